@@ -1,0 +1,81 @@
+"""Variable selection and inference by penalized empirical likelihood.
+
+The names in ``__all__`` here and in ``penel.formula.api``, ``penel.penalties``, ``penel.datasets``
+and ``penel.studies`` are the public interface. Everything else may change.
+"""
+
+from penel import datasets, penalties
+from penel._exceptions import (
+    ConvergenceWarning,
+    ConvexHullWarning,
+    DegenerateFitWarning,
+    ExtremeWeightWarning,
+    PenelError,
+    PenelWarning,
+    SeparationWarning,
+)
+from penel.el._ratio import ELRatio, el_ratio
+from penel.formula._screen import screen
+from penel.models._aipw import AIPW
+from penel.models._clustered import GEE
+from penel.models._em import EM
+from penel.models._incomplete import missing_patterns, plot_missing
+from penel.models._loading import load
+from penel.models._model import Model
+from penel.models._moments import Mean, Moments
+from penel.models._regression import GLM, OLS, RLM
+from penel.models._survival import AFT, AHReg, PHReg
+from penel.report._compare import Comparison, compare
+from penel.report._plots import plot_penalties
+from penel.report._tables import Summary
+from penel.results._answers import ELTest, Region
+from penel.results._missing import AIPWResults, EMResults
+from penel.results._results import Results
+from penel.results._selection import Path
+from penel.results._survival import CoxResults, HazardResults
+from penel.results._wald import Prediction
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AFT",
+    "AIPW",
+    "EM",
+    "GEE",
+    "GLM",
+    "OLS",
+    "RLM",
+    "AHReg",
+    "AIPWResults",
+    "Comparison",
+    "ConvergenceWarning",
+    "ConvexHullWarning",
+    "CoxResults",
+    "DegenerateFitWarning",
+    "ELRatio",
+    "ELTest",
+    "EMResults",
+    "ExtremeWeightWarning",
+    "HazardResults",
+    "Mean",
+    "Model",
+    "Moments",
+    "PHReg",
+    "Path",
+    "PenelError",
+    "PenelWarning",
+    "Prediction",
+    "Region",
+    "Results",
+    "SeparationWarning",
+    "Summary",
+    "compare",
+    "datasets",
+    "el_ratio",
+    "load",
+    "missing_patterns",
+    "penalties",
+    "plot_missing",
+    "plot_penalties",
+    "screen",
+]

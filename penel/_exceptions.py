@@ -1,0 +1,83 @@
+"""The package's errors and warnings."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+class PenelError(ValueError):
+    """Input that cannot be used, or a question that a fit cannot answer."""
+
+
+class PenelWarning(UserWarning):
+    """Base class of the package's warnings: read the result with care."""
+
+
+class ConvergenceWarning(PenelWarning):
+    """An iteration stopped short of its tolerance."""
+
+
+class ConvexHullWarning(PenelWarning):
+    """Zero is outside the convex hull of the equations, so the EL ratio is infinite."""
+
+
+class SeparationWarning(PenelWarning):
+    """Some columns predict the response perfectly, so their estimates are infinite."""
+
+
+class DegenerateFitWarning(PenelWarning):
+    """An equation has no variance at the fit, as with a perfect fit or a level with one row."""
+
+
+class ExtremeWeightWarning(PenelWarning):
+    """A few rows carry much of the inverse-probability weight."""
+
+
+def warn(message: str, category: type[PenelWarning] = PenelWarning) -> None:
+    """Warn, pointing at the first frame outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("penel."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(names: Iterable[Any], limit: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name.item() if hasattr(name, "item") else name) for name in names]
+    more = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + more
+
+
+def suggestion(value: Any, valid: Iterable[Any]) -> str:
+    """A 'Did you mean' sentence, or nothing when no valid name is close."""
+    close = difflib.get_close_matches(str(value), [str(name) for name in valid], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, valid: Sequence[Any]) -> Any:
+    """Return ``value`` if it is one of ``valid``; otherwise list the valid values."""
+    if isinstance(value, (str, type(None))) and value in valid:
+        return value
+    raise PenelError(
+        f"{name}={value!r} is not valid. Choose one of {listing(valid, 30)}."
+        + suggestion(value, valid)
+    )
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``."""
+    if isinstance(value, numbers.Integral) and int(value) >= least:
+        return int(value)
+    raise PenelError(f"{name}={value!r} is not valid. Give a whole number of at least {least}.")
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return a significance level after checking its range."""
+    if isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1:
+        return float(alpha)
+    raise PenelError(f"alpha={alpha!r} is not a significance level. Give a number in (0, 1).")

@@ -1,0 +1,93 @@
+"""Small dense linear algebra that tolerates rank deficiency and never raises."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from penel._typing import Array
+
+_BLOCK_CELLS = 24_000  # keeps a block's temporary in cache
+
+
+def gram(a: Array, b: Array, weights: Array) -> Array:
+    """The sum over rows of ``weights[i] * outer(a[i], b[i])``, with no temporary of n rows."""
+    rows = max(256, _BLOCK_CELLS // max(1, b.shape[1]))
+    total = a[:rows].T @ (b[:rows] * weights[:rows, None])
+    for first in range(rows, len(a), rows):
+        block = slice(first, first + rows)
+        total += a[block].T @ (b[block] * weights[block, None])
+    return total
+
+
+def submatrix(matrix: Array, rows: Array, columns: Array | None = None) -> Array:
+    """The block at ``rows`` and ``columns`` (by default the same positions)."""
+    return matrix.take(rows, axis=0).take(rows if columns is None else columns, axis=1)
+
+
+def is_positive(matrix: Array) -> bool:
+    """Whether a symmetric matrix is positive definite."""
+    if not matrix.size:
+        return True
+    factor, info = lapack.dpotrf(matrix)
+    return bool(info == 0 and np.isfinite(factor[-1, -1]))
+
+
+def solve_symmetric(matrix: Array, right: Array) -> Array:
+    """Solve with a positive semi-definite matrix, ignoring its null space."""
+    if not matrix.size or not right.size:
+        return np.zeros(right.shape)
+    factor, solution, info = lapack.dposv(matrix, right)
+    if info == 0 and (factor.diagonal() ** 2 > 1e-15 * matrix.diagonal()).all():
+        return solution
+    return solve(matrix, right)
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """The least-squares solution, after scaling the columns (and a square matrix's rows)."""
+    shape = matrix.shape[1:] + right.shape[1:]
+    if not matrix.size or not right.size:
+        return np.zeros(shape)
+    if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
+        return np.full(shape, np.nan)
+    right = right.reshape(len(right), -1)
+    if matrix.shape[0] == matrix.shape[1]:
+        rows = nonzero(np.abs(matrix).max(axis=1))[:, None]
+        matrix, right = matrix / rows, right / rows
+    columns = nonzero(np.abs(matrix).max(axis=0))
+    solution = np.linalg.lstsq(matrix / columns, right, rcond=1e-15)[0]
+    return (solution / columns[:, None]).reshape(shape)
+
+
+def nonzero(scale: Array) -> Array:
+    """``scale`` with its zeros replaced by one, ready to divide by."""
+    return np.where(scale == 0, 1.0, scale)
+
+
+def independent_columns(cross: Array, tol: float) -> Array:
+    """Mask of the columns that earlier ones do not explain, from their cross-products.
+
+    A column counts as explained when less than the share ``tol`` of its sum of squares is left.
+    """
+    root = nonzero(np.sqrt(np.abs(cross.diagonal())))
+    left = cross / np.outer(root, root)
+    keep = np.ones(len(left), dtype=bool)
+    if not left.size:
+        return keep
+    factor, info = lapack.dpotrf(left)
+    if info == 0 and (factor.diagonal() ** 2 > tol).all():
+        return keep
+    for j in range(len(left)):
+        keep[j] = left[j, j] > tol
+        if keep[j]:
+            tail = left[j, j + 1 :]
+            left[j + 1 :, j + 1 :] -= np.outer(tail, tail / left[j, j])
+    return keep
+
+
+def inverse_root(matrix: Array) -> Array:
+    """Rows that whiten a covariance matrix, one for each direction with variance."""
+    root = nonzero(np.sqrt(np.abs(matrix.diagonal())))
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix / np.outer(root, root)))
+    keep = values > 1e-13 * values.max(initial=0.0)
+    return (vectors[:, keep] / np.sqrt(values[keep])).T / root

@@ -1,0 +1,84 @@
+"""Repeated work: seeds, joblib workers and progress bars."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from penel._exceptions import PenelError
+
+_BAR_DELAY = 2.0  # seconds of work before a bar appears unasked
+_MOST_BATCHES = 200
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How to run repeated work.
+
+    ``progress=None`` shows a bar after two seconds in a terminal or a notebook. ``n_jobs=None``
+    means one worker, unless a surrounding ``joblib.parallel_config`` says otherwise.
+    """
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        count = self.n_jobs
+        if count is not None and (not isinstance(count, numbers.Integral) or count == 0):
+            raise PenelError(f"n_jobs={count!r} is not valid. Give a count, or -1 for all cores.")
+
+    def bar(self, label: str, total: int | None = None) -> Any:
+        """A tqdm bar, to be used as a context manager."""
+        from tqdm import tqdm  # only long work pays for the import
+
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        quiet_tqdm = type("Bar", (tqdm,), {"monitor_interval": 0})  # starts no monitor thread
+        return quiet_tqdm(
+            desc=label,
+            total=total,
+            delay=0 if self.progress else _BAR_DELAY,
+            disable=not (watched if self.progress is None else self.progress),
+            leave=False,
+        )
+
+    def map(self, task: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator[Any]:
+        """Yield ``task(item)`` in order. BLAS runs on one thread, so workers agree to the bit."""
+        size = -(-len(items) // _MOST_BATCHES) or 1
+        batches = [items[first : first + size] for first in range(0, len(items), size)]
+        calls = (joblib.delayed(_run_batch)(task, batch) for batch in batches)
+        with self.bar(label, len(items)) as bar:
+            for done in joblib.Parallel(n_jobs=self.n_jobs, return_as="generator")(calls):
+                bar.update(len(done))
+                yield from done
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _run_batch(task: Callable[[Any], Any], batch: Sequence[Any]) -> list[Any]:
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        return [task(item) for item in batch]
+
+
+def as_seed(seed: Any) -> int:
+    """A plain integer from an integer, a NumPy generator or ``None`` (fresh entropy)."""
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**62))
+    raise PenelError(f"seed={seed!r} is not valid. Give a non-negative integer or a Generator.")
+
+
+def stream(seed: int, *keys: int) -> np.random.Generator:
+    """The random stream of one replicate, whichever worker runs it."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=keys))

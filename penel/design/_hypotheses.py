@@ -1,0 +1,92 @@
+"""Linear hypotheses R beta = q, from text, term names or matrices."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import patsy
+
+from penel._exceptions import PenelError, listing, suggestion
+from penel._linalg import independent_columns, solve
+from penel._typing import Array
+from penel.design._matrix import Design
+
+_QUOTED = re.compile(r"""Q\(\s*(['"])(.*?)\1\s*\)""")
+
+
+def _unquoted(text: str) -> str:
+    return _QUOTED.sub(lambda match: match[2], text)
+
+
+def find_columns(design: Design, name: Any) -> list[int] | None:
+    """The columns of a term or coefficient, however its name is spaced or quoted."""
+    for spell in (str, lambda text: _unquoted(str(text)).replace(" ", "").replace("'", '"')):
+        for labels in (design.term_names, design.names):
+            found = [j for j, label in enumerate(labels) if spell(label) == spell(name)]
+            if found:
+                return found
+    return None
+
+
+def columns_of(design: Design, name: Any, argument: str) -> list[int]:
+    """As :func:`find_columns`, with an error that lists the valid names."""
+    found = find_columns(design, name)
+    if found is None:
+        raise PenelError(
+            f"{argument} names {name!r}, which is not in the model. Its terms are "
+            f"{listing(design.terms, 30)}.{suggestion(name, design.names)}"
+        )
+    return found
+
+
+def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
+    """(R, q). A term's name means that all its coefficients are zero."""
+    p = len(design.names)
+    if isinstance(hypothesis, list) and hypothesis and all(isinstance(h, str) for h in hypothesis):
+        rows, values = zip(*(parse_hypothesis(design, h) for h in hypothesis), strict=True)
+        return np.vstack(rows), np.concatenate(values)
+    if isinstance(hypothesis, str):
+        return _from_text(design, hypothesis)
+    pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
+    try:
+        matrix = np.atleast_2d(np.array(hypothesis[0] if pair else hypothesis, dtype=float))
+        target = np.broadcast_to(np.ravel(hypothesis[1] if pair else 0), len(matrix)).astype(float)
+    except (TypeError, ValueError):
+        matrix = target = np.full((1, 1, 1), np.nan)
+    if matrix.shape[1:] != (p,) or not np.isfinite(matrix.sum() + target.sum()):
+        raise PenelError(
+            f"A hypothesis is text, a term's name, a finite matrix R with {p} columns, or a pair "
+            "(R, q) with one value for each row of R."
+        )
+    return matrix, target
+
+
+def _from_text(design: Design, text: str) -> tuple[Array, Array]:
+    for name in (text, re.sub(r"=\s*0\s*$", "", text)):
+        columns = find_columns(design, name.strip())
+        if columns is not None:
+            rows = np.equal.outer(columns, np.arange(len(design.names))).astype(float)
+            return rows, np.zeros(len(rows))
+    try:
+        names = [_unquoted(name) for name in design.names]
+        constraint = patsy.DesignInfo(names).linear_constraint(_unquoted(text))
+    except patsy.PatsyError as error:
+        parts = re.split(r",(?![^(\[]*[)\]])", text)
+        if len(parts) > 1:
+            return parse_hypothesis(design, parts)
+        raise PenelError(
+            f"Cannot read the hypothesis {text!r} ({error.message}). Write linear equations such "
+            f"as 'a = 0, b = 2*c' in the names {listing(design.names, 30)}."
+        ) from None
+    return constraint.coefs, constraint.constants[:, 0]
+
+
+def independent_rows(rows: Array, values: Array) -> Array:
+    """The mask of constraints that add something; refuses ones that contradict."""
+    keep = independent_columns(rows @ rows.T, 1e-13)
+    implied = rows @ solve(rows[keep], values[keep]) if keep.any() else np.nan
+    if not keep.any() or (not keep.all() and not np.allclose(implied, values, 1e-6, 1e-9)):
+        raise PenelError("The hypothesis is empty or contradicts itself. Remove a constraint.")
+    return keep

@@ -1,0 +1,117 @@
+"""The engine works on centred, scaled columns; this maps its parameters to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._exceptions import PenelError, listing
+from penel._linalg import independent_columns, solve_symmetric, submatrix
+from penel._typing import Array
+
+
+@dataclass
+class Scaling:
+    """Column j is ``(x_j - centre_j) / scale_j``.
+
+    Parameter ``anchor[j]``, an intercept, absorbs the centring; -1 means that nothing has to.
+    """
+
+    centre: Array
+    scale: Array
+    anchor: Array
+
+    @classmethod
+    def identity(cls, size: int) -> Scaling:
+        """No change."""
+        return cls(np.zeros(size), np.ones(size), np.full(size, -1))
+
+    def apply(self, x: Array) -> Array:
+        """The engine's columns."""
+        scaled = x - self.centre
+        scaled /= self.scale
+        return scaled
+
+    def _absorbed(self, beta: Array) -> Array:
+        return np.bincount(self.anchor + 1, self.centre * beta, len(beta) + 1)[1:]
+
+    def external(self, internal: Array) -> Array:
+        """The user's coefficients."""
+        return (internal - self._absorbed(internal / self.scale)) / self.scale
+
+    def internal(self, beta: Array) -> Array:
+        """The engine's coefficients."""
+        return beta * self.scale + self._absorbed(beta)
+
+    def contrasts(self, rows: Array) -> Array:
+        """Linear combinations of the user's coefficients, as combinations of the engine's."""
+        scaled = np.hstack([rows / self.scale, np.zeros((len(rows), 1))])
+        return (rows - self.centre * scaled[:, self.anchor]) / self.scale
+
+    def equations(self, g: Array) -> Array:
+        """The engine's score-like equations on the user's columns."""
+        return g * self.scale + self.centre * np.hstack([g, np.zeros((len(g), 1))])[:, self.anchor]
+
+    def subset(self, columns: Array) -> Scaling:
+        """The scaling of these columns, which must include their anchors."""
+        anchor = self.anchor[columns]
+        anchor = np.where(anchor < 0, -1, np.searchsorted(columns, anchor))
+        return Scaling(self.centre[columns], self.scale[columns], anchor)
+
+
+def standardise(
+    exog: Array, names: list[str], intercept: int | None, *, shift_free: bool = False
+) -> tuple[Array, Scaling]:
+    """Scaled columns, centred if there is an intercept or the model is ``shift_free``."""
+    n, p = exog.shape
+    centre, anchor = np.zeros(p), np.full(p, -1 if intercept is None else intercept)
+    gappy = bool(np.isnan(exog.sum()))
+    if shift_free or intercept is not None:
+        centre = np.nanmean(exog, axis=0) if gappy else np.full(n, 1 / n) @ exog
+    if intercept is not None:
+        centre[intercept] = 0.0
+    x = exog - centre
+    with np.errstate(over="ignore"):
+        squares = np.nanmean(x * x, axis=0) if gappy else np.einsum("ij,ij->j", x, x) / n
+    scale = np.sqrt(squares)
+    for j in np.flatnonzero(~(scale > 1e-9 * np.abs(centre)) | np.isinf(scale)):
+        if np.nanmin(exog[:, j]) == np.nanmax(exog[:, j]):
+            raise PenelError(
+                f"Column {names[j]!r} is constant ({np.nanmin(exog[:, j]):g} in every row used), "
+                "so its effect cannot be estimated. Remove it from the model."
+            )
+        if not 1e-15 * abs(centre[j]) < scale[j] < np.inf:
+            raise PenelError(f"Column {names[j]!r} is too extreme for floating point. Rescale it.")
+    if intercept is not None:
+        scale[intercept] = exog[0, intercept]
+    x /= scale
+    return x, Scaling(centre, scale, anchor)
+
+
+def check_rank(x: Array, names: list[str], context: str = "") -> None:
+    """Refuse a column that others reproduce; with no more rows than columns, only a copy."""
+    n, p = x.shape
+    if p >= n:
+        marks = np.abs(np.sin(np.arange(1, n + 1)) @ x)
+        order = np.argsort(marks, kind="stable")
+        for k in np.flatnonzero(np.diff(marks[order]) < 1e-10) if n > 30 else ():
+            a, b = sorted(order[k : k + 2])
+            if np.allclose(abs(x[:, a] @ x[:, b]), x[:, a] @ x[:, a], rtol=1e-12, atol=0):
+                raise _collinear(names[b], [names[a]], context)
+        return
+    cross = x.T @ x
+    keep = independent_columns(cross, 1e-13)
+    if not keep.all():
+        j = int(np.argmin(keep))
+        earlier = np.arange(j)
+        weights = np.abs(solve_symmetric(submatrix(cross, earlier), cross[:j, j]))
+        raise _collinear(names[j], [names[k] for k in earlier[weights > 1e-6]], context)
+
+
+def _collinear(name: str, others: list[str], context: str) -> PenelError:
+    cause = f"is exactly collinear with {listing(others)}" if others else "is constant"
+    return PenelError(
+        f"Column {name!r} {cause}{context}, so its effect cannot be estimated. "
+        "Remove it from the model, or one of the columns it repeats."
+    )

@@ -1,0 +1,3 @@
+"""Internal: the dual problem of empirical likelihood, for any matrix of equations."""
+
+__all__: list[str] = []

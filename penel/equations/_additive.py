@@ -1,0 +1,81 @@
+"""The additive hazards model of Lin and Ying (1994)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._linalg import gram, solve
+from penel._typing import Array
+from penel.equations._base import Equations, Regression
+from penel.equations._clusters import Clusters
+from penel.equations._risk import RiskSets, Spells
+
+
+class AdditiveHazards(Regression):
+    """g_i = the integral of (z_i - mean z at risk) against subject i's martingale residual.
+
+    This is equation 7 of Wang and Xiang (2016); it is linear in beta.
+    """
+
+    def __init__(self, x: Array, spells: Spells, clusters: Clusters) -> None:
+        self._set_design(x)
+        self._index(spells, clusters)
+
+    def _index(self, spells: Spells, clusters: Clusters) -> None:
+        self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
+        entries = spells.start > 0
+        self.risk = risk = RiskSets(
+            spells,
+            np.concatenate([spells.stop, spells.start[entries]]),
+            np.concatenate([spells.strata, spells.strata[entries]]),
+        )
+        self.widths = np.where(risk.fresh, risk.times, np.diff(risk.times, prepend=0.0))
+        self.count = np.maximum(risk.gather(np.ones(len(spells.stop))), 1.0)
+        self.events = np.flatnonzero(spells.event)
+        self.jumps = np.bincount(risk.last[self.events], minlength=len(self.count)) / self.count
+        self.length = risk.spread(self.widths)
+
+    def _means(self, columns: Array) -> Array:
+        return (self.risk.gather(columns).T / self.count).T
+
+    def _event_terms(self, z_mean: Array) -> Array:
+        return self.z[self.events] - z_mean[self.risk.last[self.events]]
+
+    def values(self, beta: Array) -> Array:
+        eta, z_mean = self.x @ beta, self._means(self.z)
+        steps = self.jumps - self._means(eta) * self.widths
+        rows = self.risk.spread(z_mean * steps[:, None])
+        rows += eta[:, None] * self.risk.spread(z_mean * self.widths[:, None])
+        rows -= self.z * (self.risk.spread(steps) + eta * self.length)[:, None]
+        rows[self.events] += self._event_terms(z_mean)
+        return self.clusters.sum(rows)
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        weights, same = weights[self.clusters.codes], self.x is self.z
+        z_mean, z_sum = self._means(self.z), self.risk.gather(self.z * weights[:, None])
+        x_mean = z_mean if same else self._means(self.x)
+        x_sum = z_sum if same else self.risk.gather(self.x * weights[:, None])
+        z_sum = z_sum - z_mean * self.risk.gather(weights)[:, None]
+        between = gram(z_sum, x_mean, self.widths) + gram(z_mean, x_sum, self.widths)
+        return between - gram(self.z, self.x, weights * self.length)
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        """Lin and Ying's sandwich, whose meat comes from the events alone."""
+        influence = solve(self.bread(beta), self._event_terms(self._means(self.z)).T)
+        return influence @ influence.T
+
+    def start(self) -> Array:
+        return np.zeros(self.n_params)
+
+    def take(self, units: Array) -> Equations:
+        rows, clusters = self.clusters.take(units)
+        other = self._on_rows(rows)
+        other._index(self.spells.take(rows), clusters)
+        return other
+
+    def baseline(self, beta: Array) -> tuple[Array, Array]:
+        """The cumulative hazard at x = 0 in each cell, and each row's martingale residual."""
+        eta = self.x @ beta
+        steps = self.jumps - self._means(eta) * self.widths
+        resid = self.spells.event - self.risk.spread(steps) - eta * self.length
+        return self.risk.accumulate(steps), resid

@@ -1,0 +1,187 @@
+"""Augmented inverse-probability weighting for monotone missing covariates.
+
+Robins, Rotnitzky and Zhao (1994), in the form of Johnson, Lin and Zeng (2008, section 2.3).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from penel._linalg import gram, solve_symmetric
+from penel._typing import Array
+from penel.equations._base import Equations, Regression
+from penel.equations._working import logistic_steps
+
+
+@dataclass(frozen=True)
+class Monotone:
+    """Data whose column ``blocks`` go missing from the last backwards; missing cells hold zero.
+
+    ``level[i]`` counts the blocks row i has. ``dropout[k]`` predicts who stops at level k, and
+    ``predictors`` (None for plain weighting) joins the earlier blocks in predicting each block.
+    """
+
+    y: Array
+    x: Array
+    blocks: list[Array]
+    level: Array
+    dropout: list[Array]
+    predictors: Array | None
+
+    def take(self, rows: Array) -> Monotone:
+        """These rows."""
+        predictors = None if self.predictors is None else self.predictors[rows]
+        dropout = [design[rows] for design in self.dropout]
+        return Monotone(
+            self.y[rows], self.x[rows], self.blocks, self.level[rows], dropout, predictors
+        )
+
+
+#: One level's (weights, expected x, covariance of x).
+_Level = tuple[Array, Array, Array]
+
+
+class AugmentedWeighting(Regression):
+    """g_i = sum over levels k of c_ik E[x (y - x'beta) | level k], plus the working models' effect.
+
+    The effect of estimating the working models sums to zero over the rows, so it changes the
+    variance and EL but not the root. Everything is linear in beta.
+    """
+
+    def __init__(self, data: Monotone) -> None:
+        self._set_design(data.x)
+        self.data, self.freq = data, np.ones(len(data.y))
+        self.params = self.rows = np.arange(self.n_params)
+        fits = [self._fit_dropout(k) for k in range(len(data.blocks))]
+        if data.predictors is not None:
+            fits += [part for k in range(len(data.blocks)) for part in self._fit_block(k)]
+        nuisance = [estimate for estimate, _ in fits]
+        self.levels = self._levels(nuisance)
+        self.influence = np.hstack([np.empty((len(data.y), 0))] + [part for _, part in fits])
+        shape = (self.influence.shape[1], self.n_params, self.n_params + 1)
+        self.effects = np.array(self._effects(nuisance)).reshape(shape)
+
+    def _fit_dropout(self, k: int) -> tuple[Array, Array]:
+        design, level = self.data.dropout[k], self.data.level
+        at_risk = (level >= k).astype(float)
+        eta = logistic_steps(
+            1.0 * (level == k), design, at_risk, np.zeros(design.shape[1]), steps=50
+        )
+        hazard = special.expit(design @ eta) * at_risk
+        information = gram(design, design, hazard * (1 - hazard))
+        return eta, solve_symmetric(information, design.T * ((level == k) - hazard)).T
+
+    def _inputs(self, k: int, x: Array) -> Array:
+        assert self.data.predictors is not None
+        return np.hstack([self.data.predictors] + [x[:, b] for b in self.data.blocks[:k]])
+
+    def _fit_block(self, k: int) -> list[tuple[Array, Array]]:
+        """Coefficients and residual covariance of block k, each with its influence."""
+        seen = (self.data.level > k)[:, None]
+        design, block = self._inputs(k, self.data.x) * seen, self.data.x[:, self.data.blocks[k]]
+        leverage = solve_symmetric(design.T @ design, design.T).T
+        coef = leverage.T @ block
+        resid = block - design @ coef
+        cov = resid.T @ resid / seen.sum()
+        spread = (resid[:, :, None] * resid[:, None] - cov).reshape(len(seen), -1)
+        pull = (leverage[:, :, None] * resid[:, None]).reshape(len(seen), -1)
+        return [(coef, pull), (cov, spread * seen / seen.sum())]
+
+    def _levels(self, nuisance: list[Array]) -> list[_Level]:
+        data, steps, p = self.data, len(self.data.blocks), self.data.x.shape[1]
+        staying, levels = np.ones(len(data.y)), []
+        for k in range(steps):
+            eta, at_risk = data.dropout[k] @ nuisance[k], data.level >= k
+            if data.predictors is not None:
+                weights = np.where(data.level == k, 1.0, -np.exp(eta * at_risk) * at_risk) / staying
+                levels.append((weights, *self._expected(k, nuisance[steps:])))
+            staying = staying * np.where(data.level > k, special.expit(-eta), 1.0)
+        return [*levels, ((data.level == steps) / staying, data.x, np.zeros((p, p)))]
+
+    def _expected(self, level: int, chain: list[Array]) -> tuple[Array, Array]:
+        """The mean and covariance of x given the first ``level`` blocks."""
+        x, blocks = self.data.x.copy(), self.data.blocks
+        cov = np.zeros((x.shape[1], x.shape[1]))
+        for k in range(level, len(blocks)):
+            coef, earlier = chain[2 * k], np.concatenate([blocks[0][:0], *blocks[:k]])
+            x[:, blocks[k]] = self._inputs(k, x) @ coef
+            loading = coef[len(coef) - len(earlier) :]
+            cov[:, blocks[k]] = cov[:, earlier] @ loading
+            cov[blocks[k]] = loading.T @ cov[earlier]
+            cov[np.ix_(blocks[k], blocks[k])] += chain[2 * k + 1]
+        return x, cov
+
+    def _moments(self, levels: list[_Level], weights: Array) -> Array:
+        """[x'x | x'y], weighted."""
+        total = np.zeros((self.data.x.shape[1], self.data.x.shape[1] + 1))
+        for share, x, cov in levels:
+            total[:, :-1] += gram(x, x, weights * share) + (weights @ share) * cov
+            total[:, -1] += (weights * share * self.data.y) @ x
+        return total
+
+    def _effects(self, nuisance: list[Array]) -> list[Array]:
+        """The slope of the moments in each working parameter, by central differences."""
+        effects = []
+        for part in nuisance:
+            for index in np.ndindex(part.shape):
+                centre, sides = part[index], []
+                for step in (1e-5, -1e-5):
+                    part[index] = centre + step
+                    sides.append(self._moments(self._levels(nuisance), self.freq))
+                part[index] = centre
+                effects.append((sides[0] - sides[1]) / 2e-5)
+        return effects
+
+    @property
+    def weights(self) -> Array:
+        """1 / P(complete) for complete rows, zero for the others."""
+        return self.levels[-1][0]
+
+    @cached_property
+    def _plain_moments(self) -> Array:
+        return self._moments(self.levels, self.freq)
+
+    def _embed(self, beta: Array) -> Array:
+        full = np.zeros(self.data.x.shape[1])
+        full[self.params] = beta
+        return full
+
+    def values(self, beta: Array) -> Array:
+        full = self._embed(beta)
+        g = self.influence @ (self.effects @ np.append(-full, 1.0))
+        for share, x, cov in self.levels:
+            g += share[:, None] * (x * (self.data.y - x @ full)[:, None] - cov @ full)
+        return g.take(self.rows, axis=1)
+
+    def total(self, beta: Array) -> Array:
+        return (self._plain_moments @ np.append(-self._embed(beta), 1.0))[self.rows]
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        moments = self._moments(self.levels, weights)
+        moments += np.tensordot(weights @ self.influence, self.effects, 1)
+        return -moments[np.ix_(self.rows, self.params)]
+
+    def bread(self, beta: Array) -> Array:
+        return self._plain_moments[np.ix_(self.rows, self.params)]
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        other = super().restrict(params, rows)
+        return other._with(params=self.params[params], rows=self.rows[rows])
+
+    def start(self) -> Array:
+        return np.zeros(self.n_params)
+
+    def take(self, units: Array) -> Equations:
+        return AugmentedWeighting(self.data.take(units)).restrict(self.params, self.rows)
+
+    def is_perfect(self, beta: Array) -> bool:
+        errors = (self.data.y - self.x @ beta)[self.weights > 0]
+        return bool(np.abs(errors).max(initial=0.0) <= 1e-9 * np.ptp(self.data.y))
+
+    def prediction_error(self, beta: Array) -> float | None:
+        """The weighted mean squared error of the complete rows."""
+        return float(self.weights @ (self.data.y - self.x @ beta) ** 2 / self.weights.sum())

@@ -1,0 +1,150 @@
+"""A joint distribution written as a chain of linear and logistic regressions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from penel._linalg import gram, solve_symmetric, submatrix
+from penel._typing import Array
+from penel.equations._working import bernoulli_loglike, logistic_steps
+
+_RUNAWAY = 6.0  # log odds per standard deviation, or per level of a binary
+_PRIOR_PRECISION = 1 / 2.5**2
+
+
+@dataclass(frozen=True)
+class Link:
+    """One regression of ``shift + stretch * v[:, column]`` on ``v[:, inputs]``.
+
+    Its parameters are the coefficients and, unless it is binary, the log variance.
+    """
+
+    column: int
+    inputs: Array
+    binary: bool
+    shift: float = 0.0
+    stretch: float = 1.0
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.inputs) + (not self.binary)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The outcome's regression, then the covariates'. Column ``constant`` of the data is one.
+
+    ``steadied`` lists the logistic covariate models that separate; their slopes get a weak prior.
+    """
+
+    links: tuple[Link, ...]
+    constant: int
+    steadied: frozenset[int] = frozenset()
+
+    @property
+    def spans(self) -> list[slice]:
+        """Where each link's parameters lie."""
+        ends = np.cumsum([link.size for link in self.links]).tolist()
+        return [slice(end - link.size, end) for end, link in zip(ends, self.links, strict=True)]
+
+    @property
+    def ridge(self) -> Array:
+        """The prior precision of each parameter."""
+        ridge, spans = np.zeros(self.spans[-1].stop), self.spans
+        for k in self.steadied:
+            ridge[spans[k]] = _PRIOR_PRECISION * (self.links[k].inputs != self.constant)
+        return ridge
+
+    def steady(self, theta: Array) -> Chain:
+        """The chain with a prior on any covariate model that is running away."""
+        running = {
+            k
+            for k, (link, span) in enumerate(zip(self.links, self.spans, strict=True))
+            if k and link.binary
+            if np.abs(theta[span][link.inputs != self.constant]).max(initial=0) > _RUNAWAY
+        }
+        return self if running <= self.steadied else replace(self, steadied=self.steadied | running)
+
+    def linear_forms(self, theta: Array, width: int) -> Array:
+        """Rows that map the data to a binary link's eta, or another's standardized residual."""
+        forms = np.zeros((len(self.links), width))
+        for form, link, span in zip(forms, self.links, self.spans, strict=True):
+            form[link.inputs] = theta[span][: len(link.inputs)]
+            if not link.binary:
+                form[link.column] -= link.stretch
+                form[self.constant] -= link.shift
+                form *= -np.exp(-theta[span][-1] / 2)
+        return forms
+
+    def log_density(self, theta: Array, v: Array) -> Array:
+        """The log density of each completed row."""
+        total = np.zeros(len(v))
+        forms = self.linear_forms(theta, v.shape[1]) @ v.T
+        for form, link, span in zip(forms, self.links, self.spans, strict=True):
+            if link.binary:
+                total += bernoulli_loglike(v[:, link.column], form)
+            else:
+                total -= (form**2 + theta[span][-1] + np.log(2 * np.pi)) / 2
+        return total
+
+    def _residuals(self, theta: Array, v: Array) -> list[tuple[Array, Array | None]]:
+        """For each link, the score's multiplier of the inputs, and its log-variance score."""
+        forms = self.linear_forms(theta, v.shape[1]) @ v.T
+        return [
+            (v[:, link.column] - special.expit(form), None)
+            if link.binary
+            else (form * np.exp(-theta[span][-1] / 2), (form**2 - 1) / 2)
+            for form, link, span in zip(forms, self.links, self.spans, strict=True)
+        ]
+
+    def scores(self, theta: Array, v: Array) -> Array:
+        """The score of each completed row, shape (rows, parameters)."""
+        parts = []
+        for link, (resid, spread) in zip(self.links, self._residuals(theta, v), strict=True):
+            parts.append(v[:, link.inputs] * resid[:, None])
+            parts += [] if spread is None else [spread[:, None]]
+        return np.hstack(parts)
+
+    def score(self, theta: Array, v: Array, weights: Array) -> Array:
+        """``weights @ scores``, without the array."""
+        parts = []
+        for link, (resid, spread) in zip(self.links, self._residuals(theta, v), strict=True):
+            parts.append(((weights * resid) @ v)[link.inputs])
+            parts += [] if spread is None else [np.array([weights @ spread])]
+        return np.concatenate(parts)
+
+    def information(self, theta: Array, v: Array, weights: Array, observed: bool) -> Array:
+        """The weighted complete-data information: observed, or expected given the inputs."""
+        matrix, cross = np.zeros((len(theta), len(theta))), gram(v, v, weights)
+        forms = self.linear_forms(theta, v.shape[1])
+        for form, link, span in zip(forms, self.links, self.spans, strict=True):
+            block = matrix[span, span]
+            if link.binary:
+                mu, x = special.expit(v @ form), v.take(link.inputs, axis=1)
+                block[:] = gram(x, x, weights * mu * (1 - mu))
+                continue
+            precision = np.exp(-theta[span][-1])
+            block[:-1, :-1] = submatrix(cross, link.inputs) * precision
+            block[-1, -1] = (form @ cross @ form if observed else weights.sum()) / 2
+            if observed:
+                block[-1, :-1] = block[:-1, -1] = cross[link.inputs] @ form * np.sqrt(precision)
+        return matrix
+
+    def maximise(self, theta: Array, v: Array, weights: Array, steps: int = 1) -> Array:
+        """The M-step: least squares, and Newton steps for the logistic links."""
+        theta, cross, ridge = theta.copy(), gram(v, v, weights), self.ridge
+        for link, span in zip(self.links, self.spans, strict=True):
+            if link.binary:
+                y, x = v[:, link.column].copy(), v.take(link.inputs, axis=1)
+                theta[span] = logistic_steps(y, x, weights, theta[span], ridge[span], steps)
+                continue
+            right = link.stretch * cross[:, link.column] + link.shift * cross[:, self.constant]
+            form = np.zeros(v.shape[1])
+            form[link.inputs] = solve_symmetric(submatrix(cross, link.inputs), right[link.inputs])
+            resid = link.shift + link.stretch * v[:, link.column] - v @ form
+            theta[span] = np.append(form[link.inputs], np.log(weights @ resid**2 / weights.sum()))
+        return theta

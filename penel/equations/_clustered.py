@@ -1,0 +1,159 @@
+"""Marginal regression for clustered rows: GEE, and its expansion in basis matrices."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penel._linalg import gram, solve_symmetric
+from penel._typing import Array
+from penel.equations._base import Equations, Regression
+from penel.equations._clusters import Clusters
+from penel.equations._index import generalized_linear
+
+
+class _Parts(NamedTuple):
+    """mu'/sd and the Pearson residual of each row, with their slopes in eta."""
+
+    gain: Array
+    resid: Array
+    gain_slope: Array
+    resid_slope: Array
+
+
+class _Marginal(Regression):
+    """g_c = sum over the cluster of z * gain * (M resid). Rows come sorted by cluster and time."""
+
+    def __init__(
+        self, y: Array, x: Array, offset: Array, clusters: Clusters, family: Any, structure: str
+    ) -> None:
+        self._set_design(x)
+        self.y, self.offset, self.family, self.structure = y, offset, family, structure
+        self.clusters, self.freq = clusters, np.ones(len(clusters.sizes))
+
+    @abstractmethod
+    def _blocks(self) -> list[tuple[Any, Any]]:
+        """Pairs of (equations, the function that multiplies by their matrix M)."""
+
+    def _parts(self, beta: Array) -> _Parts:
+        eta, link = self.x @ beta + self.offset, self.family.link
+        mu, rate = link.inverse(eta), link.inverse_deriv(eta)
+        variance = self.family.variance(mu)
+        sd, drift = np.sqrt(variance), rate * self.family.variance.deriv(mu) / (2 * variance)
+        gain, resid = rate / sd, (self.y - mu) / sd
+        gain_slope = link.inverse_deriv2(eta) / sd - gain * drift
+        return _Parts(gain, resid, gain_slope, -gain - resid * drift)
+
+    def _partners(self, values: Array) -> Array:
+        """The sum over the cluster's other rows (exchangeable) or the adjacent rows (AR(1))."""
+        codes = self.clusters.codes
+        if self.structure == "exchangeable":
+            return self.clusters.sum(values)[codes] - values
+        linked, sums = codes[1:] == codes[:-1], np.zeros(values.shape)
+        sums[1:] += (linked * values[:-1].T).T
+        sums[:-1] += (linked * values[1:].T).T
+        return sums
+
+    def values(self, beta: Array) -> Array:
+        parts, rows = self._parts(beta), np.empty(self.z.shape)
+        for block, mix in self._blocks():
+            rows[:, block] = self.z[:, block] * (parts.gain * mix(parts.resid))[:, None]
+        return self.clusters.sum(rows)
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        parts, weights = self._parts(beta), weights[self.clusters.codes]
+        slope = np.empty((self.n_equations, self.n_params))
+        for block, mix in self._blocks():
+            inner = parts.gain[:, None] * mix(self.x * parts.resid_slope[:, None])
+            inner += self.x * (parts.gain_slope * mix(parts.resid))[:, None]
+            slope[block] = gram(self.z[:, block], inner, weights)
+        return slope
+
+    def _independent(self) -> Any:
+        return generalized_linear(self.y, self.x, self.family, offset=self.offset)
+
+    def start(self) -> Array:
+        return self._independent().start()
+
+    def is_perfect(self, beta: Array) -> bool:
+        return self._independent().is_perfect(beta)
+
+    def prediction_error(self, beta: Array) -> float | None:
+        return self._independent().prediction_error(beta)
+
+    def take(self, units: Array) -> Equations:
+        rows, clusters = self.clusters.take(units)
+        return self._on_rows(
+            rows,
+            y=self.y[rows],
+            offset=self.offset[rows],
+            clusters=clusters,
+            freq=np.ones(len(units)),
+        )
+
+
+class BasisBlocks(_Marginal):
+    """One GEE block for the identity and one for the partners (Qu, Lindsay and Li 2000).
+
+    ``owner[j]`` is equation j's parameter; ``crossed[j]`` says it is in the second block.
+    """
+
+    def __init__(self, *data: Any) -> None:
+        super().__init__(*data)
+        copies = 1 if self.structure == "independence" else 2
+        self.owner = np.tile(np.arange(self.n_params), copies)
+        self.crossed = np.arange(len(self.owner)) >= self.n_params
+        self._set_design(self.x, self.x.take(self.owner, axis=1))
+
+    def _blocks(self) -> list[tuple[Any, Any]]:
+        blocks = [(~self.crossed, np.asarray), (self.crossed, self._partners)]
+        return [(block, mix) for block, mix in blocks if block.any()]
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        renumber = np.full(self.n_params + 1, -1)
+        renumber[params] = np.arange(len(params))
+        other = super().restrict(params, rows)
+        return other._with(owner=renumber[self.owner[rows]], crossed=self.crossed[rows])
+
+    def rows_of(self, params: Array) -> Array:
+        return np.flatnonzero(np.isin(self.owner, params))
+
+
+class WorkingCorrelation(_Marginal):
+    """Liang and Zeger's (1986) equations, with a moment estimate ``alpha`` plugged in."""
+
+    alpha = 0.0
+
+    def _blocks(self) -> list[tuple[Any, Any]]:
+        return [(slice(None), self._decorrelate)]
+
+    def _decorrelate(self, values: Array) -> Array:
+        """Multiply by the inverse working correlation."""
+        alpha, partners = self.alpha, self._partners(values).T
+        count = self._partners(np.ones(len(values)))
+        if self.structure == "exchangeable":
+            shrunk = values.T - alpha / (1 + count * alpha) * (partners + values.T)
+            return shrunk.T / (1 - alpha)
+        return ((1 + (count - 1) * alpha**2) * values.T - alpha * partners).T / (1 - alpha**2)
+
+    def anchored(self, beta: Array) -> Equations:
+        resid, count = self._parts(beta).resid, self._partners(np.ones(len(self.y)))
+        if self.structure == "independence" or not count.any() or self.is_perfect(beta):
+            return self
+        alpha = resid @ self._partners(resid) / count.sum() / np.mean(resid**2)
+        lowest = -1 / count.max() if self.structure == "exchangeable" else -1.0
+        alpha = float(np.clip(alpha, 0.99 * lowest, 0.99))
+        return self._with(alpha=alpha) if abs(alpha - self.alpha) > 1e-10 else self
+
+    def bread(self, beta: Array) -> Array:
+        """The expected slope, as is usual for GEE."""
+        gain = self._parts(beta).gain
+        return gram(self.z, self._decorrelate(self.x * gain[:, None]), gain)
+
+    def dispersion(self, beta: Array, fitted: int) -> Any:
+        return float(np.mean(self._parts(beta).resid ** 2)) or 1.0
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        return self.dispersion(beta, 0) * solve_symmetric(self.bread(beta), np.eye(self.n_params))

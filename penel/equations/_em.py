@@ -1,0 +1,141 @@
+"""The observed-data likelihood of a chain of regressions, maximised by EM (Shi 2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penel._linalg import gram, solve_symmetric, submatrix
+from penel._parallel import Workers, stream
+from penel._typing import Array
+from penel.equations._base import Equations, Expansion, Scores
+from penel.equations._chain import Chain
+from penel.equations._completions import Completer, Completions
+
+_SCORE_CELLS = 2_000_000  # the most completion scores held at once
+
+
+class ObservedLikelihood(Scores):
+    """g_i is the score of row i's observed values: the mean score of its completions.
+
+    Building the object runs EM. Exact completions follow the parameters. Quadrature and sampled
+    ones are re-centred a few times and then frozen, so that the likelihood is one smooth function.
+    """
+
+    exact_information = False
+
+    def __init__(
+        self, data: Array, chain: Chain, draws: int, seed: int, workers: Workers | None = None
+    ) -> None:
+        self.data, self.chain, self.seed = data, chain, seed
+        self.n_params = self.n_equations = chain.spans[-1].stop
+        self.freq = np.ones(len(data))
+        self.completer = Completer(data, chain, draws)
+        self.frozen: Completions | None = None
+        guess = np.where(np.isnan(data), np.nanmean(data, axis=0), data)
+        theta = chain.maximise(np.zeros(self.n_params), guess, self.freq, steps=3)
+        with (workers or Workers(progress=False)).bar("EM") as bar:
+            for stage, tol in enumerate([1e-7] if self.completer.exact else [1.0, 1e-2, 1e-5]):
+                if not self.completer.exact:
+                    rng = stream(seed, stage)
+                    self.frozen = self.completer.complete(self.chain, theta, guess=guess, rng=rng)
+                theta = self._iterate(theta, tol, bar.update)
+                nodes, weights, _ = self._e_step(theta)
+                guess = nodes.average(weights, nodes.v, len(data))
+        self.estimate = theta
+
+    def _e_step(self, theta: Array, degree: int = 3) -> tuple[Completions, Array, float]:
+        nodes = self.frozen or self.completer.complete(self.chain, theta, degree=degree)
+        return (nodes, *nodes.posterior(self.chain, theta))
+
+    def _em_step(self, theta: Array) -> tuple[Array, float]:
+        """The next iterate, and the log-likelihood (with any prior) at this one."""
+        nodes, weights, loglike = self._e_step(theta)
+        prior = self.chain.ridge @ theta**2 / 2
+        return self.chain.maximise(theta, nodes.v, weights), float(loglike - prior)
+
+    def _iterate(self, theta: Array, tol: float, tick: Callable[[int], object]) -> Array:
+        """EM with the extrapolation of Varadhan and Roland (2008), kept only when it gains."""
+        self.history: list[float] = []
+        once, value = self._em_step(theta)
+        for _ in range(100):
+            twice, middle = self._em_step(once)
+            self.history += [value, middle]
+            tick(2)
+            chain = self.chain.steady(twice)
+            if chain is not self.chain:  # a new prior starts a new objective
+                self.chain, self.history, theta = chain, [], twice
+                once, value = self._em_step(theta)
+                continue
+            if not middle - value > tol:
+                return twice
+            units = np.sqrt(self._rough_information(once))
+            step, bend = once - theta, twice - 2 * once + theta
+            reach = np.linalg.norm(step * units) / (np.linalg.norm(bend * units) + 1e-300)
+            reach = np.clip(reach, 1, 10)
+            theta = theta + 2 * reach * step + reach**2 * bend
+            once, value = self._em_step(theta)
+            if not value >= middle:
+                theta = twice
+                once, value = self._em_step(theta)
+        return once
+
+    def _rough_information(self, theta: Array) -> Array:
+        """Enough of each parameter's information to make step lengths unit-free."""
+        rough = np.ones(len(theta))
+        for link, span in zip(self.chain.links, self.chain.spans, strict=True):
+            if not link.binary:
+                rough[span.start : span.stop - 1] = np.exp(-theta[span][-1])
+        return rough
+
+    def _row_scores(self, theta: Array, outer: Array | None = None) -> tuple[Array, Array]:
+        """The g_i, and minus Louis's (1982) information with the rows weighted by ``outer``."""
+        nodes, weights, _ = self._e_step(theta, 3 if outer is None else 5)
+        g, slope = np.zeros((len(self.data), len(theta))), np.zeros((len(theta), len(theta)))
+        size = _SCORE_CELLS // len(theta)
+        for first in range(0, len(weights), size):
+            part = slice(first, first + size)
+            scores = self.chain.scores(theta, nodes.v[part])
+            g += nodes.average(weights, scores, len(g), part)
+            if outer is not None:
+                slope += gram(scores, scores, weights[part] * outer[nodes.owner[part]])
+        if outer is not None:
+            complete = self.chain.information(theta, nodes.v, weights * outer[nodes.owner], True)
+            slope -= complete + gram(g, g, outer) + np.diag(self.chain.ridge) * outer.mean()
+        return g - self.chain.ridge * theta / len(g), slope
+
+    def values(self, beta: Array) -> Array:
+        return self._row_scores(beta)[0]
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        return self._row_scores(beta, weights)[1]
+
+    def expand(self, beta: Array) -> Expansion:
+        """The curvature offered is that of Q, so a Newton step is an EM-gradient step."""
+        nodes, weights, loglike = self._e_step(beta)
+        ridge = self.chain.ridge
+
+        def information(columns: Array) -> tuple[Array, Array]:
+            whole = self.chain.information(beta, nodes.v, weights, False) + np.diag(ridge)
+            block = submatrix(whole, columns)
+            return block, block
+
+        score = self.chain.score(beta, nodes.v, weights) - ridge * beta
+        return Expansion(float(ridge @ beta**2 - 2 * loglike), score, information)
+
+    def anchored(self, beta: Array) -> Equations:
+        chain = self.chain.steady(beta)
+        return self if chain is self.chain else self._with(chain=chain)
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        return solve_symmetric(self.bread(beta), np.eye(self.n_params))
+
+    def prediction_error(self, beta: Array) -> float | None:
+        return None
+
+    def start(self) -> Array:
+        return self.estimate
+
+    def take(self, units: Array) -> Equations:
+        return ObservedLikelihood(self.data[units], self.chain, self.completer.draws, self.seed)

@@ -1,0 +1,305 @@
+"""Single-index equations, g_i = a_i(x_i'beta) z_i: generalized linear and Huber regression."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod import families
+
+from penel._linalg import gram, solve_symmetric
+from penel._typing import Array
+from penel.equations._base import Equations, Expansion, Regression, Scores, pick_columns
+
+_NORMAL_MAD = 0.6744897501960817
+
+
+class SingleIndex(Regression, Scores):
+    """A subclass gives a(eta), two of its derivatives, and the deviance."""
+
+    def __init__(self, y: Array, x: Array, offset: Array | None, freq: Array | None) -> None:
+        self._set_design(x)
+        self.y = y
+        self.offset = np.zeros(len(y)) if offset is None else offset
+        self.freq = np.ones(len(y)) if freq is None else freq
+
+    @abstractmethod
+    def _residual(self, eta: Array) -> Array:
+        """a(eta)."""
+
+    @abstractmethod
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        """Minus a'(eta), and a positive stand-in for it."""
+
+    @abstractmethod
+    def _deviance(self, eta: Array) -> float: ...
+
+    def _bend(self, eta: Array) -> Any:
+        """Minus a''(eta), or zero where it is not known."""
+        return 0.0
+
+    def _eta(self, beta: Array) -> Array:
+        return self.x @ beta + self.offset
+
+    def values(self, beta: Array) -> Array:
+        return self.z * self._residual(self._eta(beta))[:, None]
+
+    def meat(self, beta: Array) -> Array:
+        return gram(self.z, self.z, self.freq * self._residual(self._eta(beta)) ** 2)
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        return -gram(self.z, self.x, weights * self._slopes(self._eta(beta))[0])
+
+    def gradient(self, beta: Array, t: Array, weights: Array) -> Array:
+        return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
+
+    def second_order(
+        self, beta: Array, t: Array, first: Array, second: Array
+    ) -> tuple[Array, Array | None]:
+        eta, tilt = self._eta(beta), self.z @ t
+        slope = self._slopes(eta)[0]
+        cross = gram(self.z, self.x, slope * (second * self._residual(eta) * tilt - first))
+        own = tilt * (first * self._bend(eta) + second * tilt * slope**2)
+        return cross, -gram(self.x, self.x, own)
+
+    def deviance(self, beta: Array) -> float:
+        return self._deviance(self._eta(beta))
+
+    def expand(self, beta: Array) -> Expansion:
+        eta = self._eta(beta)
+
+        def information(columns: Array) -> tuple[Array, Array]:
+            x = pick_columns(self.x, columns)
+            observed, safe = self._slopes(eta)
+            block = gram(x, x, self.freq * observed)
+            return block, block if safe is observed else gram(x, x, self.freq * safe)
+
+        score = (self.freq * self._residual(eta)) @ self.z
+        return Expansion(self._deviance(eta), score, information)
+
+    def _level(self, eta: float) -> Array:
+        """Parameters that make x'beta as near to the constant ``eta`` as the columns allow."""
+        beta = np.zeros(self.n_params)
+        for j in np.flatnonzero((self.x[0] == self.x[-1]) & (self.x[0] != 0)):
+            if (self.x[:, j] == self.x[0, j]).all():
+                beta[j] = eta / self.x[0, j]
+                return beta
+        if 2 * self.n_params > len(self.y):
+            return beta
+        return solve_symmetric(gram(self.x, self.x, self.freq), eta * (self.freq @ self.x))
+
+    def take(self, units: Array) -> SingleIndex:
+        return self._on_rows(
+            units, y=self.y[units], offset=self.offset[units], freq=self.freq[units]
+        )
+
+    def resample(self, rng: np.random.Generator) -> Equations:
+        counts = rng.multinomial(round(self.nobs), self.freq / self.nobs)
+        drawn = np.flatnonzero(counts)
+        return self.take(drawn)._with(freq=counts[drawn].astype(float))
+
+
+class GeneralizedLinear(SingleIndex):
+    """Quasi-score of any statsmodels family and link; ``trials`` weights a binomial share."""
+
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        family: Any,
+        offset: Array | None = None,
+        freq: Array | None = None,
+        trials: Array | None = None,
+    ) -> None:
+        super().__init__(y, x, offset, freq)
+        self.family = family
+        self.trials = np.ones(len(y)) if trials is None else trials
+        fixed = (families.Binomial, families.Poisson, families.NegativeBinomial)
+        self.free_dispersion = not isinstance(family, fixed)
+        self.can_separate = isinstance(family, (*fixed, families.Tweedie))
+
+    def _mean(self, eta: Array) -> Array:
+        return self.family.link.inverse(eta)
+
+    def _in_range(self, mu: Array) -> bool:
+        if isinstance(self.family, families.Gaussian):
+            return True
+        top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
+        return bool(mu.min() >= 0 and mu.max() <= top)
+
+    def _residual(self, eta: Array) -> Array:
+        mu = self._mean(eta)
+        if not self._in_range(mu):
+            return np.full(len(mu), np.nan)
+        gain = self.family.link.inverse_deriv(eta) / self.family.variance(mu)
+        return self.trials * (self.y - mu) * gain
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        link, variance = self.family.link, self.family.variance
+        mu, rate = self._mean(eta), link.inverse_deriv(eta)
+        spread = variance(mu)
+        expected = rate**2 / spread
+        drift = (link.inverse_deriv2(eta) - expected * variance.deriv(mu)) / spread
+        return self.trials * (expected - (self.y - mu) * drift), self.trials * expected
+
+    def _deviance(self, eta: Array) -> float:
+        mu = self._mean(eta)
+        if not self._in_range(mu):
+            return np.inf
+        return float(self.family.deviance(self.y, mu, freq_weights=self.freq * self.trials))
+
+    def start(self) -> Array:
+        weights = self.freq * self.trials
+        mean = np.average(self.family.starting_mu(self.y), weights=weights)
+        if not isinstance(self.family, families.Binomial):
+            mean = np.average(self.y, weights=weights)
+        eta = self.family.link(np.array([mean]))[0] - np.average(self.offset, weights=weights)
+        return self._level(float(eta))
+
+    def take(self, units: Array) -> SingleIndex:
+        return super().take(units)._with(trials=self.trials[units])
+
+    def is_perfect(self, beta: Array) -> bool:
+        error = np.abs(self.y - self._mean(self._eta(beta))).max()
+        return bool(error <= 1e-10 * np.ptp(self.y) + 1e-14 * np.abs(self.y).max())
+
+    def dispersion(self, beta: Array, fitted: int) -> Any:
+        if not self.free_dispersion:
+            return 1.0
+        mu = self._mean(self._eta(beta))
+        pearson = self.freq @ ((self.y - mu) ** 2 / self.family.variance(mu))
+        return float(pearson / max(self.nobs - fitted, 1))
+
+
+class Linear(GeneralizedLinear):
+    """Gaussian family, identity link."""
+
+    exact = quadratic = True
+
+    def _mean(self, eta: Array) -> Array:
+        return eta
+
+    def _residual(self, eta: Array) -> Array:
+        return self.y - eta
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        return self.trials, self.trials
+
+    def _deviance(self, eta: Array) -> float:
+        return float(self.freq @ (self.y - eta) ** 2)
+
+
+class Logistic(GeneralizedLinear):
+    """Binomial family, logit link."""
+
+    exact = True
+
+    def _mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def _residual(self, eta: Array) -> Array:
+        tail = special.expit(-np.abs(eta))  # keeps its digits where 1 - mean would not
+        return self.trials * np.where(eta > 0, self.y - 1 + tail, self.y - tail)
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        tail = special.expit(-np.abs(eta))
+        slope = self.trials * tail * (1 - tail)
+        return slope, slope
+
+    def _bend(self, eta: Array) -> Any:
+        return -self._slopes(eta)[0] * np.tanh(eta / 2)
+
+    def _deviance(self, eta: Array) -> float:
+        y = self.y
+        loss = np.log1p(np.exp(-np.abs(eta))) + eta * ((eta > 0) - y)
+        if self.trials.max() > 1 or ((y > 0) & (y < 1)).any():
+            loss -= special.entr(y) + special.entr(1 - y)
+        return float(2 * (self.freq * self.trials) @ loss)
+
+
+class LogLinear(GeneralizedLinear):
+    """Poisson family, log link."""
+
+    exact = True
+
+    def _mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+    def _residual(self, eta: Array) -> Array:
+        return self.y - np.exp(eta)
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        mu = np.exp(eta)
+        return mu, mu
+
+    def _bend(self, eta: Array) -> Any:
+        return np.exp(eta)
+
+    def _deviance(self, eta: Array) -> float:
+        y = self.y
+        return float(2 * self.freq @ (special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)))
+
+
+_CANONICAL: dict[tuple[type, type], type[GeneralizedLinear]] = {
+    (families.Gaussian, families.links.Identity): Linear,
+    (families.Binomial, families.links.Logit): Logistic,
+    (families.Poisson, families.links.Log): LogLinear,
+}
+
+
+def generalized_linear(y: Array, x: Array, family: Any, **extra: Any) -> GeneralizedLinear:
+    """The equations of a GLM, in closed form for the three canonical pairs."""
+    kind = _CANONICAL.get((type(family), type(family.link)), GeneralizedLinear)
+    return kind(y, x, family, **extra)
+
+
+class Huber(SingleIndex):
+    """Huber's (1964) psi with corner ``tuning`` and a plug-in MAD scale."""
+
+    kinked = True
+
+    def __init__(self, y: Array, x: Array, tuning: float) -> None:
+        super().__init__(y, x, None, None)
+        self.tuning = tuning
+        self.floor = 1e-10 * float(np.ptp(y)) or 1.0
+        self.scale = float(np.std(y)) or 1.0
+
+    def _residual(self, eta: Array) -> Array:
+        corner = self.tuning * self.scale
+        return np.clip(self.y - eta, -corner, corner)
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        excess = np.abs(self.y - eta) / (self.tuning * self.scale)
+        return (excess <= 1).astype(float), 1 / np.maximum(excess, 1)
+
+    def _deviance(self, eta: Array) -> float:
+        psi = self._residual(eta)
+        return float(self.freq @ (psi * (2 * (self.y - eta) - psi)))
+
+    def start(self) -> Array:
+        return self._level(float(np.median(self.y)))
+
+    def resample(self, rng: np.random.Generator) -> Equations:
+        return Equations.resample(self, rng)  # the median needs the rows themselves
+
+    def anchored(self, beta: Array) -> Equations:
+        scale = max(float(np.median(np.abs(self.y - self._eta(beta)))) / _NORMAL_MAD, self.floor)
+        settled = abs(scale - self.scale) <= 1e-9 * self.scale
+        return self if settled else self._with(scale=scale)
+
+    def is_perfect(self, beta: Array) -> bool:
+        return bool(np.median(np.abs(self.y - self._eta(beta))) <= 100 * self.floor)
+
+    def dispersion(self, beta: Array, fitted: int) -> Any:
+        eta = self._eta(beta)
+        inside = max(self._slopes(eta)[0].mean(), 1 / self.nobs)
+        return float((self._residual(eta) ** 2).sum() / max(self.nobs - fitted, 1) / inside)
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        """Huber's H1 formula, the default of statsmodels."""
+        inside = max(self._slopes(self._eta(beta))[0].mean(), 1 / self.nobs)
+        correction = 1 + self.n_params / self.nobs * (1 - inside) / inside
+        inverse = solve_symmetric(self.x.T @ self.x, np.eye(self.n_params))
+        return correction**2 * self.dispersion(beta, self.n_params) / inside * inverse

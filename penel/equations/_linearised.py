@@ -1,0 +1,43 @@
+"""A smooth stand-in for step-function equations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._linalg import solve
+from penel._typing import Array
+from penel.equations._base import Equations
+
+
+class Linearised(Equations):
+    """g_i(beta) = terms_i - slope (beta - root), with ``slope`` per observation."""
+
+    def __init__(self, terms: Array, slope: Array, root: Array, paired: bool) -> None:
+        self.terms, self.slope, self.root, self.paired = terms, slope, root, paired
+        self.n_equations, self.n_params = slope.shape
+        self.freq = np.ones(len(terms))
+
+    def values(self, beta: Array) -> Array:
+        return self.terms - self.slope @ (beta - self.root)
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        return -weights.sum() * self.slope
+
+    def start(self) -> Array:
+        return self.root
+
+    def take(self, units: Array) -> Equations:
+        return Linearised(self.terms[units], self.slope, self.root, self.paired)
+
+
+def linearise(equations: Equations, root: Array) -> Linearised:
+    """Replace the steps by secants that span a standard error or so on each side of the root."""
+    terms, slope = equations.values(root), equations.bread(root)
+    for _ in range(2):
+        influence = solve(slope, terms.T)
+        strides = np.linalg.qr(np.nan_to_num(influence.T), mode="r") * 1.5
+        drops = [equations.total(root - step) - equations.total(root + step) for step in strides]
+        slope = solve(2 * strides, np.array(drops).reshape(len(root), terms.shape[1])).T
+    if equations.n_equations == equations.n_params:
+        terms = terms - terms.mean(axis=0)  # an averaged cycle is only nearly a root
+    return Linearised(terms, slope / len(terms), root, equations.paired)

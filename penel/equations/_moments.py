@@ -1,0 +1,171 @@
+"""The mean of a vector, and the user's own estimating function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from penel._linalg import nonzero, solve
+from penel._typing import Array
+from penel.equations._base import Equations, pick_columns
+from penel.equations._linearised import linearise
+
+
+class Location(Equations):
+    """g_i = x_i - theta."""
+
+    def __init__(self, x: Array) -> None:
+        self.x, self.freq = x, np.ones(len(x))
+        self.n_params = self.n_equations = x.shape[1]
+        self.params = self.rows = np.arange(x.shape[1])
+
+    def _links(self) -> Array:
+        """Whether equation j holds parameter k."""
+        return (self.rows[:, None] == self.params).astype(float)
+
+    def values(self, beta: Array) -> Array:
+        means = np.zeros(max(self.rows.max(initial=0), self.params.max(initial=0)) + 1)
+        means[self.params] = beta
+        return self.x - means[self.rows]
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        return -weights.sum() * self._links()
+
+    def start(self) -> Array:
+        return self.x.mean(axis=0) @ self._links()
+
+    def take(self, units: Array) -> Equations:
+        return self._with(x=self.x[units], freq=np.ones(len(units)))
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        return self._with(
+            x=pick_columns(self.x, rows),
+            params=self.params[params],
+            rows=self.rows[rows],
+            n_params=len(params),
+            n_equations=len(rows),
+        )
+
+
+class UserMoments(Equations):
+    """``func(beta)`` gives the (n, r) values; ``jac(beta, weights)``, if any, their slope."""
+
+    paired = False
+
+    def __init__(
+        self,
+        func: Callable[[Array], Array],
+        start: Array,
+        jac: Callable[[Array, Array], Array] | None = None,
+    ) -> None:
+        self.func, self.jac, self.origin = func, jac, start
+        g = func(start)
+        self.n_rows, self.n_equations = g.shape
+        self.n_params, self.freq = len(start), np.ones(len(g))
+        self.units = np.arange(len(g))
+        self.params, self.rows = np.arange(self.n_params), np.arange(self.n_equations)
+        self.steps = np.array([self._step(g, j) for j in self.params])
+
+    def _step(self, g: Array, j: int) -> float:
+        """A difference step that moves g by about 1e-5 of its size; NaN if g stays flat."""
+        size, step = nonzero(np.sqrt((g**2).mean(axis=0))), 1e-6 * max(abs(self.origin[j]), 1.0)
+        for attempt in range(8):
+            moved = self.func(self.origin + step * (self.params == j))
+            change = np.sqrt((((moved - g) / size) ** 2).mean(axis=0)).max()
+            if 1e-6 < change < 1e-4:
+                if np.array_equal(self.func(self.origin + step / 2 * (self.params == j)), moved):
+                    break
+                return step
+            if change == 0 and attempt >= 2:
+                break
+            factor = 1e-5 / max(change, 1e-8) if np.isfinite(change) else 0.0
+            step *= max(float(factor), 1e-3)
+        return np.nan
+
+    def _embed(self, beta: Array) -> Array:
+        full = np.zeros(len(self.origin))
+        full[self.params] = beta
+        return full
+
+    def values(self, beta: Array) -> Array:
+        g = pick_columns(self.func(self._embed(beta)), self.rows)
+        return g.take(self.units, axis=0)
+
+    def differences(self, beta: Array, weights: Array, steps: Array | None = None) -> Array:
+        """The Jacobian by central differences."""
+        if steps is None:
+            steps = np.maximum(self.steps[self.params], 1e-10 * np.abs(beta))
+        slope = np.empty((self.n_equations, self.n_params))
+        for j, step in enumerate(steps):
+            shift = step * (np.arange(self.n_params) == j)
+            slope[:, j] = weights @ (self.values(beta + shift) - self.values(beta - shift))
+        return slope / (2 * steps)
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        if self.jac is None:
+            return self.differences(beta, weights)
+        slope = self.jac(self._embed(beta), np.bincount(self.units, weights, self.n_rows))
+        return slope[np.ix_(self.rows, self.params)]
+
+    def start(self) -> Array:
+        return self.origin[self.params]
+
+    def take(self, units: Array) -> Equations:
+        return self._with(units=self.units[units], freq=np.ones(len(units)))
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        return self._with(
+            params=self.params[params],
+            rows=self.rows[rows],
+            n_params=len(params),
+            n_equations=len(rows),
+        )
+
+    def leads(self) -> Array:
+        """The matching with the largest product of slopes, which no rescaling changes."""
+        beta = self.start()
+        spread = nonzero(self.values(beta).std(axis=0))
+        strength = np.abs(self.bread(beta).T) / spread
+        return linear_sum_assignment(np.log(strength + 1e-300), maximize=True)[1]
+
+
+class StepMoments(UserMoments):
+    """The user's equations when they are step functions, such as those of a quantile."""
+
+    smooth = False
+
+    def stride(self, beta: Array, j: int) -> float:
+        """How far parameter j must move to shift U by about two standard deviations."""
+        spread = nonzero(np.sqrt(self.meat(beta).diagonal()))
+        unit = np.arange(self.n_params) == j
+        step = 1e-9 * max(abs(beta[j]), 1e-3)
+        for _ in range(100):
+            change = self.total(beta + step * unit) - self.total(beta - step * unit)
+            reach = np.abs(change / spread).max()
+            if not reach < 3:
+                return step
+            step *= 1.5 if reach > 0 else 4
+        return np.nan
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        strides = np.array([self.stride(beta, j) for j in range(self.n_params)])
+        return self.differences(beta, weights, strides)
+
+    def start(self) -> Array:
+        """Damped secant steps from the user's start, until U is within its noise."""
+        beta = super().start()
+        spread = nonzero(np.sqrt(self.meat(beta).diagonal()))
+        for _ in range(50):
+            u = self.total(beta) / spread
+            step = solve(self.bread(beta) / spread[:, None], u)
+            trials = [beta + step / 2**k for k in range(12)]
+            gaps = [np.linalg.norm(self.total(trial) / spread) for trial in trials]
+            if not min(gaps) < np.linalg.norm(u):
+                break
+            beta = trials[int(np.argmin(gaps))]
+        return beta
+
+    def differentiable(self, root: Array) -> Equations:
+        return linearise(self, root)

@@ -1,0 +1,3 @@
+"""Models from formulas; see ``penel.formula.api``."""
+
+__all__: list[str] = []

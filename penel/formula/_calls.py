@@ -1,0 +1,78 @@
+"""From a formula call to the arguments of a model class."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError, listing, suggestion
+from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
+from penel.design._matrix import as_frame
+
+_COMMON = ("subset", "missing", "eval_env")
+
+
+def _evaluate(
+    formula: str, data: Any, options: dict[str, Any], roles: tuple[str, ...], **style: bool
+) -> tuple[Evaluated, Mapping[str, Any]]:
+    """The user's frame is three calls up: here, a function below, the formula function."""
+    for name in options:
+        if name not in (*roles, *_COMMON):
+            raise PenelError(
+                f"{name!r} is not an option of this model. Choose from {listing((*roles, *_COMMON))}, "
+                f"or pass it to fit().{suggestion(name, (*roles, *_COMMON))}"
+            )
+    rest = {name: value for name, value in options.items() if name != "eval_env"}
+    namespace = caller_namespace(options.get("eval_env", 0), 3)
+    return evaluate_formula(formula, data, namespace, **style, **rest), namespace
+
+
+def _arguments(found: Evaluated) -> dict[str, Any]:
+    endog = found.left[0] if len(found.left) == 1 else pd.concat(found.left, axis=1)
+    return {"endog": endog, "exog": found.design} | found.companions
+
+
+def regression(
+    formula: str, data: Any, subset: Any, options: dict[str, Any], roles: tuple[str, ...]
+) -> dict[str, Any]:
+    """``endog``, ``exog`` and the companion columns."""
+    return _arguments(_evaluate(formula, data, options | {"subset": subset}, roles)[0])
+
+
+def survival(
+    formula: str, data: Any, status: Any, options: dict[str, Any], roles: tuple[str, ...]
+) -> dict[str, Any]:
+    """The same, with Surv() and strata() read; hazard models (which take strata) have no intercept."""
+    hazards = "strata" in roles
+    options = options | {"status": status}
+    found = _evaluate(formula, data, options, roles, survival=True, hide_intercept=hazards)[0]
+    names = [["endog"], ["endog", "status"], ["entry", "endog", "status"]][len(found.left) - 1]
+    twice = set(names) & set(found.companions)
+    if twice:
+        raise PenelError(f"{listing(twice)} is given both in Surv() and as an argument. Keep one.")
+    arguments = dict(zip(names, found.left, strict=True)) | found.companions
+    if not hazards and {"entry", "strata"} & set(arguments):
+        raise PenelError("aft takes Surv(time, status) only, with no start time and no strata().")
+    return arguments | {"exog": found.design}
+
+
+def incomplete(
+    formula: str, data: Any, subset: Any, options: dict[str, Any], working: dict[str, Any]
+) -> dict[str, Any]:
+    """The same, keeping rows with missing covariates; ``working`` formulas become matrices."""
+    found, namespace = _evaluate(formula, data, options | {"subset": subset}, (), partial=True)
+    rows = as_frame(data).iloc[found.rows].reset_index(drop=True)
+
+    def matrix(text: Any) -> Any:
+        if text is None or isinstance(text, Mapping):
+            return text and {name: matrix(value) for name, value in text.items()}
+        if not isinstance(text, str):
+            raise PenelError("A working model is the right side of a formula, such as 'y + z'.")
+        filler = {"_row_": np.zeros(len(rows))}  # a left side that is never missing
+        part = evaluate_formula("_row_ ~" + text.split("~")[-1], rows.assign(**filler), namespace)
+        return pd.DataFrame(part.design.exog, part.rows, part.design.names).reindex(rows.index)
+
+    return _arguments(found) | {name: matrix(text) for name, text in working.items()}

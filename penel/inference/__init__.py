@@ -1,0 +1,3 @@
+"""Internal: covariances, tests and intervals."""
+
+__all__: list[str] = []

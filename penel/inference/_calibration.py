@@ -1,0 +1,99 @@
+"""Reference distributions for the EL ratio. None depends on the null value, so tests invert."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from penel._exceptions import PenelError
+from penel._linalg import gram, inverse_root
+from penel._parallel import Workers, stream
+from penel._typing import Array
+from penel.inference._profile import Profile
+
+CALIBRATIONS = ("chi2", "f", "bartlett", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Reference:
+    """``scale`` times chi-square(df), or times df F(df, ``residual``); or bootstrap ``draws``."""
+
+    df: int
+    scale: float = 1.0
+    residual: float | None = None
+    draws: Array | None = None
+    failed: int = 0
+
+    def _tail(self) -> tuple[Array, Array]:
+        """The draws' survival function, interpolated so that it can be inverted."""
+        assert self.draws is not None
+        count = len(self.draws)
+        return np.append(0.0, np.minimum(self.draws, 1e300)), np.arange(count + 1, 0, -1) / (
+            count + 1
+        )
+
+    def pvalue(self, statistic: float) -> float:
+        """The chance of a larger statistic."""
+        if self.draws is not None:
+            return float(np.interp(statistic, *self._tail()))
+        if self.residual is None:
+            return float(special.chdtrc(self.df, statistic / self.scale))
+        return float(special.fdtrc(self.df, self.residual, statistic / self.scale / self.df))
+
+    def critical(self, alpha: float) -> float:
+        """The statistic whose p-value is ``alpha``."""
+        if self.draws is not None:
+            points, tail = self._tail()
+            value = float(np.interp(alpha, tail[::-1], points[::-1], left=np.inf))
+            return value if value < 1e200 else np.inf
+        if self.residual is None:
+            return float(self.scale * special.chdtri(self.df, alpha))
+        return float(self.scale * self.df * special.fdtri(self.df, self.residual, 1 - alpha))
+
+    def __str__(self) -> str:
+        if self.draws is not None:
+            return f"bootstrap, {len(self.draws)} samples"
+        scale = "" if self.scale == 1 else f"{self.scale:.3f} x "
+        if self.residual is None:
+            return f"{scale}chi-square({self.df})"
+        return f"{scale}{'' if self.df == 1 else f'{self.df} x '}F({self.df}, {self.residual:g})"
+
+
+def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Workers) -> Reference:
+    """The reference of this name for the profile's statistic."""
+    equations, q = profile.surface.equations, len(profile.rows)
+    if name == "chi2":
+        return Reference(q)
+    if name == "f":
+        return Reference(q, residual=max(equations.nobs - equations.n_equations - q + 1, 1))
+    if name == "bartlett":
+        return Reference(q, _bartlett(profile.surface.influence(profile.rows), equations.freq))
+    found = np.array(list(workers.map(partial(_draw, profile, seed), range(draws), "bootstrap")))
+    if np.isnan(found).sum() > draws / 2:
+        raise PenelError('Most bootstrap samples could not be fitted. Use calibration="f".')
+    return Reference(q, draws=np.sort(found[~np.isnan(found)]), failed=int(np.isnan(found).sum()))
+
+
+def _bartlett(influence: Array, freq: Array) -> float:
+    """1 + b/n for the mean of the influence values (DiCiccio, Hall and Romano 1991)."""
+    n = freq.sum()
+    white = influence @ inverse_root(gram(influence, influence, freq / n)).T
+    fourth = freq @ (white**2).sum(axis=1) ** 2 / n
+    third = sum((gram(white, white, freq * column / n) ** 2).sum() for column in white.T)
+    return float(1 + (fourth / 2 - third / 3) / max(white.shape[1], 1) / n)
+
+
+def _draw(profile: Profile, seed: int, draw: int) -> float:
+    """The statistic for the original estimate, in a bootstrap sample; NaN if that has no fit."""
+    try:
+        surface = profile.surface.on(profile.surface.source.resample(stream(seed, 4, draw)))
+    except PenelError:
+        return np.nan
+    return (
+        np.nan
+        if surface.degenerate
+        else Profile(surface, profile.rows).at(profile.estimate).statistic
+    )

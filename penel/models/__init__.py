@@ -1,0 +1,3 @@
+"""Internal: the model classes, which ``penel`` exports."""
+
+__all__: list[str] = []

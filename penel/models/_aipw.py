@@ -1,0 +1,175 @@
+"""Linear regression with monotone missing covariates, by weighting."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from penel._exceptions import ExtremeWeightWarning, PenelError, listing
+from penel._parallel import Workers
+from penel._typing import Array
+from penel.design._hypotheses import columns_of
+from penel.design._matrix import constant_column
+from penel.design._scaling import check_rank, standardise
+from penel.equations._aipw import AugmentedWeighting, Monotone
+from penel.equations._base import Equations
+from penel.equations._index import generalized_linear
+from penel.models._incomplete import IncompleteModel
+from penel.models._options import flag
+from penel.models._outcomes import Alert
+from penel.models._regression import GLM
+from penel.results._missing import AIPWResults
+from penel.selection._settings import Outcome, Settings
+from penel.solvers._unpenalized import fit_root
+
+_EXTREME_WEIGHT = 20.0
+
+
+class AIPW(IncompleteModel):
+    """Linear regression by augmented inverse-probability weighting (Johnson, Lin and Zeng 2008).
+
+    Covariates must be missing at random, in a monotone pattern whose order is found from the
+    data. The estimate is consistent if either the dropout models or the imputation model is right.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n, p)
+        NaN marks a missing value. No intercept is added.
+    dropout : matrix, or dict of matrices by incomplete column, optional
+        Predictors in the logistic model of each step; an intercept is added. By default the
+        response and every covariate observed before the step.
+    impute : matrix, optional
+        Fully observed predictors in the linear model of the incomplete covariates; by default the
+        response and the complete covariates. Earlier incomplete covariates always join them.
+    augment : bool
+        False gives plain inverse-probability weighting.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the response.
+    """
+
+    _title = "Augmented inverse-probability weighting"
+    _methods = ("equations", "pel", "pel2")
+    _results = AIPWResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        dropout: Any = None,
+        impute: Any = None,
+        augment: bool = True,
+        missing: str = "drop",
+    ) -> None:
+        self._augment = flag("augment", augment)
+        options = {"dropout": dropout, "impute": impute, "augment": self._augment}
+        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), options)
+        self._blocks, self._level = self._find_order()
+        if not self._augment:
+            self._title = "Inverse-probability weighting"
+        self._dropout = [self._step_design(k, dropout) for k in range(len(self._blocks))]
+        self._impute = self._working(impute, 0, "impute", np.ones(self.nobs, dtype=bool))
+
+    def _find_order(self) -> tuple[list[Array], Array]:
+        holes, names = self._holes, self._design.names
+        counts = holes.sum(axis=0)
+        order = [j for j in np.argsort(counts, kind="stable") if counts[j]]
+        for first, second in zip(order, order[1:], strict=False):
+            if (holes[:, first] & ~holes[:, second]).any():
+                raise PenelError(
+                    f"The missing values are not monotone: some rows have {names[second]!r} but not "
+                    f"{names[first]!r}, and others the reverse. Use em, which takes any pattern."
+                )
+        blocks = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0])]
+        return blocks, (~holes[:, [block[0] for block in blocks]]).sum(axis=1)
+
+    def _step_name(self, k: int) -> str:
+        return ", ".join(self._design.names[j] for j in self._blocks[k])
+
+    def _step_design(self, k: int, dropout: Any) -> pd.DataFrame:
+        if isinstance(dropout, Mapping):
+            keys = {columns_of(self._design, name, "dropout")[0]: name for name in dropout}
+            complete = [name for j, name in keys.items() if not self._holes[:, j].any()]
+            if complete:
+                raise PenelError(f"dropout names {listing(complete)}, which has no missing value.")
+            dropout = next((dropout[keys[j]] for j in self._blocks[k] if j in keys), None)
+        return self._working(dropout, k, f"dropout model of {self._step_name(k)}", self._level >= k)
+
+    def _working(self, given: Any, k: int, role: str, rows: Array) -> pd.DataFrame:
+        """A working model's predictors, intercept first, checked on the ``rows`` that need them."""
+        if given is None:
+            later = [j for block in self._blocks[k:] for j in block]
+            frame = self._covariates().drop(columns=[self._design.names[j] for j in later])
+            frame.insert(0, self._response, self.endog, allow_duplicates=True)
+        else:
+            frame = pd.DataFrame(given).rename(columns=str).reset_index(drop=True).astype(float)
+            if len(frame) != self.nobs:
+                raise PenelError(f"The {role} has {len(frame)} rows, and the model {self.nobs}.")
+            unseen = frame.columns[~np.isfinite(frame[rows]).all()]
+            if len(unseen):
+                raise PenelError(
+                    f"The {role} uses {listing(unseen)}, which is not observed at that step."
+                )
+        varied = frame.loc[:, np.ptp(frame[rows].to_numpy(), axis=0) > 0]
+        return pd.concat([pd.Series(1.0, frame.index, name="Intercept"), varied], axis=1)
+
+    @cached_property
+    def _dropout_fits(self) -> dict[str, Any]:
+        fits = {}
+        for k, frame in enumerate(self._dropout):
+            rows = self._level >= k
+            stops = pd.Series(self._level == k, name=f"{self._step_name(k)} missing")
+            fits[self._step_name(k)] = GLM(stops[rows], frame[rows], "binomial").fit(
+                None, method="likelihood", cov_type="model"
+            )
+        return fits
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        if not self._blocks:
+            return generalized_linear(self.endog, self._x, families.Gaussian())
+        dropout = [_scaled(frame, self._level >= k) for k, frame in enumerate(self._dropout)]
+        for k, design in enumerate(dropout):
+            rows, role = self._level >= k, f"dropout model of {self._step_name(k)}"
+            check_rank(design[rows], list(self._dropout[k].columns), f" in the {role}")
+            step = generalized_linear(
+                1.0 * (self._level == k)[rows], design[rows], families.Binomial()
+            )
+            if not fit_root(step).solution.converged:
+                raise PenelError(
+                    f"The {role} predicts perfectly who drops out (separation), so it gives no "
+                    "weights. Give it fewer predictors with dropout=, or use em."
+                )
+        impute = _scaled(self._impute, self._level >= 0) if self._augment else None
+        x = np.nan_to_num(self._x)
+        return AugmentedWeighting(
+            Monotone(self.endog, x, self._blocks, self._level, dropout, impute)
+        )
+
+    def _weights(self) -> Array:
+        return getattr(self._equations(Settings(None, "equations")), "weights", np.ones(self.nobs))
+
+    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
+        weights = self._weights()
+        if weights.max() <= _EXTREME_WEIGHT:
+            return [], []
+        text = (
+            f"Extreme weights: {(weights > _EXTREME_WEIGHT).sum()} complete row(s) have a weight above "
+            f"{_EXTREME_WEIGHT:g} (largest {weights.max():.3g}; effective sample size "
+            f"{weights.sum() ** 2 / (weights @ weights):.0f}). The estimates lean on them; compare with em."
+        )
+        return [], [(text, ExtremeWeightWarning)]
+
+    def _facts(self, result: Any) -> list[tuple[str, str]]:
+        return [*super()._facts(result), ("Largest weight", f"{self._weights().max():.3g}")]
+
+
+def _scaled(frame: pd.DataFrame, rows: Array) -> Array:
+    """Standardized on ``rows``, and zero elsewhere."""
+    values, scaled = frame.to_numpy()[rows], np.zeros(frame.shape)
+    scaled[rows] = standardise(values, list(frame.columns), constant_column(values))[0]
+    return scaled

@@ -1,0 +1,192 @@
+"""Linear and logistic regression with covariates missing in any pattern."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+
+from penel._exceptions import PenelError, SeparationWarning, check_count, listing
+from penel._parallel import Workers
+from penel._typing import Array
+from penel.design._hypotheses import columns_of
+from penel.design._scaling import Scaling
+from penel.equations._base import Equations
+from penel.equations._chain import Chain, Link
+from penel.equations._em import ObservedLikelihood
+from penel.equations._index import generalized_linear
+from penel.models._families import family_facts, mean_of, resolve_family
+from penel.models._incomplete import IncompleteModel
+from penel.models._options import names_of
+from penel.models._outcomes import Alert
+from penel.results._missing import EMResults
+from penel.results._record import Plan
+from penel.selection._settings import Outcome, Settings
+
+_SEPARATED = 12.0  # log odds per standard deviation, or per level of a binary
+
+
+class EM(IncompleteModel):
+    """Maximum likelihood with covariates missing at random, by EM (Shi 2012).
+
+    Each modelled covariate is regressed on those after it in the chain and on the unmodelled
+    ones: logistically if it has two values, linearly otherwise. Selection covers these too.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n, p)
+        NaN marks a missing value. It must have a constant column.
+    family : {"gaussian", "binomial"} or the statsmodels object
+    chain : list of str, optional
+        The covariates to model, in order. By default the incomplete ones, in the design's order.
+    draws : int
+        Importance samples for a row with too many missing values to enumerate or integrate.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the response.
+    """
+
+    _title = "Regression with missing covariates (EM)"
+    _methods = ("likelihood", "pel", "pel2", "equations")
+    _results = EMResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = "gaussian",
+        *,
+        chain: Any = None,
+        draws: int = 128,
+        missing: str = "drop",
+    ) -> None:
+        self.family = resolve_family(family)
+        kind = (type(self.family), type(self.family.link))
+        self._binary = kind == (families.Binomial, families.links.Logit)
+        if not self._binary and kind != (families.Gaussian, families.links.Identity):
+            raise PenelError("em has family='gaussian' or 'binomial', with their default links.")
+        options = {"family": self.family, "chain": names_of(chain) or None}
+        options["draws"] = check_count("draws", draws, 8)
+        self._adopt_incomplete(endog, exog, missing, self.family, options)
+        self._links = self._find_links(names_of(chain))
+        self._one_step, self._scaling = bool(self._links), self._chain_scaling()
+
+    def _find_links(self, chain: tuple[str, ...]) -> list[Link]:
+        names, incomplete = self._design.names, np.flatnonzero(self._holes.any(axis=0)).tolist()
+        order = [j for name in chain for j in columns_of(self._design, name, "chain")] or incomplete
+        if not order:
+            return []
+        if self._intercept is None:
+            raise PenelError("em needs an intercept. Add a constant column.")
+        if set(incomplete) - set(order) or len({*order, self._intercept}) <= len(order):
+            raise PenelError(
+                f"chain must name each of {listing(names[j] for j in incomplete)} once, and not the intercept."
+            )
+        links = [Link(len(names), np.arange(len(names)), self._binary)]
+        for k, j in enumerate(order):
+            values = np.unique(self.exog[~self._holes[:, j], j])
+            if len(values) == 2:  # the engine sees it as 0 and 1
+                self._scaling.centre[j], self._scaling.scale[j] = values[0], values[1] - values[0]
+                self._x[:, j] = (self.exog[:, j] - values[0]) / (values[1] - values[0])
+            inputs = np.setdiff1d(np.arange(len(names)), order[: k + 1])
+            links.append(
+                Link(j, inputs, len(values) == 2, self._scaling.centre[j], self._scaling.scale[j])
+            )
+        return links
+
+    def _chain_scaling(self) -> Scaling:
+        """The design's scaling repeated for each regression, with log variances left alone."""
+        parts, first = [], 0
+        for link in self._links:
+            part = self._scaling.subset(link.inputs)
+            parts.append((part.centre, part.scale, part.anchor + first))
+            parts += [] if link.binary else [(np.zeros(1), np.ones(1), np.full(1, -1))]
+            first += link.size
+        return Scaling(*map(np.concatenate, zip(*parts, strict=True))) if parts else self._scaling
+
+    def _variant(self, settings: Settings) -> Any:
+        return settings.seed
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        if not self._links:
+            return generalized_linear(self.endog, self._x, self.family)
+        assert self._intercept is not None
+        data, chain = (
+            np.column_stack([self._x, self.endog]),
+            Chain(tuple(self._links), self._intercept),
+        )
+        equations = ObservedLikelihood(
+            data, chain, self._arguments["draws"], settings.seed, workers
+        )
+        self._check_outcome(equations.estimate)
+        return equations
+
+    def _check_outcome(self, theta: Array) -> None:
+        p = len(self._design.names)
+        if not np.isfinite(theta).all() or (
+            not self._binary and theta[p] < np.log(1e-14 * self.endog.var())
+        ):
+            raise PenelError(
+                "The likelihood is unbounded: the response or a covariate is an exact function of "
+                "the others where they are observed. Remove a term."
+            )
+        large = np.flatnonzero((np.abs(theta[:p]) > _SEPARATED) & (np.arange(p) != self._intercept))
+        if self._binary and large.size:
+            raise PenelError(
+                f"Separation: {listing(self._design.names[j] for j in large)} predict(s) the response "
+                "perfectly in some rows, so the estimates are infinite. Merge or drop those terms."
+            )
+
+    def _as_params(self, params: Any) -> Array:
+        """The outcome's coefficients, followed by the other parameters at their maximum."""
+        fitted = self._scaling.external(self._equations(Settings(None, "likelihood")).start())
+        return np.concatenate([super()._as_params(params), fitted[len(self._design.names) :]])
+
+    def _nuisance(self, owners: list[str]) -> list[tuple[str, bool]]:
+        """Each parameter beyond the design's: its name, and whether it is a slope."""
+        names, found = [*self._design.names, self._response], []
+        for k, link in enumerate(self._links):
+            label = names[link.column]
+            found += [(f"{label} ~ {owners[j]}", j != self._intercept) for j in link.inputs if k]
+            found += [] if link.binary else [(f"log variance of {label}", False)]
+        return found
+
+    def _parameter_names(self) -> list[str]:
+        return self._design.names + [name for name, _ in self._nuisance(self._design.names)]
+
+    def _nuisance_terms(self, plan: Plan) -> list[str | None]:
+        owners = self._design.term_names if plan.select == "terms" else self._design.names
+        return [name if slope else None for name, slope in self._nuisance(owners)]
+
+    def _covariate_blocks(self) -> list[tuple[str, int, list[str]]]:
+        """Each covariate model's response, first parameter and regressors."""
+        names, firsts = self._design.names, np.cumsum([link.size for link in self._links])
+        return [
+            (names[link.column], int(first), [names[j] for j in link.inputs])
+            for link, first in zip(self._links[1:], firsts, strict=False)
+        ]
+
+    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
+        equations = self._equations(settings)
+        if not isinstance(equations, ObservedLikelihood):
+            return [], []
+        self._check_outcome(outcome.beta)
+        sampled, notes, found = equations.completer.sampled_rows, [], []
+        if sampled:
+            notes.append(
+                f"{sampled} row(s) were integrated by Monte Carlo, with seed {settings.seed}."
+            )
+        if equations.chain.steadied:
+            names = [
+                self._design.names[self._links[k].column] for k in sorted(equations.chain.steadied)
+            ]
+            text = f"Separation in the covariate model of {listing(names)}: its slopes were given a weak normal prior."
+            found.append((text, SeparationWarning))
+        return notes, list(found)
+
+    def _facts(self, result: Any) -> list[tuple[str, str]]:
+        return super()._facts(result) + family_facts(self.family, self._response, self._event)
+
+    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]:
+        return mean_of(self.family, eta, which)

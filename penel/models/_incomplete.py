@@ -1,0 +1,97 @@
+"""What the models for missing covariates share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError
+from penel._typing import Array
+from penel.design._columns import response_of
+from penel.design._matrix import as_frame, prepare
+from penel.design._scaling import Scaling, check_rank, standardise
+from penel.models._families import check_response
+from penel.models._model import Model
+from penel.report import _plots
+
+_MOST_PATTERNS = 30
+
+
+def missing_patterns(data: Any) -> pd.DataFrame:
+    """Count the patterns of missing values.
+
+    Parameters
+    ----------
+    data : DataFrame
+
+    Returns
+    -------
+    DataFrame
+        One row for each pattern, commonest first: True where a column is observed, and ``rows``.
+    """
+    frame = as_frame(data)
+    patterns, counts = np.unique(frame.notna().to_numpy(), axis=0, return_counts=True)
+    order = np.lexsort((-patterns.sum(axis=1), -counts))
+    table = pd.DataFrame(patterns[order], columns=frame.columns)
+    table.insert(table.shape[1], "rows", counts[order], allow_duplicates=True)
+    return table
+
+
+def plot_missing(data: Any, ax: Any = None) -> Any:
+    """Draw the 30 commonest patterns of missing values in a DataFrame, and return the figure."""
+    table = missing_patterns(data).head(_MOST_PATTERNS)
+    return _plots.patterns(table.iloc[:, :-1], table.iloc[:, -1].to_numpy(), ax)
+
+
+class IncompleteModel(Model):
+    """A regression whose design has missing cells."""
+
+    def _adopt_incomplete(
+        self, endog: Any, exog: Any, missing: str, family: Any, options: dict[str, Any]
+    ) -> None:
+        design, columns = prepare(exog, missing, partial=True, y=endog)
+        self._response, self._holes = str(columns["y"].name), np.isnan(design.exog)
+        self.endog, self._event = response_of(columns["y"])
+        check_response(self.endog, self._response, family)
+        seen = (~self._holes).sum(axis=0)
+        if self._holes.any() and seen.min() <= len(design.names) + 1:
+            raise PenelError(
+                f"{design.names[int(seen.argmin())]!r} is observed in {seen.min()} rows, too few to "
+                f"model it on {len(design.names)} columns. Remove it, or other terms."
+            )
+        self._adopt(design, {"endog": columns["y"], "exog": design} | options)
+
+    def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
+        x, scaling = standardise(self.exog, self._design.names, self._intercept)
+        complete = ~self._holes.any(axis=1)
+        enough = complete.sum() > 3 * x.shape[1]
+        check_rank(np.nan_to_num(x), self._design.names)
+        if enough:
+            varied = np.flatnonzero(np.ptp(x[complete], axis=0) > 0)
+            check_rank(
+                x[complete][:, varied],
+                [self._design.names[j] for j in varied],
+                " in the complete rows",
+            )
+        return x, scaling
+
+    def _covariates(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self.exog, columns=self._design.names)
+        return frame.loc[:, np.arange(frame.shape[1]) != self._intercept]
+
+    def missing_patterns(self) -> pd.DataFrame:
+        """:func:`penel.missing_patterns` of the design's columns."""
+        return missing_patterns(self._covariates())
+
+    def plot_missing(self, ax: Any = None) -> Any:
+        """:func:`penel.plot_missing` of the design's columns."""
+        return plot_missing(self._covariates(), ax)
+
+    def _facts(self, result: Any) -> list[tuple[str, str]]:
+        incomplete = int(self._holes.any(axis=1).sum())
+        return [
+            ("Complete rows", str(self.nobs - incomplete)),
+            ("Incomplete rows", str(incomplete)),
+        ]

@@ -1,0 +1,211 @@
+"""The mean, and models defined by the user's own estimating function."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError, listing
+from penel._parallel import Workers
+from penel._typing import Array
+from penel.design._columns import check_finite
+from penel.design._matrix import Design, prepare
+from penel.design._scaling import Scaling, standardise
+from penel.equations._base import Equations
+from penel.equations._moments import Location, StepMoments, UserMoments
+from penel.models._model import Model
+from penel.selection._settings import Settings
+
+
+class _NoRegression(Model):
+    """Parameters that are not coefficients of columns: nothing is scaled or predicted."""
+
+    _methods = ("pel", "pel2", "equations")
+
+    def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
+        return self._design.exog, Scaling.identity(len(self._design.names))
+
+    def estimating_equations(self, params: Any) -> Array:
+        """The estimating functions g_i at ``params``, shape (n, r)."""
+        return self._equations(Settings(None, "pel")).values(self._as_params(params))
+
+    def _offset(self, data: Any, rows: int, given: dict[str, Any]) -> Array:
+        raise PenelError(f"{type(self).__name__} has no response, so it has no predictions.")
+
+    def _residuals(self, result: Any) -> Array:
+        raise PenelError("There is no single residual. Use model.estimating_equations(params).")
+
+
+class Mean(_NoRegression):
+    """The mean of one or more columns: ``g_i = x_i - theta`` (Owen 1990).
+
+    A penalty sets means to zero; ``fit(penalty=None)`` gives the sample means.
+
+    Parameters
+    ----------
+    x : array_like, shape (n,) or (n, p)
+    missing : {"raise", "drop"}
+    """
+
+    _title = "Mean"
+
+    def __init__(self, x: Any, missing: str = "raise") -> None:
+        design, _ = prepare(x, missing)
+        standardise(design.exog, design.names, None, shift_free=True)  # refuses a constant
+        self.endog, self._response = design.exog, "mean"
+        self._adopt(design, {"x": design}, shift_free=True)
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        return Location(self._x)
+
+
+class Moments(_NoRegression):
+    """Any moment conditions ``E g(params, data) = 0`` (Qin and Lawless 1994).
+
+    Parameters
+    ----------
+    func : callable
+        ``func(params, data)`` returns an (n, r) array with one row for each independent
+        observation, and r >= p. Step functions, such as a quantile's, are recognised.
+    data : object
+        Passed to ``func`` as it is.
+    start : array_like, shape (p,)
+        A Series or a dict also names the parameters.
+    jac : callable, optional
+        ``jac(params, data)`` returning (n, r, p), or ``jac(params, data, weights)`` returning the
+        weighted sum over rows, (r, p). By default, central differences.
+    names : list of str, optional
+        A parameter named ``Intercept`` or ``const`` is never penalized.
+    """
+
+    _title = "Moment conditions"
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        data: Any,
+        start: Any,
+        jac: Callable[..., Any] | None = None,
+        names: Any = None,
+    ) -> None:
+        start = pd.Series(start) if isinstance(start, dict) else start
+        names = start.index if names is None and isinstance(start, pd.Series) else names
+        origin = np.array(start, dtype=float).ravel()
+        labels = (
+            [f"theta{j + 1}" for j in range(len(origin))]
+            if names is None
+            else list(map(str, names))
+        )
+        if len(set(labels)) != len(origin) or not np.isfinite(origin).all() or not callable(func):
+            raise PenelError(
+                "Moments needs a function, a finite start, and one distinct name for each value."
+            )
+        with np.errstate(all="ignore"):
+            first = func(origin.copy(), data)
+        g = _as_matrix(first)
+        if g.ndim != 2 or not len(origin) <= g.shape[1] or len(g) < 2:
+            raise PenelError(
+                f"func returned shape {np.shape(first)}. It must return n x r: one row for each "
+                f"observation, and at least {len(origin)} column(s), one for each parameter."
+            )
+        columns = first.columns if isinstance(first, pd.DataFrame) else range(1, g.shape[1] + 1)
+        equation_names = [c if isinstance(c, str) else f"g{j + 1}" for j, c in enumerate(columns)]
+        check_finite(g, [f"{name} of func at start" for name in equation_names])
+        same_rows = isinstance(data, (pd.DataFrame, pd.Series)) and len(data) == len(g)
+        index = data.index if same_rows else pd.RangeIndex(len(g))
+        arguments = {"func": func, "data": data, "start": origin, "jac": jac}
+        self._restore(labels, equation_names, index, **arguments)
+        self._equations(Settings(None, "pel"))
+
+    def _restore(
+        self, names: list[str], equation_names: list[str], index: pd.Index, **given: Any
+    ) -> None:
+        """Set the model up without calling ``func``, which a loaded one may lack."""
+        labels = {"names": names, "equation_names": equation_names, "index": index}
+        self._adopt(Design(np.empty((0, len(names))), names, names, index), labels | given)
+        self._intercept = next(
+            (j for j, n in enumerate(names) if n in ("Intercept", "const")), None
+        )
+        self._response = f"{len(equation_names)} equations"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_arguments": cloudpickle.dumps(self._arguments)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _arguments=cloudpickle.loads(state["_arguments"]))
+
+    def _equation_names(self, settings: Settings) -> list[str]:
+        return self._arguments["equation_names"]
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        func, data, start, jac = (self._arguments[key] for key in ("func", "data", "start", "jac"))
+        if func is None:
+            raise PenelError(
+                "A saved file holds no code. Pass it again: penel.load(path, func=...)."
+            )
+        shape = (self.nobs, len(self._arguments["equation_names"]))
+
+        def values(beta: Array) -> Array:
+            g = _as_matrix(func(beta.copy(), data))
+            if g.shape != shape:
+                raise PenelError(f"func returned shape {g.shape}, after {shape} at the start.")
+            return g
+
+        equations = UserMoments(values, start)
+        if np.isfinite(equations.steps).all():
+            equations.jac = jac and _checked_jacobian(jac, data, equations)
+            return equations
+        steps = StepMoments(values, start)
+        idle = [n for j, n in enumerate(self._design.names) if np.isnan(steps.stride(start, j))]
+        if idle:
+            raise PenelError(
+                f"func does not change with {listing(idle)} near the start. Check it, or move the start."
+            )
+        return steps
+
+
+def _as_matrix(values: Any) -> Array:
+    try:
+        g = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise PenelError(f"func must return an n x r array of numbers ({error}).") from None
+    return g[:, None] if g.ndim == 1 else g
+
+
+def _checked_jacobian(
+    jac: Callable[..., Any], data: Any, equations: UserMoments
+) -> Callable[[Array, Array], Array] | None:
+    """The user's Jacobian as a weighted sum, after comparing it with differences at the start."""
+    required = [p for p in inspect.signature(jac).parameters.values() if p.default is p.empty]
+    start, ones = equations.origin, equations.freq
+    n, r, p = len(ones), equations.n_equations, equations.n_params
+
+    def weighted(beta: Array, weights: Array) -> Array:
+        if len(required) == 3:
+            return np.asarray(jac(beta.copy(), data, weights), dtype=float)
+        return np.tensordot(weights, np.asarray(jac(beta.copy(), data), dtype=float), 1)
+
+    first = (
+        weighted(start, ones) if len(required) == 3 else np.asarray(jac(start.copy(), data), float)
+    )
+    if first.shape != (r, p) and (first.shape != (n, r, p) or len(required) == 3):
+        raise PenelError(
+            f"jac returned shape {first.shape}; {(n, r, p)} is needed, or {(r, p)} with weights."
+        )
+    averaged = first.ndim == 2 and len(required) != 3  # says nothing about reweighted rows
+    expected = equations.differences(start, ones)
+    allowed = (
+        1e-3 * np.abs(expected)
+        + 1e-9 * np.sqrt(equations.meat(start).diagonal() * n)[:, None] / equations.steps
+    )
+    versions = [first, n * first] if averaged else [weighted(start, ones)]
+    if not any((np.abs(version - expected) <= allowed).all() for version in versions):
+        raise PenelError(
+            "jac does not match the slope of func at the start. Correct it, or leave it out."
+        )
+    return None if averaged else weighted

@@ -1,0 +1,179 @@
+"""Linear, robust and generalized linear models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+from statsmodels.robust import norms
+
+from penel._exceptions import PenelError
+from penel._parallel import Workers
+from penel._typing import Array
+from penel.design._columns import response_of
+from penel.design._matrix import prepare
+from penel.design._scaling import check_rank
+from penel.equations._base import Equations
+from penel.equations._index import Huber, generalized_linear
+from penel.models._families import (
+    check_response,
+    check_sign,
+    family_facts,
+    mean_of,
+    offsets_of,
+    resolve_family,
+)
+from penel.models._model import Model
+from penel.selection._settings import Settings
+
+
+class GLM(Model):
+    """Generalized linear model: ``g_i = x_i (y_i - mu_i) mu_i' / V(mu_i)``.
+
+    Only the mean has to be right; the variance function is a working choice (Kolaczyk 1994).
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,), or (n, 2) for binomial successes and failures
+        Numbers, True/False, or two levels of which the second is the event.
+    exog : array_like, shape (n, p)
+        No intercept is added; a constant column is taken as one.
+    family : str or statsmodels family, default "gaussian"
+    offset, exposure, freq_weights : array_like, shape (n,), optional
+    missing : {"raise", "drop"}
+    """
+
+    _title = "Generalized linear model"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        self.family, failures = resolve_family(family), None
+        if np.ndim(endog) == 2 and np.shape(endog)[1] == 2:
+            if not isinstance(self.family, families.Binomial):
+                raise PenelError(
+                    "Two response columns (successes, failures) need family='binomial'."
+                )
+            framed = isinstance(endog, pd.DataFrame)
+            endog, failures = (c for _, c in endog.items()) if framed else np.asarray(endog).T
+        design, columns = prepare(
+            exog,
+            missing,
+            y=endog,
+            failures=failures,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+        )
+        self._response, self._trials = str(columns["y"].name), None
+        arguments: dict[str, Any] = {
+            "endog": columns.pop("y"),
+            "exog": design,
+            "family": self.family,
+        }
+        self.endog, self._event = response_of(arguments["endog"])
+        if failures is not None:
+            arguments["endog"] = self._count_trials(arguments["endog"], columns.pop("failures"))
+        check_response(self.endog, self._response, self.family)
+        self._adopt(design, arguments | columns)
+        self._offsets, self._freq = offsets_of(columns, self.family), None
+        if freq_weights is not None:
+            self._freq = check_sign(columns["freq_weights"], "frequency weight", zero=True)
+            if not self._freq.all():
+                check_rank(self._x[self._freq > 0], design.names, " in the rows with weight")
+
+    def _count_trials(self, successes: pd.Series, failures: pd.Series) -> pd.DataFrame:
+        counts = [check_sign(column, "count", zero=True) for column in (successes, failures)]
+        self._trials = trials = counts[0] + counts[1]
+        if not trials.all():
+            raise PenelError(
+                f"Some rows have no trials: {successes.name!r} and {failures.name!r} are both 0. Drop them."
+            )
+        self.endog = counts[0] / trials
+        return pd.DataFrame(np.column_stack(counts), columns=[successes.name, failures.name])
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        extra = {"offset": self._offset(None, self.nobs, {}), "freq": self._freq}
+        return generalized_linear(self.endog, self._x, self.family, trials=self._trials, **extra)
+
+    def _facts(self, result: Any) -> list[tuple[str, str]]:
+        total = [] if self._freq is None else [("Sum of weights", f"{self._freq.sum():g}")]
+        return total + family_facts(self.family, self._response, self._event)
+
+    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]:
+        return mean_of(self.family, eta, which)
+
+    def _noise_variance(self, result: Any) -> float | None:
+        equations = self._equations(result._settings)
+        if not getattr(equations, "quadratic", False):
+            return None
+        beta = self._scaling.internal(result.params.to_numpy())
+        return float(equations.dispersion(beta, self.nobs - result.df_resid))
+
+
+class OLS(GLM):
+    """Linear regression: ``g_i = x_i (y_i - x_i'beta)`` (Owen 1991).
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n, p)
+        No intercept is added; a constant column is taken as one.
+    missing : {"raise", "drop"}
+    offset, freq_weights : array_like, shape (n,), optional
+    """
+
+    _title = "Linear regression"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        missing: str = "raise",
+        *,
+        offset: Any = None,
+        freq_weights: Any = None,
+    ) -> None:
+        super().__init__(endog, exog, None, offset, None, freq_weights, missing)
+        del self._arguments["family"]
+
+
+class RLM(Model):
+    """Huber's (1964) robust regression, with the MAD scale of the unpenalized fit.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n, p)
+        No intercept is added; a constant column is taken as one.
+    M : statsmodels.robust.norms.HuberT or float, default 1.345
+        The norm, or its corner in units of the scale.
+    missing : {"raise", "drop"}
+    """
+
+    _title = "Robust linear regression"
+
+    def __init__(self, endog: Any, exog: Any, M: Any = None, missing: str = "raise") -> None:
+        corner = 1.345 if M is None else M.t if isinstance(M, norms.HuberT) else M
+        if not isinstance(corner, (int, float)) or not 0 < corner < np.inf:
+            raise PenelError("M must be statsmodels' HuberT(t), or its positive corner t.")
+        design, columns = prepare(exog, missing, y=endog)
+        self._corner, self._response = float(corner), str(columns["y"].name)
+        self.endog = response_of(columns["y"])[0]
+        check_response(self.endog, self._response, families.Gaussian())
+        self._adopt(design, {"endog": columns["y"], "exog": design, "M": self._corner})
+
+    def _build(self, settings: Settings, workers: Workers) -> Equations:
+        return Huber(self.endog, self._x, self._corner)
+
+    def _facts(self, result: Any) -> list[tuple[str, str]]:
+        return [("Norm", f"Huber ({self._corner:g})")]

@@ -1,0 +1,3 @@
+"""Internal: tables, plots and the file format."""
+
+__all__: list[str] = []

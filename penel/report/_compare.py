@@ -1,0 +1,80 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError, check_count
+from penel.report._tables import DASH, Summary, Table, number
+
+_MOST_ROWS = 50
+
+
+class Comparison(Summary):
+    """The table that :func:`penel.compare` returns; see ``as_text``, ``as_html``, ``as_latex``.
+
+    Attributes
+    ----------
+    params, bse : DataFrame
+        The numbers, with one column for each fit.
+    """
+
+    def __init__(self, fits: Mapping[str, Any], digits: int) -> None:
+        params = {name: pd.Series(fit.params) for name, fit in fits.items()}
+        index = pd.Index(list(dict.fromkeys(k for column in params.values() for k in column.index)))
+        self.params = pd.DataFrame({name: column.reindex(index) for name, column in params.items()})
+        self.bse = pd.DataFrame({name: pd.Series(f.bse).reindex(index) for name, f in fits.items()})
+        cells = [
+            [_cell(value, error, digits) for value, error in zip(values, errors, strict=True)]
+            for values, errors in zip(self.params.to_numpy(), self.bse.to_numpy(), strict=True)
+        ]
+        self._frame = frame = pd.DataFrame(cells, index=index, columns=list(fits))
+        notes = ["Standard errors in parentheses; a dash marks a dropped term."]
+        if len(frame) > _MOST_ROWS:
+            frame = frame[~frame.isin([DASH, ""]).all(axis=1)]
+            notes.append(f"{len(index) - len(frame)} terms that no fit keeps are not shown.")
+        for name, fit in fits.items():
+            notes += [f"Warning, {name}: {text}" for text in getattr(fit, "warnings", ())]
+        rows = [[str(label), *row] for label, row in zip(frame.index, frame.values, strict=True)]
+        super().__init__("", [Table(rows, ["", *fits], "l" + "r" * len(fits))], notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as text, with one column for each fit."""
+        return self._frame.copy()
+
+
+def _cell(value: float, error: float, digits: int) -> str:
+    if np.isnan(value):
+        return ""
+    if value == 0 and np.isnan(error):
+        return DASH
+    return f"{number(value, digits)} ({number(error, digits)})"
+
+
+def compare(fits: Mapping[str, Any] | Sequence[Any], *, digits: int = 4) -> Comparison:
+    """Set fits side by side: each estimate with its standard error, or a dash where dropped.
+
+    Parameters
+    ----------
+    fits : dict or list of results
+        Keys head the columns. statsmodels results are accepted too.
+    digits : int
+        Decimal places.
+
+    Returns
+    -------
+    Comparison
+    """
+    if isinstance(fits, (list, tuple)):
+        fits = {f"({k + 1})": fit for k, fit in enumerate(fits)}
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(hasattr(f, "bse") for f in fits.values())
+    ):
+        raise PenelError("compare needs a dict or list of fitted results, such as {'A': m.fit()}.")
+    return Comparison({str(k): fit for k, fit in fits.items()}, check_count("digits", digits, 0))

@@ -1,0 +1,3 @@
+"""Internal: labelled results. The public classes are exported by ``penel``."""
+
+__all__: list[str] = []

@@ -1,0 +1,128 @@
+"""The objects that EL tests and regions return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from penel._exceptions import ConvergenceWarning, PenelError, check_count, listing, warn
+from penel._typing import Array
+from penel.inference._profile import Profile
+from penel.report import _plots
+from penel.report._tables import number, probability
+
+
+@dataclass(frozen=True, repr=False)
+class ELTest:
+    """An empirical likelihood ratio test.
+
+    Attributes
+    ----------
+    statistic : float
+        Minus twice the log ratio, before any calibration; infinite outside the convex hull.
+    pvalue : float
+    df : int
+    null : str
+        The hypothesis.
+    kind : str
+        Which ratio the statistic is, and on which equations.
+    calibration, distribution : str
+        The option that chose the reference distribution, and that distribution.
+    converged, in_hull : bool
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    null: str
+    kind: str
+    calibration: str
+    distribution: str
+    converged: bool = True
+    in_hull: bool = True
+
+    def __repr__(self) -> str:
+        lines = [
+            self.kind,
+            f"H0: {self.null}",
+            f"statistic {number(self.statistic)}, df {self.df}, p-value {probability(self.pvalue)}",
+            f"Reference: {self.distribution} (calibration {self.calibration!r})",
+        ]
+        if not self.in_hull:
+            lines.append("Warning: under H0, zero is outside the convex hull of the equations.")
+        if not self.converged:
+            lines.append("Warning: the restricted fit did not converge.")
+        return "\n".join(lines)
+
+
+class Region:
+    """An EL confidence region, from :meth:`penel.Results.conf_region`.
+
+    Attributes
+    ----------
+    names : list of str
+    alpha : float
+    critical_value : float
+        The largest statistic inside the region.
+    """
+
+    def __init__(
+        self, profile: Profile, estimate: pd.Series, cov: Array, alpha: float, critical: float
+    ) -> None:
+        self._profile, self._estimate, self._cov = profile, estimate.to_numpy(), cov
+        self.names, self.alpha, self.critical_value = list(estimate.index), alpha, critical
+
+    def __repr__(self) -> str:
+        return f"<{100 * (1 - self.alpha):g}% EL confidence region for {listing(self.names)}>"
+
+    def statistic(self, point: Any) -> float:
+        """The profile EL ratio statistic at a point: a sequence, or a mapping by name."""
+        if isinstance(point, (Mapping, pd.Series)) and all(name in point for name in self.names):
+            point = [point[name] for name in self.names]
+        values = np.array([] if isinstance(point, Mapping) else point, dtype=float).ravel()
+        if values.shape != (len(self.names),) or not np.isfinite(values).all():
+            raise PenelError(f"A point needs one finite value for each of {listing(self.names)}.")
+        with np.errstate(all="ignore"):
+            ratio = self._profile.at(values)
+        if not ratio.converged:
+            warn("The restricted fit did not converge at this point.", ConvergenceWarning)
+        return ratio.statistic
+
+    def contains(self, point: Any) -> bool:
+        """Whether the region holds a point: a sequence, or a mapping by name."""
+        return bool(self.statistic(point) <= self.critical_value)
+
+    def _circle(self, points: int, cov: Array) -> Array:
+        if len(self.names) != 2:
+            raise PenelError(f"Only a region of two coefficients has an outline, not {self.names}.")
+        angles = np.linspace(0, 2 * np.pi, check_count("points", points, 3), endpoint=False)
+        return np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(cov).T
+
+    def boundary(self, points: int = 72) -> pd.DataFrame:
+        """The outline of a two-dimensional region; infinite where it is unbounded."""
+        directions = self._circle(points, self._profile.cov)
+        with np.errstate(all="ignore"):
+            reach, sure = np.array(
+                [self._profile.reach(d, self.critical_value) for d in directions]
+            ).T
+            outline = self._profile.estimate + reach[:, None] * directions
+        if np.isinf(reach).any():
+            warn("The EL confidence region is unbounded in some directions.")
+        if not sure.all():
+            warn("Parts of the region's outline did not converge.", ConvergenceWarning)
+        return pd.DataFrame(outline, columns=self.names)
+
+    def plot(self, ax: Any = None, *, points: int = 72) -> Any:
+        """Draw the region with the Wald ellipse, and return the figure."""
+        level = f"{100 * (1 - self.alpha):g}%"
+        ellipse = self._circle(200, self._cov) * np.sqrt(special.chdtri(2, self.alpha))
+        outlines = {
+            f"{level} EL region": self.boundary(points).to_numpy(),
+            f"{level} Wald ellipse": self._estimate + ellipse,
+        }
+        return _plots.region(self.names, outlines, self._estimate, ax)

@@ -1,0 +1,185 @@
+"""Python values to JSON and arrays, and back. Only the kinds listed here can be rebuilt."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+import types
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from penel._exceptions import PenelError
+from penel._typing import Array
+from penel.design._matrix import Design
+from penel.design._recipe import Recipe
+from penel.penalties import _BY_NAME
+from penel.results._record import Estimate, Plan
+from penel.selection._settings import Settings
+
+# The keys, and the fields of these classes, are the file format: add fields only with defaults.
+_RECORDS: dict[str, Any] = _BY_NAME | {
+    "design": Design,
+    "recipe": Recipe,
+    "plan": Plan,
+    "settings": Settings,
+    "estimate": Estimate,
+}
+_FAMILY_OPTIONS = ("alpha", "var_power", "eql")
+_LINK_OPTIONS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
+
+
+@dataclasses.dataclass
+class ModuleName:
+    """A module that a saved formula uses; it is imported when the formula is next evaluated."""
+
+    name: str
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        return getattr(__import__(self.name, fromlist=["_"]), attribute)
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """JSON for a value; numeric arrays are appended to ``arrays`` and referred to by position."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = value.item()
+    if value is None or isinstance(value, (bool, int, str)):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"float": str(value)}
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    tag, parts = _take_apart(value)
+    return {tag: encode(parts, arrays)}
+
+
+def _take_apart(value: Any) -> tuple[str, Any]:
+    if isinstance(value, tuple):
+        return "tuple", list(value)
+    if isinstance(value, dict):
+        return "dict", [[key, item] for key, item in value.items()]
+    if isinstance(value, np.ndarray):
+        return "objects", [value.shape, value.ravel().tolist()]
+    if isinstance(value, (types.ModuleType, ModuleName)):
+        return "module", value.name if isinstance(value, ModuleName) else value.__name__
+    if isinstance(value, families.Family):
+        return "family", _describe_family(value)
+    for name, kind in _RECORDS.items():
+        if type(value) is kind:
+            state = {part.name: getattr(value, part.name) for part in dataclasses.fields(value)}
+            if isinstance(value, Recipe):
+                state["namespace"] = {k: v for k, v in value.namespace.items() if storable(v)}
+            return "record", [name, state]
+    return _take_pandas_apart(value)
+
+
+def _take_pandas_apart(value: Any) -> tuple[str, Any]:
+    if isinstance(value, pd.DataFrame):
+        columns = [_values(column) for _, column in value.items()]
+        return "frame", [columns, value.columns, value.index]
+    if isinstance(value, pd.Series):
+        return "series", [_values(value), value.index, value.name]
+    if isinstance(value, pd.RangeIndex):
+        return "range", [value.start, value.stop, value.step, value.name]
+    if isinstance(value, pd.MultiIndex):
+        return "levels", [value.get_level_values(k) for k in range(value.nlevels)]
+    if isinstance(value, pd.Index):
+        return "index", [_values(value), value.name]
+    if isinstance(value, pd.Categorical):
+        return "categorical", [np.asarray(value.codes), value.categories, bool(value.ordered)]
+    if isinstance(value, pd.Interval):
+        return "interval", [value.left, value.right, value.closed]
+    if isinstance(value, pd.Period):
+        return "period", [str(value), value.freqstr]
+    if value is pd.NA or value is pd.NaT:
+        return "float", "nan"
+    if isinstance(value, (datetime.datetime, np.datetime64)):
+        stamp = pd.Timestamp(value)
+        return "time", [
+            stamp.isoformat(),
+            getattr(stamp.tz, "key", getattr(stamp.tz, "zone", None)),
+        ]
+    if isinstance(value, datetime.date):
+        return "date", value.isoformat()
+    raise PenelError(
+        f"A {type(value).__name__} cannot be saved without pickle. Use pickle instead."
+    )
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object)
+
+
+def _describe_family(family: Any) -> list[Any]:
+    names = type(family).__name__, type(family.link).__name__
+    known = getattr(families, names[0], None), getattr(families.links, names[1], None)
+    if known != (type(family), type(family.link)) or names[1] == "CDFLink":
+        raise PenelError("A family or link of your own cannot be saved. Use pickle instead.")
+    options = {key: getattr(family, key) for key in _FAMILY_OPTIONS if hasattr(family, key)}
+    link_options = {key: getattr(family.link, key) for key in _LINK_OPTIONS.get(names[1], ())}
+    return [names[0], options, names[1], link_options]
+
+
+def _build_family(name: str, options: Any, link_name: str, link_options: Any) -> Any:
+    kind, link = getattr(families, name), getattr(families.links, link_name)
+    if not (issubclass(kind, families.Family) and issubclass(link, families.links.Link)):
+        raise TypeError(f"{name} is not a family")
+    return kind(link=link(**link_options), check_link=False, **options)
+
+
+def storable(value: Any) -> bool:
+    """Whether :func:`encode` accepts a value."""
+    try:
+        encode(value, [])
+    except PenelError:
+        return False
+    return True
+
+
+def _objects(shape: tuple[int, ...], items: list[Any]) -> Array:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _frame(columns: list[Any], names: pd.Index, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(columns)), index=index).set_axis(names, axis=1)
+
+
+_BUILDERS: dict[str, Any] = {
+    "float": float,
+    "tuple": tuple,
+    "dict": dict,
+    "module": ModuleName,
+    "date": datetime.date.fromisoformat,
+    "levels": pd.MultiIndex.from_arrays,
+    "objects": lambda parts: _objects(*parts),
+    "family": lambda parts: _build_family(*parts),
+    "record": lambda parts: _RECORDS[parts[0]](**parts[1]),
+    "frame": lambda parts: _frame(*parts),
+    "series": lambda parts: pd.Series(parts[0], parts[1], name=parts[2], dtype=parts[0].dtype),
+    "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),
+    "index": lambda parts: pd.Index(parts[0], name=parts[1], tupleize_cols=False),
+    "categorical": lambda parts: pd.Categorical.from_codes(*parts),
+    "interval": lambda parts: pd.Interval(*parts),
+    "period": lambda parts: pd.Period(*parts),
+    "time": lambda parts: pd.Timestamp(parts[0], tz=parts[1]),
+}
+
+
+def decode(value: Any, arrays: list[Array]) -> Any:
+    """The inverse of :func:`encode`."""
+    if isinstance(value, list):
+        return [decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, parts),) = value.items()
+    return arrays[parts] if tag == "array" else _BUILDERS[tag](decode(parts, arrays))

@@ -1,0 +1,3 @@
+"""Internal: paths, criteria and the search over supports."""
+
+__all__: list[str] = []

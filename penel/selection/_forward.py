@@ -1,0 +1,108 @@
+"""A first model for wide data, from each term's own equations alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import nonzero, solve, solve_symmetric
+from penel._typing import Array, Support
+from penel.equations._base import Equations
+from penel.selection._criteria import price
+from penel.solvers._layout import Layout
+from penel.solvers._unpenalized import fit_root
+
+_PATIENCE = 6  # entries in a row that do not pay their price
+_SHORTLIST = 3
+
+
+@dataclass
+class OwnFit:
+    """A support fitted to its own equations; ``evidence`` is each term's statistic less its price."""
+
+    support: Support
+    beta: Array
+    evidence: Array
+
+
+def efficient_scores(equations: Equations, columns: Array, beta: Array, leads: Array) -> Array:
+    """Every parameter's lead equation, less the effect of having estimated ``columns``."""
+    part = equations.restrict(columns, np.arange(equations.n_equations))
+    g, slope = part.values(beta[columns]), part.bread(beta[columns])
+    own = leads[columns]
+    return g[:, leads] - g[:, own] @ solve(slope[own].T, slope[leads].T)
+
+
+class Forward:
+    """Enter terms by their score statistics and remove them by their Wald statistics."""
+
+    def __init__(self, equations: Equations, layout: Layout) -> None:
+        self.equations, self.layout, self.leads = equations, layout, equations.leads()
+        self.price = price("ebic", equations.nobs, 0, int(layout.widths.sum()))
+        self.fits: dict[Support, OwnFit | None] = {}
+
+    def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
+        """The fit of one support; None if it separates or fails."""
+        if support not in self.fits:
+            self.fits[support] = self._fit(support, start)
+        return self.fits[support]
+
+    def _fit(self, support: Support, start: Array | None) -> OwnFit | None:
+        columns, n = self.layout.columns(support), self.equations.nobs
+        part = self.equations.restrict(columns, self.leads[columns])
+        fresh = start is None or getattr(part, "can_separate", False)
+        root = fit_root(part, None if fresh or start is None else start[columns])
+        if not root.solution.converged:
+            return None
+        beta = np.zeros(self.equations.n_params)
+        beta[columns] = root.beta
+        influence = solve(root.equations.bread(root.beta), root.equations.values(root.beta).T)
+        cov = (influence * part.freq) @ influence.T * n / max(n - len(columns), 1)
+        evidence = np.empty(len(support))
+        for k, term in enumerate(support):
+            at = np.searchsorted(columns, self.layout.members[term])
+            wald = root.beta[at] @ solve_symmetric(cov[np.ix_(at, at)], root.beta[at])
+            evidence[k] = n * np.log1p(max(wald, 0) / n) - self.price * len(at)
+        return OwnFit(support, beta, np.nan_to_num(evidence, nan=-np.inf))
+
+    def grow(self) -> list[OwnFit]:
+        """Nested fits, from no penalized term until entries stop paying or rows run short."""
+        null = self.fit(())
+        if null is None:
+            raise PenelError("The unpenalized terms cannot be fitted on their own. Penalize more.")
+        path, idle = [null], 0
+        while idle < _PATIENCE and not self.equations.is_perfect(path[-1].beta):
+            last = path[-1]
+            entrants = [(term, self.fit(tuple(sorted((*last.support, term))), last.beta))
+                        for term in self._shortlist(last)]  # fmt: skip
+            gains = [(fit.evidence[fit.support.index(term)], fit) for term, fit in entrants if fit]
+            if not gains:
+                break
+            gain, fit = max(gains, key=lambda pair: pair[0])
+            idle = 0 if gain > 0 else idle + 1
+            path.append(fit)
+        return path
+
+    def _shortlist(self, fit: OwnFit) -> list[int]:
+        layout, freq = self.layout, self.equations.freq
+        columns = layout.columns(fit.support)
+        g = efficient_scores(self.equations, columns, fit.beta, self.leads)
+        squares = np.nan_to_num((freq @ g) ** 2 / nonzero(freq @ g**2))
+        totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
+        strength = (totals - layout.widths) / np.sqrt(layout.widths)
+        strength[list(fit.support)] = -np.inf
+        strength[layout.widths + len(columns) > max(self.equations.nobs / 3, 2)] = -np.inf
+        return [int(g) for g in np.argsort(-strength)[:_SHORTLIST] if strength[g] > -np.inf]
+
+    def shrink(self, fit: OwnFit) -> list[OwnFit]:
+        """Nested fits, removing the weakest term until every one pays its price."""
+        path = [fit]
+        while len(fit.support) and fit.evidence.min() < 0:
+            k = int(np.argmin(fit.evidence))
+            smaller = self.fit(fit.support[:k] + fit.support[k + 1 :], fit.beta)
+            if smaller is None:
+                break
+            path.append(fit := smaller)
+        return path

@@ -1,0 +1,22 @@
+"""Marginal empirical likelihood screening (Chang, Tang and Wu 2013)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._typing import Array
+from penel.el._dual import solve_dual
+from penel.equations._base import Equations
+from penel.selection._forward import efficient_scores
+from penel.solvers._layout import Layout
+from penel.solvers._unpenalized import fit_root
+
+
+def marginal_ratios(equations: Equations, layout: Layout) -> tuple[Array, bool]:
+    """Each term's EL ratio statistic at the model without any; and whether that fit converged."""
+    fixed, leads, beta = layout.columns(()), equations.leads(), np.zeros(equations.n_params)
+    null = fit_root(equations.restrict(fixed, leads[fixed]))
+    beta[fixed] = null.beta
+    g = efficient_scores(equations.anchored(beta), fixed, beta, leads)
+    ratios = [2 * solve_dual(g[:, members], equations.freq).value for members in layout.members]
+    return np.array(ratios), null.solution.converged

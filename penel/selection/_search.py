@@ -1,0 +1,93 @@
+"""The support with the best criterion: forecast cheaply, and solve only those that could win."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penel._linalg import solve_symmetric
+from penel._typing import Array, Support
+from penel.selection._moves import neighbours
+from penel.selection._path import Sketch
+from penel.selection._problems import Problem
+from penel.solvers._newton import LOOSE, Solution
+from penel.solvers._objectives import Point, Quadratic
+
+_PATIENCE = 30  # exact solves in a row that bring no gain
+_CUBIC = 2.0  # a forecast over squared distance d may be high by this times d^1.5 / sqrt(n)
+_MOST_FLATTENING = 0.6  # but by no more than this share of d
+
+
+class _Forecast(NamedTuple):
+    score: float
+    hope: float
+    base: Point
+
+
+def search(problem: Problem, sketch: Sketch) -> tuple[Support, Solution]:
+    """Start from the surrogate's paths, then try drops, adds and swaps around each leader."""
+    layout, top = problem.layout, problem.origin
+    best: Support = tuple(range(layout.n_terms))
+    solution, score = top, problem.score(top.point.value, best)
+    queue = _seeds(problem, sketch.supports())
+    tried, failures = {best}, 0
+    if not any(forecast.hope < score for forecast in queue.values()):
+        queue.update(_around(problem, top.point, best, score))
+    while failures < _PATIENCE:
+        queue = {s: f for s, f in queue.items() if s not in tried and f.hope < score}
+        if not queue:
+            break
+        support = min(queue, key=lambda s: queue[s].score)
+        tried.add(support)
+        ceiling = problem.ceiling(score, support)
+        found = problem.profile(support, queue[support].base, LOOSE, ceiling)
+        if found.converged and found.point.value < ceiling + LOOSE:
+            found = problem.profile(support, found.point)
+        failures += 1
+        if found.converged and found.point.value < ceiling - 1e-9:
+            best, solution, failures = support, found, 0
+            score = problem.score(found.point.value, support)
+            queue.update(_around(problem, found.point, support, score))
+    return best, solution
+
+
+def _doubt(problem: Problem, distance: Array) -> Array:
+    """How far below its forecast the objective may lie."""
+    if isinstance(problem.objective, Quadratic):
+        return np.zeros(len(distance))
+    return distance * np.minimum(_CUBIC * np.sqrt(distance / problem.nobs), _MOST_FLATTENING) / 2
+
+
+def _seeds(problem: Problem, supports: list[Support]) -> dict[Support, _Forecast]:
+    top = problem.origin.point
+    model = problem.objective if isinstance(problem.objective, Quadratic) else problem.surrogate
+    pull = model.hess @ top.beta
+    rises = np.empty(len(supports))
+    for k, support in enumerate(supports):
+        kept, gap = problem.layout.columns(support), -top.beta
+        gap[kept] += solve_symmetric(model.hess[kept][:, kept], pull[kept])
+        rises[k] = max(gap @ model.hess @ gap / 2, 0.0)
+    values = top.value + rises
+    hopes = values - _doubt(problem, 2 * rises)
+    return {
+        support: _Forecast(problem.score(value, support), problem.score(hope, support), top)
+        for support, value, hope in zip(supports, values, hopes, strict=True)
+    }
+
+
+def _around(
+    problem: Problem, point: Point, support: Support, score: float
+) -> dict[Support, _Forecast]:
+    moves = neighbours(problem.layout, point, support)
+    widths = np.append(problem.layout.widths, 0)
+    growth, which = np.unique(widths[moves.added] - widths[moves.dropped], return_inverse=True)
+    ceilings = np.array([problem.ceiling(score - problem.price * g, support) for g in growth])
+    values = point.value + moves.change
+    hopes = values - _doubt(problem, moves.distance)
+    forecasts = {}
+    for k in np.flatnonzero(hopes < ceilings[which]):
+        moved = moves.apply(support, int(k))
+        scores = problem.score(values[k], moved), problem.score(hopes[k], moved)
+        forecasts[moved] = _Forecast(*scores, point)
+    return forecasts

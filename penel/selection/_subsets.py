@@ -1,0 +1,105 @@
+"""Best-subset search by branch and bound, and stepwise search."""
+
+from __future__ import annotations
+
+import heapq
+from functools import partial
+
+import numpy as np
+
+from penel._parallel import Workers
+from penel._typing import Support
+from penel.selection._problems import Problem
+from penel.solvers._newton import Solution
+from penel.solvers._objectives import Point
+
+_TOL = 1e-8
+
+
+class Scorer:
+    """Scores supports and remembers them. ``failed`` counts the finite but unconverged ones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.failed = problem, 0
+        self.scores: dict[Support, float] = {}
+
+    def solve(self, support: Support, near: Point, ceiling: float = np.inf) -> Solution:
+        """Fit one support, recording its criterion if it has one."""
+        found = self.problem.profile(support, near, _TOL, ceiling)
+        if found.converged:
+            self.scores[support] = self.problem.score(found.point.value, support)
+        elif found.point.value < ceiling:
+            self.failed += 1
+        return found
+
+    def __call__(self, support: Support) -> float:
+        if support not in self.scores:
+            self.solve(support, self.problem.origin.point)
+        return self.scores.setdefault(support, np.inf)
+
+
+def stepwise(scorer: Scorer, direction: str) -> list[Support]:
+    """The supports visited; each move is the one that lowers the criterion most."""
+    problem = scorer.problem
+    terms = range(problem.layout.n_terms)
+    from_top = direction == "backward" or (direction == "both" and problem.has_top)
+    visited: list[Support] = [tuple(terms) if from_top else ()]
+    while True:
+        current = visited[-1]
+        moves = [g for g in terms if direction != ("forward" if g in current else "backward")]
+        options = [tuple(sorted({g} ^ set(current))) for g in moves]
+        options = [s for s in options if problem.has_top or problem.df(s) <= problem.nobs / 2]
+        if not options:
+            return visited
+        best = min(options, key=scorer)
+        if np.isinf(scorer(best)) and np.isinf(scorer(current)) and problem.has_top:
+            # Every small model is outside the hull: grow by the largest estimate until one is not.
+            sizes = problem.layout.sizes(problem.origin.beta)
+            best = max(options, key=lambda s: sizes[list(s)].sum())
+        elif not scorer(best) < scorer(current) - 1e-9:
+            return visited
+        visited.append(best)
+
+
+def best_subsets(scorer: Scorer, count: int, workers: Workers) -> list[tuple[Support, float]]:
+    """The ``count`` best supports and their criteria, best first (Furnival and Wilson 1974).
+
+    Dropping terms never lowers the misfit, so a model bounds all the models inside it.
+    """
+    full = tuple(range(scorer.problem.layout.n_terms))
+    stepwise(scorer, "both")
+    order = sorted(full, key=lambda g: -scorer(tuple(h for h in full if h != g)))
+    scorer(full)
+    branch = partial(_branch, scorer.problem, dict(scorer.scores), count, order)
+    for scores, failed in workers.map(branch, range(len(order)), "subsets"):
+        scorer.scores.update(scores)
+        scorer.failed += failed
+    ranked = sorted(scorer.scores.items(), key=lambda item: (item[1], len(item[0]), item[0]))
+    return [item for item in ranked[:count] if np.isfinite(item[1])] or ranked[:1]
+
+
+def _branch(
+    problem: Problem, known: dict[Support, float], count: int, order: list[int], first: int
+) -> tuple[dict[Support, float], int]:
+    """Search the models that keep ``order[:first]`` and drop ``order[first]``."""
+    scorer = Scorer(problem)
+    leaders = heapq.nsmallest(count, known.values())
+
+    def visit(support: Support, near: Point, droppable: list[int]) -> None:
+        forced = tuple(g for g in support if g not in droppable)
+        bar = leaders[-1] if len(leaders) == count else np.inf
+        ceiling = problem.ceiling(bar + 1e-6, forced)
+        if near.value > ceiling:
+            return
+        found = scorer.solve(support, near, ceiling)
+        if not found.point.feasible or found.point.value > ceiling:
+            return
+        if found.converged and support not in known:
+            leaders[:] = sorted([*leaders, scorer.scores[support]])[:count]
+        for k in reversed(range(len(droppable))):
+            smaller = tuple(g for g in support if g != droppable[k])
+            visit(smaller, found.point if found.converged else near, droppable[k + 1 :])
+
+    start = tuple(sorted(g for g in order if g != order[first]))
+    visit(start, problem.origin.point, order[first + 1 :])
+    return scorer.scores, scorer.failed

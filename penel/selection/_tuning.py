@@ -1,0 +1,130 @@
+"""Choose the level, by an information criterion, GCV or cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import inverse_root, solve
+from penel._parallel import Workers, stream
+from penel._typing import Array, Support
+from penel.equations._base import Scores
+from penel.selection._build import build_problem
+from penel.selection._criteria import PREDICTIVE
+from penel.selection._path import default_levels, trace
+from penel.selection._problems import Problem
+from penel.solvers._newton import Solution
+from penel.solvers._unpenalized import has_likelihood
+
+
+@dataclass
+class Step:
+    """One level: the penalized solution, the estimate it leads to, and the criterion."""
+
+    lam: float
+    support: Support
+    penalized: Solution
+    estimate: Solution
+    score: float = np.inf
+
+
+def levels_of(problem: Problem) -> Array:
+    """The user's grid, or the default one, rising."""
+    grid = problem.settings.lam
+    return np.unique(grid) if isinstance(grid, tuple) else default_levels(problem)
+
+
+def steps(problem: Problem, levels: Array) -> Iterator[Step]:
+    """The path, scored by any criterion but cross-validation."""
+    settings, crowded = problem.settings, problem.equations.n_params >= problem.nobs - 1
+    relaxed: dict[Support, tuple[Solution, float]] = {}
+    for lam, solution in trace(problem, levels):
+        support = problem.layout.support(solution.beta)
+        step = Step(lam, support, solution, solution)
+        saturated = crowded and problem.df(support) > problem.nobs / 2
+        if saturated and not isinstance(settings.lam, tuple):
+            return
+        if not saturated and solution.point.feasible:
+            if not settings.relax:
+                step.score = _score(problem, solution, support, lam)
+            else:
+                if support not in relaxed:
+                    relaxed[support] = _relax(problem, support, solution)
+                step.estimate, step.score = relaxed[support]
+        yield step
+
+
+def _relax(problem: Problem, support: Support, penalized: Solution) -> tuple[Solution, float]:
+    if problem.settings.criterion in PREDICTIVE:
+        estimate = problem.refit(support, penalized.point)
+    else:
+        estimate = problem.profile(support, penalized.point)
+    return estimate, _score(problem, estimate, support, None)
+
+
+def _score(problem: Problem, solution: Solution, support: Support, lam: float | None) -> float:
+    if not solution.converged:
+        return np.inf
+    if problem.settings.criterion != "gcv":
+        return problem.score(solution.point.value, support)
+    error, df = problem.equations.prediction_error(solution.beta), float(problem.df(support))
+    if error is None:
+        raise PenelError(
+            'criterion="gcv" needs a deviance or a residual sum of squares, and this model has '
+            'neither. Use "auto", "bic" or "cv".'
+        )
+    if lam is not None:
+        columns = problem.layout.columns(support)
+        slope = problem.slope(solution, columns)
+        bend = problem.layout.within(support).curvature(solution.beta[columns], lam)
+        df = float(np.trace(solve(slope + bend, slope)))
+    return error / (1 - df / problem.nobs) ** 2 if df < problem.nobs else np.inf
+
+
+def scored_path(problem: Problem, levels: Array, workers: Workers, *, whole: bool) -> list[Step]:
+    """The steps with their criterion; unless ``whole``, only as far as one could still win."""
+    path: list[Step] = []
+    predictive, lowest = problem.settings.criterion in PREDICTIVE, np.inf
+    for step in steps(problem, levels):
+        path.append(step)
+        lowest = min(lowest, step.score)
+        sparser_next = problem.has_top and not predictive and step.estimate.converged
+        if not whole and sparser_next and problem.misfit(step.estimate.point.value) > lowest + 10:
+            break
+    if problem.settings.criterion == "cv":
+        errors = cross_validate(problem, np.sort([step.lam for step in path]), workers)
+        for step in path:
+            step.score = errors[step.lam] if np.isfinite(step.score) else np.inf
+    return sorted(path, key=lambda step: step.lam)
+
+
+def cross_validate(problem: Problem, levels: Array, workers: Workers) -> dict[float, float]:
+    """The held-out loss per observation at each level."""
+    units = len(problem.equations.freq)
+    folds = stream(problem.settings.seed, 1).permutation(units) % problem.settings.folds
+    masks = [folds == k for k in range(min(problem.settings.folds, units))]
+    losses = workers.map(partial(_held_out, problem, levels), masks, "cross-validation")
+    return dict(zip(levels.tolist(), np.sum(list(losses), axis=0) / problem.nobs, strict=True))
+
+
+def _held_out(problem: Problem, levels: Array, test: Array) -> Array:
+    """The deviance the held-out rows add (Verweij and van Houwelingen 1993), else U' V^-1 U."""
+    whole = problem.equations
+    train = whole.take(np.flatnonzero(~test))
+    settings = replace(problem.settings, lam=tuple(levels))
+    if not isinstance(whole, Scores) or not has_likelihood(whole):
+        whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
+    losses = dict.fromkeys(levels.tolist(), np.inf)
+    for step in steps(build_problem(train, problem.terms, settings), levels):
+        beta = step.estimate.beta
+        if isinstance(whole, Scores) and isinstance(train, Scores):
+            loss = whole.deviance(beta) - train.deviance(beta)
+        else:
+            white = whitener @ (whole.freq[test] @ whole.values(beta)[test])
+            loss = float(white @ white / whole.freq[test].sum())
+        losses[step.lam] = loss if np.isfinite(loss) else np.inf
+    return np.array(list(losses.values()))

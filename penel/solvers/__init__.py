@@ -1,0 +1,3 @@
+"""Internal: one penalized or restricted problem at one level."""
+
+__all__: list[str] = []

@@ -1,0 +1,92 @@
+"""The EL objective with a penalty on its multipliers (Chang, Tang and Wu 2018)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._linalg import gram, inverse_root
+from penel._typing import Array
+from penel.el._dual import Dual, pseudo_log
+from penel.equations._base import Equations
+from penel.penalties import Penalty
+from penel.solvers._layout import Layout
+from penel.solvers._newton import descend
+from penel.solvers._objectives import Dense, Objective, Point
+from penel.solvers._penalized import Proximal
+
+
+@dataclass
+class _NegatedDual(Objective):
+    """-sum log*(1 + t'g_i), as a function of t."""
+
+    g: Array
+    freq: Array
+
+    def weights(self, t: Array) -> tuple[float, Array, Array]:
+        first, second, active = np.empty(len(self.g)), np.empty(len(self.g)), np.flatnonzero(t)
+        z = self.g.take(active, axis=1) @ t[active]
+        return pseudo_log(z, self.freq, 1 / self.freq.sum(), first, second), first, second
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        value, first, second = self.weights(beta)
+
+        def blocks(columns: Array) -> tuple[Array, Array]:
+            g = self.g.take(columns, axis=1)
+            block = gram(g, g, second)
+            return block, block
+
+        return Point(beta, -value, -(first @ self.g), blocks)
+
+
+class SparseEmpiricalLikelihood(Objective):
+    """max over t of sum log*(1 + t'g_i / scale) - n sum P_nu(|t_j|), the rows ``free`` exempt.
+
+    A point's dual holds the multipliers of all the scaled equations, and its whitener acts on
+    the :meth:`active` ones.
+    """
+
+    exact = False
+
+    def __init__(
+        self, equations: Equations, scale: Array, penalty: Penalty, nu: float, free: Array
+    ) -> None:
+        self.equations, self.scale, self.nu, self.free = equations, scale, nu, free
+        self.kinked = equations.kinked or not penalty.convex
+        penalized = np.ones(equations.n_equations, dtype=bool)
+        penalized[free] = False
+        term_of = np.where(penalized, np.cumsum(penalized) - 1, -1)
+        weights = np.full(penalized.sum(), equations.nobs)
+        self.layout = Layout(penalty, term_of, weights, np.ones(len(scale)))
+
+    def active(self, t: Array) -> Array:
+        """The exempt equations and those with a non-zero multiplier."""
+        return np.union1d(self.free, np.flatnonzero(t))
+
+    def slope(self, beta: Array, rows: Array, weights: Array) -> Array:
+        """The Jacobian of the scaled equations ``rows``."""
+        part = self.equations.restrict(np.arange(len(beta)), rows)
+        return part.jacobian(beta, weights) / self.scale[rows, None]
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        equations, rule = self.equations, Proximal(self.layout, self.nu)
+        inner = _NegatedDual(equations.values(beta) / self.scale, equations.freq)
+        if not np.isfinite(inner.g).all():
+            return Point(beta, np.inf)
+        start = inner.evaluate(np.zeros(len(self.scale)))
+        if near is not None and near.dual is not None:
+            warm = inner.evaluate(near.dual.multipliers)
+            start = warm if warm.value + rule.penalty(warm.beta) < 0 else start
+        limit = min(ceiling, equations.nobs)  # beyond n, the weights have all but collapsed
+        found = descend(inner, start, rule, tol=1e-12, floor=-limit, max_iter=50)
+        if not found.converged or -found.total > limit:
+            return Point(beta, np.inf)
+        t, rows = found.beta, self.active(found.beta)
+        _, first, second = inner.weights(t)
+        whitener = inverse_root(found.point.blocks(rows)[0])
+        slope = self.slope(beta, rows, first)
+        white = whitener @ slope
+        hess = white.T @ white
+        dual = Dual(-found.total, t, first, second, whitener, len(whitener), False)
+        return Point(beta, -found.total, t[rows] @ slope, Dense(hess, hess), dual)

@@ -1,0 +1,217 @@
+"""One damped Newton loop, shared by restricted and penalized problems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._linalg import is_positive, solve_symmetric
+from penel._typing import Array
+from penel.solvers._objectives import Objective, Point
+
+#: Squared step lengths, in standard errors, at which to stop.
+TIGHT, LOOSE = 1e-13, 1e-2
+
+
+@dataclass
+class Subspace:
+    """Some coordinates or, with ``basis``, the span of orthonormal columns over them."""
+
+    columns: Array
+    basis: Array | None = None
+
+    def reduce(self, vector: Array) -> Array:
+        """A vector's coordinates in the subspace."""
+        return vector[self.columns] if self.basis is None else vector[self.columns] @ self.basis
+
+    def shift(self, beta: Array, step: Array) -> Array:
+        """``beta`` moved by a step within the subspace."""
+        moved = beta.copy()
+        moved[self.columns] += step if self.basis is None else self.basis @ step
+        return moved
+
+    def curvature(self, point: Point) -> Array:
+        """The exact Hessian where it is positive, else the nearest blend with the safe one."""
+        best, safe = point.blocks(self.columns)
+        if self.basis is not None:
+            best, safe = (self.basis.T @ block @ self.basis for block in (best, safe))
+        if best is safe or is_positive(best):
+            return best
+        for share in (0.3, 0.7):
+            if is_positive(best + share * (safe - best)):
+                return best + (share + 0.1) * (safe - best)
+        return safe
+
+
+class Rule:
+    """How to step: plain Newton within a subspace. Subclasses add a penalty."""
+
+    def __init__(self, space: Subspace) -> None:
+        self.space = space
+
+    def free(self, point: Point) -> Subspace:
+        """Where the next step may go."""
+        return self.space
+
+    def penalty(self, beta: Array) -> float:
+        """What is added to the objective."""
+        return 0.0
+
+    def propose(self, point: Point, space: Subspace, hess: Array) -> Array:
+        """The minimiser of the quadratic model with this Hessian, plus the penalty."""
+        return space.shift(point.beta, -solve_symmetric(hess, space.reduce(point.grad)))
+
+
+@dataclass
+class Solution:
+    """Where a solver stopped. ``total`` includes the penalty.
+
+    ``violation`` is the distance left to the optimality conditions, in standard errors.
+    ``cycle`` is the width, in standard errors, of a cycle that was averaged over.
+    """
+
+    point: Point
+    total: float
+    converged: bool
+    violation: float
+    cycle: float = 0.0
+
+    @property
+    def beta(self) -> Array:
+        """The parameters."""
+        return self.point.beta
+
+
+def unreachable(beta: Array) -> Solution:
+    """The outcome of a problem with no finite value, or none below the ceiling."""
+    return Solution(Point(beta, np.inf), np.inf, False, np.inf)
+
+
+def descend(
+    objective: Objective,
+    point: Point,
+    rule: Rule,
+    *,
+    tol: float = TIGHT,
+    ceiling: float = np.inf,
+    floor: float = -np.inf,
+    max_iter: int = 200,
+) -> Solution:
+    """Minimise from ``point``; stop early if the minimum is clearly outside (floor, ceiling)."""
+    if not point.feasible:
+        return unreachable(point.beta)
+    total = point.value + rule.penalty(point.beta)
+    secants, decrement = _Secants(), np.inf
+    for _ in range(max_iter):
+        space = rule.free(point)
+        hess = space.curvature(point)
+        hess = hess if objective.exact else secants.refine(space, hess)
+        beta = rule.propose(point, space, hess)
+        step = space.reduce(beta - point.beta)
+        previous, decrement = decrement, abs(float(step @ hess @ step))
+        at_rounding = previous <= decrement < 1e-10
+        settled = decrement < tol and np.array_equal(beta == 0, point.beta == 0)
+        if settled or at_rounding:
+            return Solution(point, total, True, decrement**0.5)
+        if not np.isfinite(decrement) or total - 2 * decrement - 1 > ceiling or total < floor:
+            break
+        noise = 1e-11 * (1 + abs(total)) if decrement < 1e-7 else 0.0
+        damping, overshoot = 1.0, None
+        while damping < 1e12:  # inflating the Hessian, unlike shortening the step, keeps zeros
+            penalty = rule.penalty(beta)
+            needed = total - penalty + noise - 1e-4 * decrement / damping
+            trial = objective.evaluate(beta, point, np.inf if objective.kinked else needed)
+            if trial.value <= needed:
+                break
+            overshoot = trial if trial.feasible else overshoot
+            damping *= 3
+            beta = rule.propose(point, space, damping * hess)
+        else:
+            if not objective.kinked or overshoot is None:
+                break
+            trial, penalty = point, total - point.value
+        if not objective.exact:
+            secants.learn(point, overshoot if objective.kinked and overshoot else trial)
+        point, total = trial, trial.value + penalty
+    return Solution(point, total, decrement < max(tol, 1e-7), decrement**0.5)
+
+
+class _Secants:
+    """A BFGS correction on top of an approximate Hessian; it also learns the walls at kinks."""
+
+    def __init__(self) -> None:
+        self.space: Subspace | None = None
+        self.base = self.hess = np.zeros((0, 0))
+
+    def refine(self, space: Subspace, base: Array) -> Array:
+        same = self.space is not None and np.array_equal(self.space.columns, space.columns)
+        hess = self.hess + (base - self.base) if same else base
+        if same and not is_positive(hess):
+            hess = self.hess if is_positive(self.hess) else base
+        self.space, self.base, self.hess = space, base, hess
+        return hess
+
+    def learn(self, old: Point, new: Point) -> None:
+        assert self.space is not None
+        step, change = (self.space.reduce(v) for v in (new.beta - old.beta, new.grad - old.grad))
+        expected = self.hess @ step
+        assumed, seen = step @ expected, step @ change
+        if not assumed > 0:
+            return
+        if seen < 0.2 * assumed:  # Powell's damping keeps the matrix positive
+            change = expected + 0.8 * assumed / (assumed - seen) * (change - expected)
+            seen = 0.2 * assumed
+        update = np.outer(change, change / seen) - np.outer(expected, expected / assumed)
+        self.hess = self.hess + update
+
+
+def predict_move(point: Point, space: Subspace, shift: Array) -> Array:
+    """The quadratic model's minimiser over ``point.beta + shift + space``."""
+    moving = np.union1d(space.columns, np.flatnonzero(shift))
+    grad = point.grad.copy()
+    hess = Subspace(moving).curvature(point)
+    grad[moving] += hess @ shift[moving]
+    inside = np.searchsorted(moving, space.columns)
+    block = hess[inside][:, inside]
+    if space.basis is not None:
+        block = space.basis.T @ block @ space.basis
+    return space.shift(point.beta + shift, -solve_symmetric(block, space.reduce(grad)))
+
+
+def relocate(
+    objective: Objective,
+    point: Point,
+    rule: Rule,
+    shift: Array,
+    *,
+    tol: float = TIGHT,
+    ceiling: float = np.inf,
+    stride: float = 1.0,
+) -> Solution:
+    """Minimise over ``point.beta + shift + rule.space``.
+
+    When the jump lands where the objective is infinite, the constraint is walked there in
+    stages (no longer than the share ``stride``), each minimised, so that it stays in the hull.
+    """
+    target, left, size = point.beta + shift, 1.0, stride
+    pinned = np.ones(len(shift), dtype=bool)
+    pinned[rule.space.columns] = False
+    for _ in range(60):
+        size = min(size, left)
+        beta = predict_move(point, rule.space, size * shift)
+        if size == left:
+            beta[pinned] = target[pinned]  # exact zeros
+        trial = objective.evaluate(beta, point)
+        if not trial.feasible:
+            size /= 2
+            if size < 1e-3 * left or size < 1e-7:
+                break
+            continue
+        if size == left:
+            return descend(objective, trial, rule, tol=tol, ceiling=ceiling)
+        point = descend(objective, trial, rule, tol=LOOSE, max_iter=15).point
+        if point.value > ceiling:
+            break
+        left, size = left - size, min(2 * size, stride)
+    return unreachable(target)

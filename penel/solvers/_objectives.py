@@ -1,0 +1,147 @@
+"""The data-fit terms that the solvers minimise."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from penel._linalg import submatrix
+from penel._typing import Array
+from penel.el._dual import Dual, adjustment, solve_dual
+from penel.equations._base import Equations, Scores
+
+#: Columns -> (the best Hessian block known, a positive semi-definite stand-in).
+Blocks = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass
+class Dense:
+    """Hessian blocks cut from whole matrices."""
+
+    best: Array
+    safe: Array
+
+    def __call__(self, columns: Array) -> tuple[Array, Array]:
+        best = submatrix(self.best, columns)
+        return best, best if self.safe is self.best else submatrix(self.safe, columns)
+
+
+def _empty() -> Array:
+    return np.zeros(0)
+
+
+@dataclass
+class Point:
+    """An objective's value and derivatives at ``beta``; only the value when that is infinite.
+
+    For EL, ``dual`` is the inner solution and ``drift`` the slope of its multipliers in beta.
+    """
+
+    beta: Array
+    value: float
+    grad: Array = field(default_factory=_empty)
+    blocks: Blocks = field(default_factory=lambda: Dense(_empty(), _empty()))
+    dual: Dual | None = None
+    drift: Array | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the objective is finite here."""
+        return bool(self.value < np.inf)
+
+
+class Objective(ABC):
+    """A function on the scale of minus a log-likelihood, so that tolerances are unit-free."""
+
+    #: False when the solver should refine the Hessian with secants.
+    exact = True
+    #: True when the gradient jumps.
+    kinked = False
+
+    @abstractmethod
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        """The point at ``beta``, warm-started from ``near``.
+
+        A value above ``ceiling`` may be reported as infinite.
+        """
+
+
+class Quadratic(Objective):
+    """``floor + (beta - centre)' hess (beta - centre) / 2``."""
+
+    def __init__(self, centre: Array, hess: Array, floor: float = 0.0) -> None:
+        self.centre, self.hess, self.floor = centre, hess, floor
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        gap = beta - self.centre
+        grad = self.hess @ gap
+        return Point(beta, self.floor + float(gap @ grad) / 2, grad, Dense(self.hess, self.hess))
+
+
+class Likelihood(Objective):
+    """Half the deviance, over the dispersion."""
+
+    def __init__(self, equations: Scores, dispersion: float) -> None:
+        self.equations, self.dispersion = equations, dispersion
+        self.exact = equations.exact_information
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        local, unit = self.equations.expand(beta), self.dispersion
+        if not (np.isfinite(local.deviance) and np.isfinite(local.score).all()):
+            return Point(beta, np.inf)
+        known: dict[bytes, tuple[Array, Array]] = {}
+
+        def blocks(columns: Array) -> tuple[Array, Array]:
+            key = columns.tobytes()
+            if key not in known:
+                observed, safe = local.information(columns)
+                best = observed / unit
+                known.clear()
+                known[key] = best, best if safe is observed else safe / unit
+            return known[key]
+
+        return Point(beta, local.deviance / (2 * unit), -local.score / unit, blocks)
+
+
+class EmpiricalLikelihood(Objective):
+    """W(beta) = max over t of sum log(1 + t'g_i(beta)), plain or adjusted."""
+
+    def __init__(self, equations: Equations, adjusted: bool = False) -> None:
+        self.equations, self.adjusted = equations, adjusted
+        self.exact = equations.exact and not adjusted
+        self.kinked = equations.kinked
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        equations, start = self.equations, None
+        if near is not None and near.dual is not None and near.drift is not None:
+            start = near.dual.multipliers + near.drift @ (beta - near.beta)
+        dual = solve_dual(*self._rows(beta), start, ceiling)
+        if not np.isfinite(dual.value):
+            return Point(beta, np.inf)
+        t, own = dual.multipliers, None
+        if self.adjusted:
+            cross = equations.jacobian(beta, dual.first[:-1] + dual.first[-1] * self._extra())
+            grad = t @ cross
+        else:
+            cross, own = equations.second_order(beta, t, dual.first, dual.second)
+            grad = t @ cross if own is None else equations.gradient(beta, t, dual.first)
+        white = dual.whitener @ cross
+        safe = white.T @ white
+        if not np.isfinite(safe).all():
+            return Point(beta, np.inf)
+        blocks = Dense(safe if own is None else safe + own, safe)
+        return Point(beta, dual.value, grad, blocks, dual, dual.whitener.T @ white)
+
+    def _extra(self) -> Array:
+        """The weights that form adjusted EL's extra row."""
+        nobs = self.equations.nobs
+        return -adjustment(nobs) / nobs * self.equations.freq
+
+    def _rows(self, beta: Array) -> tuple[Array, Array]:
+        g, freq = self.equations.values(beta), self.equations.freq
+        if self.adjusted:
+            return np.vstack([g, self._extra() @ g]), np.append(freq, 1.0)
+        return g, freq

@@ -1,0 +1,67 @@
+"""Step rules that add a penalty to the Newton loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._linalg import solve_symmetric
+from penel._typing import Array
+from penel.solvers._layout import Layout
+from penel.solvers._newton import Rule, Subspace
+from penel.solvers._objectives import Point
+
+_FEWEST_ENTRANTS = 10
+
+
+class Proximal(Rule):
+    """Proximal Newton on a working set: the non-zero terms and the worst violators of KKT."""
+
+    def __init__(self, layout: Layout, lam: float) -> None:
+        super().__init__(Subspace(np.arange(len(layout.term_of))))
+        self.layout, self.lam = layout, lam
+        self.threshold = layout.penalty.knots(lam)[1][0]
+
+    def free(self, point: Point) -> Subspace:
+        active = self.layout.sizes(point.beta) > 0
+        excess = np.where(active, 0.0, self.layout.pulls(point.grad) - self.threshold)
+        entrants = np.flatnonzero(excess > 0)
+        most = max(_FEWEST_ENTRANTS, int(active.sum()))
+        if len(entrants) > most:
+            entrants = entrants[np.argsort(-excess[entrants])[:most]]
+        active[entrants] = True
+        return Subspace(self.layout.columns(np.flatnonzero(active)))
+
+    def penalty(self, beta: Array) -> float:
+        return self.layout.value(beta, self.lam)
+
+    def propose(self, point: Point, space: Subspace, hess: Array) -> Array:
+        return self.layout.minimise(point.beta, point.grad, hess, space.columns, [self.lam])[0]
+
+
+class Constrained(Rule):
+    """A penalty under linear constraints, where coordinates cannot move one at a time.
+
+    The quadratic model is minimised by Hunter and Li's (2005) majorization. Small terms approach
+    zero without reaching it, which leaves the value, the only use of this rule, unharmed.
+    """
+
+    def __init__(self, space: Subspace, layout: Layout, lam: float, smallest: float) -> None:
+        super().__init__(space)
+        self.layout, self.lam, self.smallest = layout, lam, smallest
+
+    def penalty(self, beta: Array) -> float:
+        return self.layout.value(beta, self.lam)
+
+    def propose(self, point: Point, space: Subspace, hess: Array) -> Array:
+        basis, beta = space.basis, point.beta
+        assert basis is not None
+        step = np.zeros(basis.shape[1])
+        for _ in range(300):
+            bend = self.layout.curvature(beta, self.lam, self.smallest)
+            pull = (point.grad + bend @ point.beta) @ basis
+            change = -solve_symmetric(hess + basis.T @ bend @ basis, pull) - step
+            step = step + change
+            beta = space.shift(point.beta, step)
+            if not change @ hess @ change > 1e-14:
+                break
+        return beta

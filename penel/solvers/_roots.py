@@ -1,0 +1,147 @@
+"""Roots of estimating equations, penalized or not, with no objective assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from penel._linalg import inverse_root, nonzero, solve
+from penel._typing import Array
+from penel.equations._base import Equations
+from penel.solvers._layout import Layout
+from penel.solvers._newton import Solution
+from penel.solvers._objectives import Point
+
+#: (beta, U, bread) -> the root of the linearised problem.
+Step = Callable[[Array, Array, Array], Array]
+
+_CYCLE_TOL = 1e-5  # standard errors
+_CYCLE_WINDOW = 30
+
+
+def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
+    """Solve U(beta) = target; with more equations than parameters, by two-step GMM."""
+    if equations.n_equations == equations.n_params:
+        return _iterate(equations, beta, lambda at, u, slope: at + solve(slope, u - target))
+    whitener = np.diag(1 / nonzero(np.sqrt(equations.meat(beta).diagonal())))
+    for _ in range(2):
+        solution = _iterate(equations, beta, _least_squares(whitener))
+        beta = solution.beta
+        whitener = inverse_root(equations.meat(beta))
+    return solution
+
+
+def _least_squares(whitener: Array) -> Step:
+    return lambda at, u, slope: at + solve(whitener @ slope, whitener @ u)
+
+
+def find_penalized_root(
+    equations: Equations,
+    beta: Array,
+    layout: Layout,
+    lam: float,
+    dispersion: Array,
+    target: Any = 0.0,
+) -> Solution:
+    """Solve (U(beta) - target) / dispersion = the penalty's subgradient (Johnson et al. 2008)."""
+    columns = np.arange(equations.n_params)
+
+    def step(at: Array, u: Array, slope: Array) -> Array:
+        grad, hess = (target - u) / dispersion, slope / dispersion[:, None]
+        for caution in (1.0, 4.0, 16.0, 64.0):  # plain sweeps can spiral when hess is lopsided
+            found = layout.minimise(at, grad, hess, columns, [lam], caution=caution)[0]
+            if _violation(layout, lam, found, grad + hess @ (found - at), hess) < 1e-5:
+                break
+        return found
+
+    solution = _iterate(equations, beta, step)
+    if equations.smooth and solution.converged:
+        at = solution.beta
+        grad = (target - equations.total(at)) / dispersion
+        hess = equations.bread(at) / dispersion[:, None]
+        solution.violation = _violation(layout, lam, at, grad, hess)
+        solution.converged = solution.violation < 1e-4
+    return solution
+
+
+def _violation(layout: Layout, lam: float, beta: Array, grad: Array, hess: Array) -> float:
+    """The worst breach of the penalized equations, each in its own standard deviations."""
+    support = layout.support(beta)
+    kept, spread = layout.columns(support), np.sqrt(np.abs(hess.diagonal()))
+    breach = grad.copy()
+    breach[kept] += layout.within(support).curvature(beta[kept], lam) @ beta[kept]
+    excess = 1 - layout.penalty.knots(lam)[1][0] / nonzero(layout.pulls(grad))
+    share = np.append(np.maximum(excess, 0), 1.0)[layout.term_of]
+    share[kept] = 1.0
+    worst = np.abs(share * breach / nonzero(spread)).max(initial=0.0)
+    return float(worst) if np.isfinite(worst) else np.inf
+
+
+def _iterate(equations: Equations, beta: Array, step: Step) -> Solution:
+    spread = np.sqrt(equations.freq @ equations.values(beta) ** 2)
+    if equations.is_perfect(beta):
+        spread = np.ones(len(spread))
+    iterate = _newton if equations.smooth else _fixed_point
+    beta, left, cycle = iterate(equations, beta, step, nonzero(spread))
+    return Solution(Point(beta, 0.0), 0.0, bool(left < 1e-4), left, cycle)
+
+
+def _newton(
+    equations: Equations, beta: Array, step: Step, spread: Array
+) -> tuple[Array, float, float]:
+    """Newton's method, damped until the next step would be shorter than this one."""
+    u, length = equations.total(beta), np.inf
+    for _ in range(100):
+        slope = equations.bread(beta)
+        ruler, full = slope / spread[:, None], step(beta, u, slope)
+        previous, length = length, float(np.linalg.norm(ruler @ (full - beta)))
+        if not np.isfinite(length):
+            return beta, np.inf, 0.0
+        if length < 1e-9 or previous <= length < 1e-6:
+            return full, length, 0.0
+        longest = None
+        for halvings in range(30):
+            trial = full if halvings == 0 else beta + (full - beta) / 2**halvings
+            u = equations.total(trial)
+            if np.isfinite(u).all():
+                longest = longest or (trial, u)
+                if np.linalg.norm(ruler @ (step(trial, u, slope) - trial)) < length:
+                    break
+        else:  # a jump between a concave penalty's basins shortens no step
+            if longest is None:
+                break
+            trial, u = longest
+        beta = trial
+    return beta, length, 0.0
+
+
+def _fixed_point(
+    equations: Equations, beta: Array, step: Step, spread: Array
+) -> tuple[Array, float, float]:
+    """Iterate step functions to a fixed point, or to a cycle, which is averaged."""
+    slope = equations.bread(beta)
+    ruler = slope / spread[:, None]
+    history, marks = np.empty((1000, len(beta))), np.empty((1000, len(ruler)))
+    history[0], marks[0] = beta, ruler @ beta
+    for k in range(1, len(history)):
+        history[k] = step(history[k - 1], equations.total(history[k - 1]), slope)
+        marks[k] = ruler @ history[k]
+        gaps = np.abs(marks[:k] - marks[k]).max(axis=1, initial=0.0)[::-1]
+        if not np.isfinite(gaps[0]):
+            return history[k - 1], np.inf, 0.0
+        if gaps[0] < _CYCLE_TOL:
+            return history[k].copy(), float(gaps[0]), 0.0
+        period = int(np.argmin(gaps)) + 1
+        wandering = k >= 2 * _CYCLE_WINDOW and gaps[_CYCLE_WINDOW] < 2 * gaps[0]
+        if gaps[period - 1] < max(_CYCLE_TOL, 1e-3 * gaps[0]) or wandering:
+            lap = slice(k - (_CYCLE_WINDOW if wandering else period) + 1, k + 1)
+            return history[lap].mean(axis=0), 0.0, float(np.ptp(marks[lap], axis=0).max())
+    return history[-1].copy(), float(gaps[0]), 0.0
+
+
+def wald_curvature(equations: Equations, beta: Array) -> Array:
+    """J'V^-1 J at ``beta``: the inverse of the sandwich covariance."""
+    white = inverse_root(equations.meat(beta)) @ equations.bread(beta)
+    return white.T @ white

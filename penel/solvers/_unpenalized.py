@@ -1,0 +1,100 @@
+"""The fit with no penalty, and the diagnosis of why there may be none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import inverse_root
+from penel._typing import Array
+from penel.equations._base import Equations, Scores
+from penel.solvers._newton import Rule, Solution, Subspace, descend
+from penel.solvers._objectives import EmpiricalLikelihood, Likelihood
+from penel.solvers._roots import find_root
+
+
+@dataclass
+class Root:
+    """An unpenalized fit, with the equations as anchored there.
+
+    ``runaway`` is a direction along which the likelihood rises for ever, if there is one.
+    """
+
+    equations: Equations
+    solution: Solution
+    runaway: Array | None = None
+
+    @property
+    def beta(self) -> Array:
+        """The parameters."""
+        return self.solution.beta
+
+
+def has_likelihood(equations: Equations) -> bool:
+    """Whether the equations are the whole score of a deviance."""
+    return isinstance(equations, Scores) and equations.n_equations == equations.n_params
+
+
+def fit_root(equations: Equations, start: Array | None = None) -> Root:
+    """Solve U = 0 (two-step GMM if over-identified), alternating with any plug-in nuisance."""
+    if start is None and equations.paired and equations.n_equations > equations.n_params:
+        start = fit_root(equations.restrict(np.arange(equations.n_params), equations.leads())).beta
+    beta = equations.start() if start is None else start
+    for _ in range(200):
+        root = _maximise(equations, beta) if has_likelihood(equations) else None
+        root = root or Root(equations, find_root(equations, beta))
+        beta, equations = root.beta, equations.anchored(root.beta)
+        if equations is root.equations or root.runaway is not None:
+            return root
+    root.solution.converged = False
+    return root
+
+
+def _maximise(equations: Equations, beta: Array) -> Root:
+    assert isinstance(equations, Scores)
+    objective = Likelihood(equations, equations.dispersion(beta, 0) or 1.0)
+    first, space = objective.evaluate(beta), Subspace(np.arange(len(beta)))
+    if not first.feasible:
+        raise PenelError(
+            "The starting values give means outside the family's range. Add an intercept, or "
+            "choose a link that respects the range, such as the log."
+        )
+    before = first.blocks(space.columns)[1]
+    solution = descend(objective, first, Rule(space), tol=1e-18)
+    if not equations.can_separate or not len(beta):
+        return Root(equations, solution)
+    # Separation drains the information in some direction to nothing.
+    whitener = inverse_root(before)
+    after = whitener @ solution.point.blocks(space.columns)[1] @ whitener.T
+    shares, directions = np.linalg.eigh(np.nan_to_num(after))
+    if not len(shares) or shares[0] > (1e-11 if solution.converged else 1e-4):
+        return Root(equations, solution)
+    solution.converged = False
+    return Root(equations, solution, whitener.T @ directions[:, 0])
+
+
+def separating_columns(root: Root, groups: list[Array], always: Array) -> Array:
+    """The parameters to blame for a runaway: groups that separate alone, else all it moves."""
+    assert root.runaway is not None
+    guilty = []
+    for group in groups:
+        columns = np.union1d(always, group)
+        if fit_root(root.equations.restrict(columns, columns)).runaway is not None:
+            guilty.append(group)
+    if guilty:
+        return np.concatenate(guilty)
+    moved = np.abs(root.runaway)
+    return np.setdiff1d(np.flatnonzero(moved > 1e-3 * moved.max()), always)
+
+
+def maximise_el(objective: EmpiricalLikelihood, beta: Array) -> Solution:
+    """The maximum EL estimate from ``beta``; adjusted EL leads the way in from outside the hull."""
+    rule = Rule(Subspace(np.arange(len(beta))))
+    point = objective.evaluate(beta)
+    if not point.feasible and not objective.adjusted:
+        adjusted = EmpiricalLikelihood(objective.equations, adjusted=True)
+        guided = objective.evaluate(descend(adjusted, adjusted.evaluate(beta), rule).beta)
+        point = guided if guided.feasible else point
+    return descend(objective, point, rule, tol=1e-15)
