@@ -23,6 +23,7 @@ class Monotone:
 
     ``level[i]`` counts the blocks row i has. ``dropout[k]`` predicts who stops at level k, and
     ``predictors`` (None for plain weighting) joins the earlier blocks in predicting each block.
+    No weight exceeds ``cap``.
     """
 
     y: Array
@@ -31,13 +32,14 @@ class Monotone:
     level: Array
     dropout: list[Array]
     predictors: Array | None
+    cap: float
 
     def take(self, rows: Array) -> Monotone:
         """These rows."""
         predictors = None if self.predictors is None else self.predictors[rows]
         dropout = [design[rows] for design in self.dropout]
         return Monotone(
-            self.y[rows], self.x[rows], self.blocks, self.level[rows], dropout, predictors
+            self.y[rows], self.x[rows], self.blocks, self.level[rows], dropout, predictors, self.cap
         )
 
 
@@ -61,6 +63,7 @@ class AugmentedWeighting(Regression):
             fits += [part for k in range(len(data.blocks)) for part in self._fit_block(k)]
         nuisance = [estimate for estimate, _ in fits]
         self.levels = self._levels(nuisance)
+        self.uncapped = self._inverse_chances(nuisance).max(axis=0)
         self.influence = np.hstack([np.empty((len(data.y), 0))] + [part for _, part in fits])
         shape = (self.influence.shape[1], self.n_params, self.n_params + 1)
         self.effects = np.array(self._effects(nuisance)).reshape(shape)
@@ -91,16 +94,22 @@ class AugmentedWeighting(Regression):
         pull = (leverage[:, :, None] * resid[:, None]).reshape(len(seen), -1)
         return [(coef, pull), (cov, spread * seen / seen.sum())]
 
+    def _inverse_chances(self, nuisance: list[Array]) -> Array:
+        """Row k is 1 / P(reaching level k) for the rows that reach it, and zero for the others."""
+        chances = np.ones((len(self.data.blocks) + 1, len(self.freq)))
+        for k, design in enumerate(self.data.dropout):
+            odds = np.exp(np.minimum(design @ nuisance[k], 200))
+            chances[k + 1] = chances[k] * (1 + odds) * (self.data.level > k)
+        return chances
+
     def _levels(self, nuisance: list[Array]) -> list[_Level]:
         data, steps, p = self.data, len(self.data.blocks), self.data.x.shape[1]
-        staying, levels = np.ones(len(data.y)), []
-        for k in range(steps):
-            eta, at_risk = data.dropout[k] @ nuisance[k], data.level >= k
-            if data.predictors is not None:
-                weights = np.where(data.level == k, 1.0, -np.exp(eta * at_risk) * at_risk) / staying
-                levels.append((weights, *self._expected(k, nuisance[steps:])))
-            staying = staying * np.where(data.level > k, special.expit(-eta), 1.0)
-        return [*levels, ((data.level == steps) / staying, data.x, np.zeros((p, p)))]
+        reached = np.minimum(self._inverse_chances(nuisance), data.cap)
+        levels = [
+            (reached[k] - reached[k + 1], *self._expected(k, nuisance[steps:]))
+            for k in range(0 if data.predictors is None else steps)
+        ]
+        return [*levels, (reached[-1], data.x, np.zeros((p, p)))]
 
     def _expected(self, level: int, chain: list[Array]) -> tuple[Array, Array]:
         """The mean and covariance of x given the first ``level`` blocks."""

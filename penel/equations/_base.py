@@ -35,6 +35,8 @@ class Equations(ABC):
     exact = False
     #: True when each equation belongs to one parameter, so that both can be dropped together.
     paired = True
+    #: True when the model's errors are identically distributed, so one variance serves them all.
+    pooled = False
 
     @abstractmethod
     def values(self, beta: Array) -> Array:
@@ -84,6 +86,14 @@ class Equations(ABC):
         """
         return self.jacobian(beta, first), None
 
+    def response(self, beta: Array, moves: Array) -> Array:
+        """Row i is ``dg_i/dbeta @ moves[i]``, for small ``moves`` (units, p)."""
+        g, total = self.values(beta), np.zeros((len(moves), self.n_equations))
+        for j, step in enumerate(1e-3 * nonzero(np.abs(moves).max(axis=0))):
+            moved = self.values(beta + step * (np.arange(len(beta)) == j))
+            total += (moved - g) * (moves[:, [j]] / step)
+        return total
+
     def restrict(self, params: Array, rows: Array) -> Equations:
         """The equations ``rows`` as functions of ``params``, the other parameters being zero."""
         return Restricted(self, params, rows)
@@ -95,6 +105,10 @@ class Equations(ABC):
     def rows_of(self, params: Array) -> Array:
         """The equations that belong to ``params``; all of them when none is paired."""
         return params if self.paired else np.arange(self.n_equations)
+
+    def spare_equations(self, penalized: Array) -> int:
+        """How many equations share one regression, beyond those of its unpenalized parameters."""
+        return self.n_equations - int((~penalized).sum())
 
     def resample(self, rng: np.random.Generator) -> Equations:
         """The model on a bootstrap sample."""

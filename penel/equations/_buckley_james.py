@@ -38,6 +38,7 @@ class BuckleyJames(Regression):
     """U = sum z_i (imputed y_i - x_i'beta). The g_i add the effect of estimating the curve."""
 
     smooth = False
+    pooled = True
 
     def __init__(self, y: Array, event: Array, x: Array, *, has_intercept: bool) -> None:
         self._set_design(x)

@@ -124,6 +124,10 @@ class ObservedLikelihood(Scores):
         score = self.chain.score(beta, nodes.v, weights) - ridge * beta
         return Expansion(float(ridge @ beta**2 - 2 * loglike), score, information)
 
+    def spare_equations(self, penalized: Array) -> int:
+        """The chain's regressions are nearly orthogonal, so the largest one counts."""
+        return max(int(penalized[span].sum()) for span in self.chain.spans)
+
     def anchored(self, beta: Array) -> Equations:
         chain = self.chain.steady(beta)
         return self if chain is self.chain else self._with(chain=chain)

@@ -55,6 +55,10 @@ class SingleIndex(Regression, Scores):
     def gradient(self, beta: Array, t: Array, weights: Array) -> Array:
         return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
 
+    def response(self, beta: Array, moves: Array) -> Array:
+        change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, moves)
+        return self.z * -change[:, None]
+
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array
     ) -> tuple[Array, Array | None]:

@@ -138,6 +138,7 @@ def aipw(
     dropout: Any = None,
     impute: str | None = None,
     augment: bool = True,
+    max_weight: float | None = None,
     **options: Any,
 ) -> AIPW:
     """Linear regression with monotone missing covariates; see :class:`penel.AIPW`.
@@ -146,7 +147,8 @@ def aipw(
     ``impute`` is a right side in fully observed variables.
     """
     working = {"dropout": dropout, "impute": impute}
-    return AIPW(augment=augment, **_calls.incomplete(formula, data, subset, options, working))
+    arguments = _calls.incomplete(formula, data, subset, options, working)
+    return AIPW(augment=augment, max_weight=max_weight, **arguments)
 
 
 def em(

@@ -14,7 +14,7 @@ from penel._parallel import Workers, stream
 from penel._typing import Array
 from penel.inference._profile import Profile
 
-CALIBRATIONS = ("chi2", "f", "bartlett", "bootstrap")
+CALIBRATIONS = ("jackknife", "chi2", "f", "bartlett", "bootstrap")
 
 
 @dataclass(frozen=True)
@@ -67,23 +67,28 @@ def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Worke
     equations, q = profile.surface.equations, len(profile.rows)
     if name == "chi2":
         return Reference(q)
+    residual = max(equations.nobs - equations.n_equations - q + 1, 1)
     if name == "f":
-        return Reference(q, residual=max(equations.nobs - equations.n_equations - q + 1, 1))
-    if name == "bartlett":
-        return Reference(q, _bartlett(profile.surface.influence(profile.rows), equations.freq))
+        return Reference(q, residual=residual)
+    if name != "bootstrap":
+        freq = equations.freq / equations.nobs
+        plain, jackknife = (moves @ profile.rows.T for moves in profile.surface.influence)
+        whitener = inverse_root(gram(plain, plain, freq)).T
+        if name == "bartlett":
+            return Reference(q, 1 + _bartlett(plain @ whitener, freq) / q / equations.nobs)
+        inflation = float(freq @ ((jackknife @ whitener) ** 2).sum(axis=1)) / q
+        return Reference(q, max(inflation, 1.0), residual)
     found = np.array(list(workers.map(partial(_draw, profile, seed), range(draws), "bootstrap")))
     if np.isnan(found).sum() > draws / 2:
         raise PenelError('Most bootstrap samples could not be fitted. Use calibration="f".')
     return Reference(q, draws=np.sort(found[~np.isnan(found)]), failed=int(np.isnan(found).sum()))
 
 
-def _bartlett(influence: Array, freq: Array) -> float:
-    """1 + b/n for the mean of the influence values (DiCiccio, Hall and Romano 1991)."""
-    n = freq.sum()
-    white = influence @ inverse_root(gram(influence, influence, freq / n)).T
-    fourth = freq @ (white**2).sum(axis=1) ** 2 / n
-    third = sum((gram(white, white, freq * column / n) ** 2).sum() for column in white.T)
-    return float(1 + (fourth / 2 - third / 3) / max(white.shape[1], 1) / n)
+def _bartlett(white: Array, shares: Array) -> float:
+    """n times the excess of E 2W, for a mean of whitened values (DiCiccio, Hall, Romano 1991)."""
+    fourth = shares @ (white**2).sum(axis=1) ** 2
+    third = sum((gram(white, white, shares * column) ** 2).sum() for column in white.T)
+    return float(fourth / 2 - third / 3)
 
 
 def _draw(profile: Profile, seed: int, draw: int) -> float:

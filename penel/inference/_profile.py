@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,11 +53,14 @@ class Surface:
         """The same surface for other data."""
         return Surface(equations, self.top.beta, self.adjusted, self.layout, self.lam)
 
-    def influence(self, rows: Array) -> Array:
-        """Each unit's influence on ``rows @ beta``, shape (units, q)."""
+    @cached_property
+    def influence(self) -> tuple[Array, Array]:
+        """How beta moves when a unit is left out: to first order, and allowing for its leverage."""
         point = self.top.point
         assert point.drift is not None
-        return self.equations.values(point.beta) @ (point.drift @ self.cov @ rows.T)
+        pull = point.drift @ self.cov
+        first = self.equations.values(point.beta) @ pull
+        return first, first + self.equations.response(point.beta, first) @ pull
 
 
 @dataclass

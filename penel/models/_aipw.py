@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -51,6 +52,9 @@ class AIPW(IncompleteModel):
         False gives plain inverse-probability weighting.
     missing : {"drop", "raise"}
         What to do with rows that lack the response.
+    max_weight : float, optional
+        A cap on the weights. With augmentation the default is sqrt(n), at least 10 (Ionides
+        2008); it grows with n, so double robustness is kept. ``np.inf`` is the paper's estimator.
     """
 
     _title = "Augmented inverse-probability weighting"
@@ -65,10 +69,17 @@ class AIPW(IncompleteModel):
         impute: Any = None,
         augment: bool = True,
         missing: str = "drop",
+        *,
+        max_weight: float | None = None,
     ) -> None:
         self._augment = flag("augment", augment)
         options = {"dropout": dropout, "impute": impute, "augment": self._augment}
         self._adopt_incomplete(endog, exog, missing, families.Gaussian(), options)
+        if max_weight is None:
+            max_weight = max(self.nobs**0.5, 10.0) if self._augment else np.inf
+        if not isinstance(max_weight, numbers.Real) or not max_weight > 1:
+            raise PenelError(f"max_weight={max_weight!r} is not valid. Give a number above 1.")
+        self._cap = self._arguments["max_weight"] = float(max_weight)
         self._blocks, self._level = self._find_order()
         if not self._augment:
             self._title = "Inverse-probability weighting"
@@ -147,22 +158,24 @@ class AIPW(IncompleteModel):
         impute = _scaled(self._impute, self._level >= 0) if self._augment else None
         x = np.nan_to_num(self._x)
         return AugmentedWeighting(
-            Monotone(self.endog, x, self._blocks, self._level, dropout, impute)
+            Monotone(self.endog, x, self._blocks, self._level, dropout, impute, self._cap)
         )
 
     def _weights(self) -> Array:
         return getattr(self._equations(Settings(None, "equations")), "weights", np.ones(self.nobs))
 
     def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
-        weights = self._weights()
-        if weights.max() <= _EXTREME_WEIGHT:
-            return [], []
+        raw = getattr(self._equations(settings), "uncapped", np.ones(1))
+        notes = [f"{(raw > self._cap).sum()} weight(s) were capped at {self._cap:.3g}."]
+        notes *= bool(raw.max() > self._cap)
+        if raw.max() <= _EXTREME_WEIGHT:
+            return notes, []
         text = (
-            f"Extreme weights: {(weights > _EXTREME_WEIGHT).sum()} complete row(s) have a weight above "
-            f"{_EXTREME_WEIGHT:g} (largest {weights.max():.3g}; effective sample size "
-            f"{weights.sum() ** 2 / (weights @ weights):.0f}). The estimates lean on them; compare with em."
+            f"Extreme weights: {(raw > _EXTREME_WEIGHT).sum()} row(s) had less than a 1 in "
+            f"{_EXTREME_WEIGHT:g} chance of being observed as far as they were (the least, 1 in "
+            f"{raw.max():.3g}). The estimates lean on them or on the imputation; compare with em."
         )
-        return [], [(text, ExtremeWeightWarning)]
+        return notes, [(text, ExtremeWeightWarning)]
 
     def _facts(self, result: Any) -> list[tuple[str, str]]:
         return [*super()._facts(result), ("Largest weight", f"{self._weights().max():.3g}")]

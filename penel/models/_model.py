@@ -71,7 +71,8 @@ class Model(Specification):
         lam, nu : float or sequence, optional
             The level on the coefficients, and on the multipliers of ``"pel2"``. None tunes it.
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
-            ``"auto"`` is BIC with its price per parameter times ``(1 + sqrt(r / n))**2``.
+            ``"auto"`` is BIC with its price per parameter times ``(1 + s) / (1 - s)``, where
+            ``s = sqrt(r / n)`` for r equations.
         relax : bool, optional
             Refit the selected terms without penalty. By default, yes unless ``lam`` is one number.
         standardize : bool

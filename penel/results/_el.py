@@ -27,7 +27,7 @@ from penel.report import _plots
 from penel.results._answers import ELTest, Region
 from penel.results._wald import WaldMethods
 
-_DEFAULT_CALIBRATION = "f"
+_DEFAULT_CALIBRATION = "jackknife"
 
 
 class ELMethods(WaldMethods):
@@ -104,8 +104,9 @@ class ELMethods(WaldMethods):
         ----------
         hypothesis : str, list of str, array_like (q, p), or (R, q)
             Such as ``"x1 = 0, x2 = 2*x3"``, or a term's name for all its coefficients at zero.
-        calibration : {None, "chi2", "f", "bartlett", "bootstrap"}
-            The reference distribution. ``"chi2"`` is the papers' test; None is ``"f"``.
+        calibration : {None, "jackknife", "chi2", "f", "bartlett", "bootstrap"}
+            The reference distribution. ``"chi2"`` is the papers' test. The default,
+            ``"jackknife"``, is F scaled by the jackknife variance over the sandwich variance.
         equations : {None, "selected", "all"}
             Whether the dropped terms' equations take part. By default they do for ``"chi2"`` and
             for a shrunk EL fit.

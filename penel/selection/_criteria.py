@@ -11,14 +11,17 @@ PREDICTIVE = ("gcv", "cv")
 def price(criterion: str, nobs: float, equations: int, candidates: int) -> float:
     """What one parameter adds to the criterion.
 
-    ``"auto"`` multiplies BIC's log(n) by (1 + sqrt(r / n))^2, the Marchenko-Pastur bound on how
-    far a covariance matrix estimated from n rows overstates a direction. It tends to one with r/n.
+    ``"auto"`` multiplies BIC's log(n) by (1 + s) / (1 - s), at most 4, where s = sqrt(r / n) and r
+    counts the ``equations`` that unpenalized parameters do not use up. That ratio is the condition
+    number of an n x r matrix of noise, so it grows with the error in an estimated covariance,
+    which is what inflates 2W; and it tends to one with r / n.
     """
+    root = min(math.sqrt(max(equations, 0) / nobs), 0.6)
     bic, p = math.log(max(nobs, 2.0)), max(candidates, 1)
     return {
         "aic": 2.0,
         "cp": 2.0,
         "bicc": bic * max(1.0, math.log(math.log(p + (p == 1)))),
         "ebic": bic + 2 * math.log(p),
-        "auto": bic * (1 + math.sqrt(min(equations / nobs, 1.0))) ** 2,
+        "auto": bic * (1 + root) / (1 - root),
     }.get(criterion, bic)

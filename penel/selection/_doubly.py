@@ -26,8 +26,8 @@ class DoublyPenalizedProblem(Problem):
     """A forward search proposes supports and a pilot fit; the criterion picks one, and nu.
 
     The equations are scaled by their spread at the pilot, not at each candidate: a wrong model
-    would inflate its own scale and hide its misfit. A support's own equations keep unpenalized
-    multipliers, so there are always as many equations as parameters.
+    would inflate its own scale and hide its misfit. The multipliers of a support's own equations
+    and of the pilot's are not penalized, so there are always as many equations as parameters.
     """
 
     objective: SparseEmpiricalLikelihood
@@ -53,6 +53,7 @@ class DoublyPenalizedProblem(Problem):
         g = equations.values(pilot.beta[columns])
         spread = np.sqrt(equations.freq @ (g - equations.freq @ g / self.nobs) ** 2 / self.nobs)
         self.scale = np.where(spread > 1e-10 * np.median(spread), spread, np.inf)
+        self.trusted = self.forward.leads[whole.columns(pilot.support)]
         self._choose(candidates, pilot)
         own = equations.restrict(np.arange(len(columns)), self.leads)
         self._measure(wald_curvature(own, self.origin.beta))
@@ -82,7 +83,7 @@ class DoublyPenalizedProblem(Problem):
         settings, r = self.settings, self.equations.n_equations
         unit = np.sqrt(np.log(max(r, 3)) / self.nobs)
         grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
-        exempt = len(self.whole.columns(pilot.support))
+        exempt = int(self.whole.widths[list(pilot.support)].sum())
         self.price = price(settings.criterion, self.nobs, exempt, int(self.whole.widths.sum()))
         self.lowest, best = np.inf, (candidates[0], float(grid[-1]))
         for fit in candidates:
@@ -100,7 +101,11 @@ class DoublyPenalizedProblem(Problem):
         self.support: Support = tuple(np.searchsorted(self.term_ids, fit.support).tolist())
         columns, beta = self.layout.columns(self.support), fit.beta[self.columns]
         self.objective = SparseEmpiricalLikelihood(
-            self.equations, self.scale, self.settings.nu_penalty, nu, self.leads[columns]
+            self.equations,
+            self.scale,
+            self.settings.nu_penalty,
+            nu,
+            np.union1d(self.leads[columns], self.trusted),
         )
         point = self.objective.evaluate(beta, ceiling=2 * ceiling + 5)
         if not point.feasible:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from penel._linalg import submatrix
+from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations, Scores
 from penel.selection._criteria import price
@@ -40,9 +40,9 @@ class Problem:
         self.equations, self.terms, self.settings = equations, terms, settings
         self.nobs = equations.nobs
         self.columns, self.term_ids = np.arange(equations.n_params), np.arange(len(terms.weights))
-        self.price = price(
-            settings.criterion, self.nobs, equations.n_equations, int((terms.term_of >= 0).sum())
-        )
+        penalized = terms.term_of >= 0
+        spare = equations.spare_equations(penalized)
+        self.price = price(settings.criterion, self.nobs, spare, int(penalized.sum()))
         self.faults: list[Fault] = []
 
     def _measure(self, hess: Array, dispersion: float | Array = 1.0) -> None:
@@ -200,7 +200,12 @@ class EquationsProblem(Problem):
     def __init__(self, root: Root, terms: Terms, settings: Settings) -> None:
         super().__init__(root.equations, terms, settings)
         equations, beta = self.equations, root.beta
-        self.objective = Quadratic(beta, wald_curvature(equations.differentiable(beta), beta))
+        wald = wald_curvature(equations.differentiable(beta), beta)
+        if equations.pooled:  # one estimated variance in place of a matrix of them
+            shape, p = equations.bread(beta), len(beta)
+            wald = shape * (1 - p / self.nobs) * p / np.trace(solve_symmetric(wald, shape))
+            self.price = price(settings.criterion, self.nobs, 1, int((terms.term_of >= 0).sum()))
+        self.objective = Quadratic(beta, np.nan_to_num(wald))
         self.origin = self._scored(root.solution)
         self.dispersion = np.ones(len(beta)) * equations.dispersion(beta, len(beta))
         slope = equations.bread(beta) / self.dispersion[:, None]

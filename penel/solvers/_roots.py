@@ -17,7 +17,7 @@ from penel.solvers._objectives import Point
 #: (beta, U, bread) -> the root of the linearised problem.
 Step = Callable[[Array, Array, Array], Array]
 
-_CYCLE_TOL = 1e-5  # standard errors
+_CYCLE_TOL = 5e-5  # standard errors
 _CYCLE_WINDOW = 30
 
 
@@ -50,11 +50,15 @@ def find_penalized_root(
 
     def step(at: Array, u: Array, slope: Array) -> Array:
         grad, hess = (target - u) / dispersion, slope / dispersion[:, None]
-        for caution in (1.0, 4.0, 16.0, 64.0):  # plain sweeps can spiral when hess is lopsided
+        cross = hess * hess.T
+        lopsided = np.abs(hess**2 - cross).max(initial=0.0) > 1e-9 * cross.max(initial=0.0)
+        for caution in (1.0, 4.0, 16.0, 64.0) if lopsided else (1.0,):  # plain sweeps can spiral
             found = layout.minimise(at, grad, hess, columns, [lam], caution=caution)[0]
+            if not lopsided:
+                return found if np.abs(found).max(initial=0.0) < 1e30 else np.nan * found
             if _violation(layout, lam, found, grad + hess @ (found - at), hess) < 1e-5:
-                break
-        return found
+                return found
+        return np.nan * found
 
     solution = _iterate(equations, beta, step)
     if equations.smooth and solution.converged:
@@ -92,7 +96,7 @@ def _newton(
     equations: Equations, beta: Array, step: Step, spread: Array
 ) -> tuple[Array, float, float]:
     """Newton's method, damped until the next step would be shorter than this one."""
-    u, length = equations.total(beta), np.inf
+    u, length, jumps = equations.total(beta), np.inf, 0
     for _ in range(100):
         slope = equations.bread(beta)
         ruler, full = slope / spread[:, None], step(beta, u, slope)
@@ -113,6 +117,9 @@ def _newton(
             if longest is None:
                 break
             trial, u = longest
+            jumps += 1
+            if jumps > 5:
+                break
         beta = trial
     return beta, length, 0.0
 

@@ -27,9 +27,21 @@ def _rejects_truth(label: str, shift: float = 0.0, **options: Any) -> Measure:
 
     def score(sample: Sample, result: Any) -> float:
         value = sample.truth[sample.model.exog_names.index("x1")] * (1 + shift)
-        return rejection("x1", float(value), **options).score(sample, result)
+        return rejection("x1", float(value), **{"skip_dropped": True} | options).score(
+            sample, result
+        )
 
     return Measure(label, score)
+
+
+def _sizes(**options: Any) -> list[Measure]:
+    dropped = Measure("x1 dropped", lambda _, result: float(result.params["x1"] == 0))
+    return [_rejects_truth("Size", **options), dropped]
+
+
+def _wald_rejects(sample: Sample, result: Any) -> float:
+    gap = result.params["x1"] - sample.truth[sample.model.exog_names.index("x1")]
+    return float(np.heaviside(abs(gap) / result.bse["x1"] - special.ndtri(0.975), 0))
 
 
 def dropout(rng: np.random.Generator, n: int, wrong: str = "") -> Sample:
@@ -79,26 +91,20 @@ STUDIES = [
         | _ADDITIVE,
         {"Default": {}},
         [
-            _rejects_truth("Size"),
+            *_sizes(),
             _rejects_truth("Power 15%", -0.15),
             _rejects_truth("Power 50%", -0.5),
-            _rejects_truth("Size, bartlett", calibration="bartlett"),
-            _rejects_truth("Size, chi2", calibration="chi2"),
-            Measure(
-                "Wald coverage",
-                lambda s, r: float(
-                    r.conf_int().loc["x1"].sub(s.truth[s.model.exog_names.index("x1")]).prod() <= 0
-                ),
-            ),
+            *(_rejects_truth(name, calibration=name) for name in ("f", "bartlett", "chi2")),
+            Measure("Wald", _wald_rejects),
         ],
-        "Tests of x1 at 5%, selection included; power is against a null that much below the truth",
+        "Tests of x1 at 5% after selection; power is against a null that much below the truth",
     ),
     Study(
         "bootstrap-size",
         {"Additive, n=100": _ADDITIVE["Additive, n=100"]},
         {"Default": {}},
-        [_rejects_truth("Size", calibration="bootstrap", n_boot=199)],
-        "The bootstrap calibration (199 samples) at 5%, selection included",
+        _sizes(calibration="bootstrap", n_boot=199),
+        "The bootstrap calibration (199 samples) at 5% after selection",
     ),
     Study(
         "double-robustness",

@@ -123,15 +123,18 @@ def _coverage(sample: Sample, result: Any) -> float:
     return float(((low <= truth) & (truth <= high))[np.nan_to_num(truth) != 0].mean())
 
 
-def rejection(name: str, value: float, label: str = "Reject", **options: Any) -> Measure:
+def rejection(
+    name: str, value: float, label: str = "Reject", *, skip_dropped: bool = False, **options: Any
+) -> Measure:
     """How often ``el_test`` rejects ``name = value`` at 5%: its size, or its power.
 
-    A dropped coefficient counts as rejecting any non-zero value. ``options`` go to ``el_test``.
+    A dropped coefficient has no test. It counts as rejecting any non-zero value, unless
+    ``skip_dropped`` leaves those replicates out. ``options`` go to ``el_test``.
     """
 
     def score(sample: Sample, result: Any) -> float:
         if result.params[name] == 0:
-            return float(value != 0)
+            return np.nan if skip_dropped else float(value != 0)
         return float(result.el_test(f"{name} = {value!r}", **options).pvalue < 0.05)
 
     return Measure(label, score)

@@ -14,13 +14,15 @@ from scipy import linalg, special
 
 from penel._typing import Array
 from penel.models._em import EM
-from penel.studies._draws import autoregressive, normal_rows, with_constant
+from penel.studies._draws import normal_rows, with_constant
 from penel.studies._measures import Measure, Sample, oracle
 from penel.studies._runner import Study
 
 
 def _covariance(p: int, linked: int) -> Array:
-    root = linalg.block_diag(autoregressive(linked), np.eye(p - linked))
+    """A'A for a tridiagonal A. The text says 0.5^|i - j|, but the printed truths come from this."""
+    band = np.eye(linked) + 0.5 * (np.eye(linked, k=1) + np.eye(linked, k=-1))
+    root = linalg.block_diag(band, np.eye(p - linked))
     return root.T @ root
 
 

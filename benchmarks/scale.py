@@ -1,0 +1,94 @@
+"""Large problems and start-up, each in a process of its own. Memory needs Linux."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import penel
+from benchmarks._timing import in_new_process, regression, report, seconds, versus
+
+
+def _survival(kind: Any, n: int, p: int) -> Any:
+    y, x = regression(n, p, intercept=False)
+    rng = np.random.default_rng(1)
+    rate = np.exp(0.2 * y) if kind is penel.PHReg else np.maximum(2 + 0.1 * y, 0.05)
+    times, limit = rng.exponential(1 / rate), rng.exponential(2, n)
+    return lambda: kind(np.minimum(times, limit), x, times <= limit).fit()
+
+
+def _linear(n: int, p: int) -> Any:
+    y, x = regression(n, p)
+    return lambda: penel.OLS(y, x).fit()
+
+
+def _incomplete(n: int, p: int) -> Any:
+    """The size of Shi's example: 17 binary and 8 continuous covariates, half the rows incomplete."""
+    rng, x = np.random.default_rng(2), regression(n, p + 1)[1]
+    x[:, :17] = x[:, :17] > rng.uniform(0.3, 1.2, 17)
+    y = rng.random(n) < special.expit(1.5 * x[:, 0] - 1.5 * x[:, 5] + x[:, 20])
+    chance = rng.choice([0, 0.12, 0.6], (n, 1), p=[0.48, 0.47, 0.05])
+    x[:, :-1][rng.random((n, p)) < chance] = np.nan
+    return lambda: penel.EM(y, x, "binomial").fit().bse
+
+
+CASES = {
+    "Gaussian": (_linear, 1_000_000, 20, "under 5x the design"),
+    "Cox": (lambda n, p: _survival(penel.PHReg, n, p), 100_000, 20, "under 1 GB"),
+    "Additive": (lambda n, p: _survival(penel.AHReg, n, p), 100_000, 20, "under 1 GB"),
+    "Wide": (_linear, 100, 500, "under 5 s"),
+    "Wider": (_linear, 200, 5000, "under 60 s and 2 GB"),
+    "EM": (_incomplete, 436, 25, "under 60 s"),
+}
+
+
+def _peak() -> float:
+    """The most memory this process has held; unlike getrusage, it leaves out the parent's."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text() if status.exists() else "")
+    return 1024.0 * int(found[1]) if found else float("nan")
+
+
+def measure(name: str) -> list[float]:
+    """Seconds, the process's peak bytes, and its peak before the data existed."""
+    build, n, p, _ = CASES[name]
+    _linear(100, 8)()
+    before, fit = _peak(), build(n, p)
+    start = time.perf_counter()
+    fit()
+    return [time.perf_counter() - start, _peak(), before]
+
+
+def _start_up() -> None:
+    clock = "import time; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+    fit = (
+        "import penel, penel.formula.api as pf; "
+        "pf.poisson('doctorco ~ .', penel.datasets.load('dvisits')).fit()"
+    )
+    base = min(in_new_process(clock.format("import statsmodels.api")) for _ in range(3))
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        cold, *warm = (in_new_process(clock.format(fit), env=env) for _ in range(4))
+    report("First fit ever, less importing statsmodels.api", f"{cold - base:.1f} s", "under 10 s")
+    report("First fit in a process, less the same", f"{min(warm) - base:.2f} s", "under 1.5 s")
+
+
+def run() -> None:
+    """Print growth with the rows, the large cases, and start-up."""
+    times = seconds(_linear(200_000, 20), _linear(20_000, 20))
+    versus("Gaussian: 200,000 rows / 20,000 rows", *times, "at most 12x")
+    for name, (_, n, p, target) in CASES.items():
+        code = f"import json, benchmarks.scale as s; print(json.dumps(s.measure({name!r})))"
+        elapsed, peak, before = in_new_process(code)
+        figure = f"{elapsed:.2f} s, peak {peak / 2**20:.0f} MB"
+        if name == "Gaussian":
+            figure += f", data and fit {(peak - before) / (8 * n * p):.1f}x"
+        report(f"{name} {n} x {p}: fit()", figure, target)
+    _start_up()
