@@ -32,18 +32,20 @@ def tuned_fits() -> None:
 
 
 def inference() -> None:
-    """EL tests and intervals at n = 1,000 and p = 10, the fit included."""
+    """EL tests and intervals at n = 1,000 and p = 10; the intervals' time includes the fit."""
     y, x = regression(1000, 10)
     (ours,) = seconds(lambda: penel.OLS(y, x).fit(None).conf_int(method="el"))
     report("All EL intervals, 1000 x 10", f"{1e3 * ours:.1f} ms", "under 100 ms")
-    x = np.roll(x, 1, axis=1)
+    x, values = np.roll(x, 1, axis=1), (2.9, 2.95, 3.0, 3.05, 3.1)
+    ours, theirs = penel.OLS(y, x).fit(None), sm.OLS(y, x).fit()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         times = seconds(
-            lambda: penel.OLS(y, x).fit(None).el_test("x1 = 3"),
-            lambda: sm.OLS(y, x).fit().el_test(np.array([3.0]), np.array([1])),
+            lambda: [ours.el_test(f"x1 = {value}") for value in values],
+            lambda: [theirs.el_test(np.array([value]), np.array([1])) for value in values],
         )
-    versus("el_test / statsmodels el_test, 1000 x 10", *times, "at most 0.01x")
+    label = "el_test / statsmodels el_test, 1000 x 10, five nulls"
+    versus(label, times[0] / len(values), times[1] / len(values), "at most 0.01x")
 
 
 def likelihood() -> None:

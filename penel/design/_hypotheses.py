@@ -14,6 +14,7 @@ from penel._typing import Array
 from penel.design._matrix import Design
 
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*?)\1\s*\)""")
+_NAME_IS_NUMBER = re.compile(r"(.+)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 
 
 def _unquoted(text: str) -> str:
@@ -41,6 +42,11 @@ def columns_of(design: Design, name: Any, argument: str) -> list[int]:
     return found
 
 
+def unit_rows(design: Design, columns: Any) -> Array:
+    """The contrasts that pick out these coefficients."""
+    return np.equal.outer(columns, np.arange(len(design.names))).astype(float)
+
+
 def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
     """(R, q). A term's name means that all its coefficients are zero."""
     p = len(design.names)
@@ -55,7 +61,7 @@ def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
         target = np.broadcast_to(np.ravel(hypothesis[1] if pair else 0), len(matrix)).astype(float)
     except (TypeError, ValueError):
         matrix = target = np.full((1, 1, 1), np.nan)
-    if matrix.shape[1:] != (p,) or not np.isfinite(matrix.sum() + target.sum()):
+    if matrix.shape[1:] != (p,) or not len(matrix) or not np.isfinite(matrix.sum() + target.sum()):
         raise PenelError(
             f"A hypothesis is text, a term's name, a finite matrix R with {p} columns, or a pair "
             "(R, q) with one value for each row of R."
@@ -64,11 +70,11 @@ def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
 
 
 def _from_text(design: Design, text: str) -> tuple[Array, Array]:
-    for name in (text, re.sub(r"=\s*0\s*$", "", text)):
-        columns = find_columns(design, name.strip())
-        if columns is not None:
-            rows = np.equal.outer(columns, np.arange(len(design.names))).astype(float)
-            return rows, np.zeros(len(rows))
+    single = _NAME_IS_NUMBER.fullmatch(text)  # the usual case, which needs no parser
+    name, value = (single[1], float(single[2])) if single else (text, 0.0)
+    columns = find_columns(design, name.strip())
+    if columns is not None and (len(columns) == 1 or value == 0):
+        return unit_rows(design, columns), np.full(len(columns), value)
     try:
         names = [_unquoted(name) for name in design.names]
         constraint = patsy.DesignInfo(names).linear_constraint(_unquoted(text))
@@ -86,7 +92,9 @@ def _from_text(design: Design, text: str) -> tuple[Array, Array]:
 def independent_rows(rows: Array, values: Array) -> Array:
     """The mask of constraints that add something; refuses ones that contradict."""
     keep = independent_columns(rows @ rows.T, 1e-13)
+    if keep.all():
+        return keep
     implied = rows @ solve(rows[keep], values[keep]) if keep.any() else np.nan
-    if not keep.any() or (not keep.all() and not np.allclose(implied, values, 1e-6, 1e-9)):
+    if not np.allclose(implied, values, 1e-6, 1e-9):
         raise PenelError("The hypothesis is empty or contradicts itself. Remove a constraint.")
     return keep

@@ -43,7 +43,7 @@ class ObservedLikelihood(Scores):
                 theta = self._iterate(theta, tol, bar.update)
                 nodes, weights, _ = self._e_step(theta)
                 guess = nodes.average(weights, nodes.v, len(data))
-        self.estimate = theta
+        self.estimate, self.filled = theta, guess
 
     def _e_step(self, theta: Array, degree: int = 3) -> tuple[Completions, Array, float]:
         nodes = self.frozen or self.completer.complete(self.chain, theta, degree=degree)

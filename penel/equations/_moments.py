@@ -66,11 +66,12 @@ class UserMoments(Equations):
         self.n_params, self.freq = len(start), np.ones(len(g))
         self.units = np.arange(len(g))
         self.params, self.rows = np.arange(self.n_params), np.arange(self.n_equations)
+        self.size = np.sqrt((g**2).mean(axis=0))
         self.steps = np.array([self._step(g, j) for j in self.params])
 
     def _step(self, g: Array, j: int) -> float:
         """A difference step that moves g by about 1e-5 of its size; NaN if g stays flat."""
-        size, step = nonzero(np.sqrt((g**2).mean(axis=0))), 1e-6 * max(abs(self.origin[j]), 1.0)
+        size, step = nonzero(self.size), 1e-6 * max(abs(self.origin[j]), 1.0)
         for attempt in range(8):
             moved = self.func(self.origin + step * (self.params == j))
             change = np.sqrt((((moved - g) / size) ** 2).mean(axis=0)).max()
@@ -108,6 +109,9 @@ class UserMoments(Equations):
             return self.differences(beta, weights)
         slope = self.jac(self._embed(beta), np.bincount(self.units, weights, self.n_rows))
         return slope[np.ix_(self.rows, self.params)]
+
+    def is_perfect(self, beta: Array) -> bool:
+        return bool((np.abs(self.values(beta)).max(axis=0) <= 1e-11 * self.size[self.rows]).all())
 
     def start(self) -> Array:
         return self.origin[self.params]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from penel._linalg import independent_columns, solve, solve_symmetric
+from penel._linalg import independent_columns, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.solvers._layout import Layout
@@ -16,7 +16,7 @@ from penel.solvers._objectives import EmpiricalLikelihood, Point
 from penel.solvers._penalized import Constrained, Proximal
 from penel.solvers._unpenalized import fit_root, maximise_el
 
-_TOL = 1e-9
+_TOL = 1e-6  # the last Newton step's gain is added without taking it
 _CURVED = 0.03  # 2W / n beyond which W may have several valleys
 
 
@@ -30,17 +30,19 @@ class Surface:
         adjusted: bool = False,
         layout: Layout | None = None,
         lam: float = 0.0,
+        *,
+        top: Solution | None = None,
     ) -> None:
         self.source, self.adjusted, self.layout, self.lam = equations, adjusted, layout, lam
         self.degenerate = False
-        if equations.n_equations == equations.n_params and layout is None:
+        if equations.n_equations == equations.n_params and layout is None and top is None:
             root = fit_root(equations, None if getattr(equations, "can_separate", 0) else beta)
             equations, beta = root.equations.differentiable(root.beta), root.beta
             self.degenerate = not root.solution.converged or root.equations.is_perfect(beta)
         self.equations, self.objective = equations, EmpiricalLikelihood(equations, adjusted)
         self.everything = Subspace(np.arange(len(beta)))
         if layout is None:
-            self.top = maximise_el(self.objective, beta)
+            self.top = top or maximise_el(self.objective, beta)
         else:
             self.top = descend(self.objective, self.objective.evaluate(beta), Proximal(layout, lam))
         dual = self.top.point.dual
@@ -82,7 +84,7 @@ class Profile:
     def __init__(self, surface: Surface, rows: Array) -> None:
         self.surface, self.rows = surface, rows
         self.estimate, self.cov = rows @ surface.top.beta, rows @ surface.cov @ rows.T
-        self.mover = solve(self.cov, rows @ surface.cov).T
+        self.mover = solve_symmetric(self.cov, rows @ surface.cov).T
         columns = surface.everything.columns
         basis = np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :]
         self.rule = Rule(Subspace(columns, basis))
@@ -103,7 +105,8 @@ class Profile:
             walked = self._move(surface.top.point, value, stride=0.25)
             if walked.total < found.total - 1e-7 or (walked.converged and not found.converged):
                 found = walked if walked.total < found.total + 1e-3 else found
-        return Ratio(max(2 * (found.total - surface.top.total), 0.0), found)
+        untaken = found.violation**2 if found.converged else 0.0
+        return Ratio(max(2 * (found.total - surface.top.total) - untaken, 0.0), found)
 
     def test(self, value: Array) -> Ratio:
         """:meth:`at`, leaving out equations that become redundant under the null."""
@@ -129,7 +132,7 @@ class Profile:
 
         Newton's method on the root of the statistic, which is nearly linear, inside a bracket.
         """
-        unit = float(direction @ solve(self.cov, direction)) ** -0.5
+        unit = float(direction @ solve_symmetric(self.cov, direction)) ** -0.5
         target, near, sure = critical**0.5, None, True
         low, high, distance = 0.0, np.inf, unit * critical**0.5
         if not np.isfinite(critical):
@@ -137,7 +140,7 @@ class Profile:
         for _ in range(80):
             ratio = self.at(self.estimate + distance * direction, near)
             root, sure = ratio.statistic**0.5, ratio.converged
-            if abs(root - target) < 1e-6:
+            if abs(root - target) < 2e-6:
                 return distance, sure
             low, high = (distance, high) if root < target else (low, distance)
             if high - low < 1e-9 * unit:

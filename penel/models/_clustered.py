@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
 
-from penel._exceptions import PenelError, check_choice, listing
+from penel._exceptions import PenelError, check_choice
 from penel._linalg import independent_columns
 from penel._parallel import Workers
 from penel._typing import Array
@@ -18,10 +18,17 @@ from penel.equations._base import Equations
 from penel.equations._clustered import BasisBlocks, WorkingCorrelation
 from penel.equations._clusters import Clusters
 from penel.equations._index import generalized_linear
-from penel.models._families import check_response, family_facts, mean_of, offsets_of, resolve_family
+from penel.models._families import (
+    check_response,
+    family_facts,
+    mean_of,
+    offsets_of,
+    refuse_separation,
+    resolve_family,
+)
 from penel.models._model import Model
 from penel.selection._settings import Settings
-from penel.solvers._unpenalized import fit_root, separating_columns
+from penel.solvers._unpenalized import fit_root
 
 _STRUCTURES = {
     structures.Independence: "independence",
@@ -104,15 +111,7 @@ class GEE(Model):
         if 2 * len(columns) <= len(self._labels):
             root = fit_root(independent)
             beta = root.beta
-            if root.runaway is not None:
-                fixed = columns[columns == self._intercept]
-                guilty = separating_columns(
-                    root, [np.array([j]) for j in columns if j not in fixed], fixed
-                )
-                raise PenelError(
-                    f"Separation: {listing(self._design.names[j] for j in guilty)} predict(s) the "
-                    "response perfectly in some rows, so the estimates are infinite. Merge or drop those terms."
-                )
+            refuse_separation(root, self._design.names, self._intercept)
         if settings.method == "equations":
             return WorkingCorrelation(*data)
         blocks = BasisBlocks(*data)

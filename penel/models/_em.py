@@ -16,15 +16,14 @@ from penel.equations._base import Equations
 from penel.equations._chain import Chain, Link
 from penel.equations._em import ObservedLikelihood
 from penel.equations._index import generalized_linear
-from penel.models._families import family_facts, mean_of, resolve_family
+from penel.models._families import family_facts, mean_of, refuse_separation, resolve_family
 from penel.models._incomplete import IncompleteModel
 from penel.models._options import names_of
 from penel.models._outcomes import Alert
 from penel.results._missing import EMResults
 from penel.results._record import Plan
 from penel.selection._settings import Outcome, Settings
-
-_SEPARATED = 12.0  # log odds per standard deviation, or per level of a binary
+from penel.solvers._unpenalized import fit_root
 
 
 class EM(IncompleteModel):
@@ -119,24 +118,20 @@ class EM(IncompleteModel):
         equations = ObservedLikelihood(
             data, chain, self._arguments["draws"], settings.seed, workers
         )
-        self._check_outcome(equations.estimate)
-        return equations
-
-    def _check_outcome(self, theta: Array) -> None:
-        p = len(self._design.names)
-        if not np.isfinite(theta).all() or (
-            not self._binary and theta[p] < np.log(1e-14 * self.endog.var())
-        ):
+        filled = generalized_linear(self.endog, equations.filled[:, :-1].copy(), self.family)
+        theta, spans = equations.estimate, chain.spans
+        shares = [
+            np.exp(theta[span][-1]) / (link.stretch**2 * np.nanvar(data[:, link.column]))
+            for link, span in zip(self._links, spans, strict=True)
+            if not link.binary
+        ]
+        if not np.isfinite(theta).all() or min(shares, default=1.0) < 1e-12:
             raise PenelError(
                 "The likelihood is unbounded: the response or a covariate is an exact function of "
                 "the others where they are observed. Remove a term."
             )
-        large = np.flatnonzero((np.abs(theta[:p]) > _SEPARATED) & (np.arange(p) != self._intercept))
-        if self._binary and large.size:
-            raise PenelError(
-                f"Separation: {listing(self._design.names[j] for j in large)} predict(s) the response "
-                "perfectly in some rows, so the estimates are infinite. Merge or drop those terms."
-            )
+        refuse_separation(fit_root(filled), self._design.names, self._intercept)
+        return equations
 
     def _as_params(self, params: Any) -> Array:
         """The outcome's coefficients, followed by the other parameters at their maximum."""
@@ -171,7 +166,6 @@ class EM(IncompleteModel):
         equations = self._equations(settings)
         if not isinstance(equations, ObservedLikelihood):
             return [], []
-        self._check_outcome(outcome.beta)
         sampled, notes, found = equations.completer.sampled_rows, [], []
         if sampled:
             notes.append(

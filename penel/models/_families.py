@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from penel._exceptions import PenelError, check_choice
+from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
 from penel.design._columns import numbers_of
+from penel.solvers._unpenalized import Root, separating_columns
 
 _BY_NAME = {
     "gaussian": families.Gaussian,
@@ -79,6 +80,18 @@ def offsets_of(columns: dict[str, pd.Series], family: Any = None) -> dict[str, A
             raise PenelError("exposure needs the log link. Use offset= with other links.")
         found["exposure"] = check_sign(columns["exposure"], "exposure", zero=False)
     return found
+
+
+def refuse_separation(root: Root, names: list[str], intercept: int | None) -> None:
+    """For models that have no shrunk fit to offer instead."""
+    if root.runaway is not None:
+        columns = np.arange(len(names))
+        others = list(columns[columns != intercept, None])
+        guilty = separating_columns(root, others, columns[columns == intercept])
+        raise PenelError(
+            f"Separation: {listing(names[j] for j in guilty)} predict(s) the response perfectly in "
+            "some rows, so the estimates are infinite. Merge or drop those terms."
+        )
 
 
 def family_facts(family: Any, name: str, event: str | None) -> list[tuple[str, str]]:

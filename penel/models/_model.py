@@ -188,7 +188,7 @@ class Model(Specification):
         if plan.cov_type != "sandwich":
             result._covariance()
         elif outcome.covariance is not None:
-            estimate.cov = result._to_user(outcome.covariance)
+            result._keep_covariance(outcome.covariance)
         return result
 
     def best_subset(

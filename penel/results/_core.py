@@ -13,6 +13,7 @@ from scipy import special
 from penel._exceptions import ConvergenceWarning, DegenerateFitWarning, PenelWarning, warn
 from penel._parallel import Workers
 from penel._typing import Array, Support
+from penel.design._scaling import Scaling
 from penel.equations._base import Equations
 from penel.inference._covariance import Selected, model_based, resampled, sandwich
 from penel.results._record import Estimate, Fittable, Plan
@@ -147,6 +148,10 @@ class Core:
         with np.errstate(all="ignore"):
             return build_problem(equations, self.model._terms(self._plan)[0], self._settings)
 
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return self.model._scaling.subset(self._estimate.kept)
+
     @property
     def _shrunk(self) -> bool:
         return bool(self.lam) and not self._settings.relax and self.method != "pel2"
@@ -190,19 +195,20 @@ class Core:
 
     def _covariance(self) -> Array:
         """The covariance of the kept parameters, computed on first use."""
-        estimate = self._estimate
-        if estimate.cov is None:
+        if self._estimate.cov is None:
             with np.errstate(all="ignore"):
-                estimate.cov = self._to_user(self._engine_covariance())
-            variances = estimate.cov.diagonal()[: len(self._shown)]
-            if not ((variances > 0) & (variances < np.inf)).all() and not estimate.warnings:
-                self._flag("Some standard errors are zero or undefined.", DegenerateFitWarning)
-        return estimate.cov
+                return self._keep_covariance(self._engine_covariance())
+        return self._estimate.cov
 
-    def _to_user(self, cov: Array) -> Array:
-        mapping = self.model._scaling.subset(self._estimate.kept).contrasts(np.eye(len(cov)))
+    def _keep_covariance(self, cov: Array) -> Array:
+        """Store the engine's covariance on the user's scale."""
+        mapping = self._scaling.contrasts(np.eye(len(cov)))
         cov = mapping @ cov @ mapping.T
-        return (cov + cov.T) / 2
+        self._estimate.cov = cov = (cov + cov.T) / 2
+        variances = cov.diagonal()[: len(self._shown)]
+        if not ((variances > 0) & (variances < np.inf)).all() and not self._estimate.warnings:
+            self._flag("Some standard errors are zero or undefined.", DegenerateFitWarning)
+        return cov
 
     def _engine_covariance(self) -> Array:
         fit, plan = self._fit, self._plan

@@ -20,7 +20,7 @@ from penel._exceptions import (
 )
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
-from penel.design._hypotheses import columns_of, parse_hypothesis
+from penel.design._hypotheses import columns_of, parse_hypothesis, unit_rows
 from penel.inference._calibration import CALIBRATIONS, Reference, calibrate
 from penel.inference._profile import Profile, Surface
 from penel.report import _plots
@@ -50,6 +50,9 @@ class ELMethods(WaldMethods):
 
     def _build_surface(self, scope: str) -> Surface:
         adjusted, beta = self._settings.adjusted, self._beta
+        whole = len(beta) == len(self._estimate.params)
+        if whole and self.method == "pel" and not self._shrunk:
+            return Surface(self._problem.equations, beta, adjusted, top=self._problem.origin)
         if scope == "selected":
             return Surface(self._own_equations(leads_only=False), beta, adjusted)
         if self.method == "pel2":
@@ -122,11 +125,12 @@ class ELMethods(WaldMethods):
         PenelError
             If the hypothesis involves a dropped term.
         """
-        rows, values = self._contrasts(hypothesis)
+        stated = parse_hypothesis(self._design, hypothesis)
+        rows, values = self._contrasts(*stated)
         profile, reference, kind = self._profile(rows, calibration, **options)
         with np.errstate(all="ignore"):
             ratio = profile.test(values)
-        null, inside = self._spell(hypothesis), bool(np.isfinite(ratio.statistic))
+        null, inside = self._spell(*stated), bool(np.isfinite(ratio.statistic))
         if not inside:
             warn(
                 f"Under {null}, zero is outside the convex hull of the equations, so the statistic "
@@ -149,9 +153,9 @@ class ELMethods(WaldMethods):
             inside,
         )
 
-    def _spell(self, hypothesis: Any) -> str:
+    def _spell(self, rows: Array, values: Array) -> str:
         sentences = []
-        for row, value in zip(*parse_hypothesis(self._design, hypothesis), strict=True):
+        for row, value in zip(rows.tolist(), values.tolist(), strict=True):
             parts = [
                 ("- " if row[j] < 0 else "+ ") + f"{abs(row[j]):g}*" * int(abs(row[j]) != 1) + name
                 for j, name in enumerate(self._design.names)
@@ -187,8 +191,8 @@ class ELMethods(WaldMethods):
             surface.top.converged,
         )
 
-    def _unit_rows(self, columns: Any) -> Array:
-        return np.equal.outer(columns, np.arange(len(self._design.names))).astype(float)
+    def _coordinates(self, columns: list[int]) -> Array:
+        return self._contrasts(unit_rows(self._design, columns), np.zeros(len(columns)))[0]
 
     def conf_int(
         self,
@@ -218,7 +222,7 @@ class ELMethods(WaldMethods):
             return pd.DataFrame({0: self.params - half, 1: self.params + half})
         ends = np.full((len(self._design.names), 2), np.nan)
         for j in self._shown:
-            rows, name = self._contrasts(self._unit_rows([j]))[0], self._design.names[j]
+            rows, name = self._coordinates([j]), self._design.names[j]
             profile, reference, _ = self._profile(rows, calibration, **options)
             for side, sign in enumerate((-1.0, 1.0)):
                 with np.errstate(all="ignore"):
@@ -243,7 +247,7 @@ class ELMethods(WaldMethods):
         names = [names] if isinstance(names, str) else list(names)
         found = [j for name in names for j in columns_of(self._design, name, "conf_region")]
         columns = list(dict.fromkeys(found))
-        rows = self._contrasts(self._unit_rows(columns))[0]
+        rows = self._coordinates(columns)
         profile, reference, _ = self._profile(rows, calibration, **options)
         inside = np.searchsorted(self._shown, columns)
         cov, critical = (

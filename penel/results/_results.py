@@ -9,6 +9,7 @@ import numpy as np
 
 from penel._exceptions import PenelError, check_choice
 from penel._typing import Array
+from penel.design._hypotheses import unit_rows
 from penel.report import _plots
 from penel.report._archive import write_archive
 from penel.report._tables import DASH, Summary, Table, number, probability
@@ -89,7 +90,7 @@ class Results(ELMethods, SelectionMethods):
         size = len(self._design.names)
         columns["ELR"], columns["P(ELR)"], notes = [DASH] * size, [DASH] * size, {}
         for j in self._shown:
-            test = self.el_test(self._unit_rows([j]), calibration, **options)
+            test = self.el_test(unit_rows(self._design, [j]), calibration, **options)
             columns["ELR"][j], columns["P(ELR)"][j] = (
                 f"{test.statistic:.3f}",
                 probability(test.pvalue),

@@ -62,7 +62,9 @@ class WaldMethods(Core):
 
     def _dropped_in(self, rows: Array) -> str | None:
         """An explanation, if these contrasts touch a dropped term."""
-        dropped = np.setdiff1d(np.flatnonzero(rows.any(axis=0)), self._shown)
+        touched = rows.any(axis=0)
+        touched[self._shown] = False
+        dropped = np.flatnonzero(touched)
         if not dropped.size:
             return None
         return (
@@ -71,9 +73,8 @@ class WaldMethods(Core):
             "fit(penalty=None), or keep it with fit(unpenalized=[...])."
         )
 
-    def _contrasts(self, hypothesis: Any) -> tuple[Array, Array]:
+    def _contrasts(self, rows: Array, values: Array) -> tuple[Array, Array]:
         """Independent rows over the kept parameters, on the engine's scale, and their values."""
-        rows, values = parse_hypothesis(self._design, hypothesis)
         explanation = self._dropped_in(rows)
         if explanation:
             raise PenelError(explanation)
@@ -81,7 +82,7 @@ class WaldMethods(Core):
         wide = np.zeros((len(rows), len(kept)))
         wide[:, : len(self._shown)] = rows[:, self._shown]
         keep = independent_rows(rows, values)
-        return self.model._scaling.subset(kept).contrasts(wide[keep]), values[keep]
+        return self._scaling.contrasts(wide[keep]), values[keep]
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Wald z tests, one for each row of a linear hypothesis.
@@ -108,7 +109,7 @@ class WaldMethods(Core):
         ``scalar=False`` gives the statistic as a 1 x 1 array, as older statsmodels did.
         """
         rows, values = parse_hypothesis(self._design, r_matrix)
-        self._contrasts((rows, values))
+        self._contrasts(rows, values)
         keep = independent_rows(rows, values)
         gap, kept = (rows @ self.params.to_numpy() - values)[keep], rows[keep][:, self._shown]
         chi2 = float(gap @ solve_symmetric(kept @ self._shown_covariance() @ kept.T, gap))

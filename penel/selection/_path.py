@@ -17,6 +17,7 @@ from penel.solvers._objectives import Point
 
 _LEVELS = 60
 _MOST_ENTRANTS = 10
+_MOST_FAILURES = 3  # unconverged levels in a row, after which a path ends
 
 
 def default_levels(problem: Problem) -> Array:
@@ -43,7 +44,7 @@ class Sketch:
         for start, order in ((self.model.centre, 1), (0 * self.model.centre, -1)):
             grad, columns = self.model.evaluate(start).grad, np.arange(len(start))
             path = self.layout.minimise(
-                start, grad, self.model.hess, columns, levels[::order], tol=1e-7, max_sweeps=500
+                start, grad, self.model.hess, columns, levels[::order], tol=1e-7, max_sweeps=200
             )
             sweeps.append(np.nan_to_num(path[::order]))
         self.paths = np.array(sweeps)
@@ -74,7 +75,7 @@ class Sketch:
 
 def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
     """Solve at each of the rising ``levels``, beginning at the end where ``origin`` lies."""
-    point = problem.origin.point
+    point, failures = problem.origin.point, 0
     guided = problem.has_top and problem.ranks_solutions and not problem.layout.penalty.convex
     sketch = Sketch(problem, levels) if guided else None
     for k in range(len(levels))[:: 1 if problem.has_top else -1]:
@@ -87,6 +88,9 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
                     solution = _better(problem, lam, solution, beta)
         point = solution.point if solution.point.feasible else point
         yield lam, solution
+        failures = 0 if solution.converged else failures + 1
+        if failures == _MOST_FAILURES:
+            return
 
 
 def _better(problem: Problem, lam: float, solution: Solution, beta: Array) -> Solution:
@@ -101,8 +105,8 @@ def solve_level(problem: Problem, lam: float) -> Solution:
         return problem.penalize(lam, problem.origin.point)
     levels = default_levels(problem)
     if not problem.has_top:
-        *_, (_, solution) = trace(problem, np.append(lam, levels[levels > lam]))
-        return solution
+        *_, (reached, solution) = trace(problem, np.append(lam, levels[levels > lam]))
+        return solution if reached == lam else problem.penalize(lam, solution.point)
     solution = problem.penalize(lam, problem.origin.point)
     if problem.layout.penalty.convex and problem.settings.method != "pel":
         return solution

@@ -40,12 +40,13 @@ def levels_of(problem: Problem) -> Array:
 
 def steps(problem: Problem, levels: Array) -> Iterator[Step]:
     """The path, scored by any criterion but cross-validation."""
-    settings, crowded = problem.settings, problem.equations.n_params >= problem.nobs - 1
+    settings = problem.settings
+    crowded = not problem.has_top and problem.equations.n_params >= problem.nobs - 1
     relaxed: dict[Support, tuple[Solution, float]] = {}
     for lam, solution in trace(problem, levels):
         support = problem.layout.support(solution.beta)
         step = Step(lam, support, solution, solution)
-        saturated = crowded and problem.df(support) > problem.nobs / 2
+        saturated = crowded and bool(support) and problem.df(support) > problem.nobs / 2
         if saturated and not isinstance(settings.lam, tuple):
             return
         if not saturated and solution.point.feasible:

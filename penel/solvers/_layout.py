@@ -113,7 +113,7 @@ class Layout:
         *,
         tol: float = 1e-17,
         caution: float = 1.0,
-        max_sweeps: int = 20_000,
+        max_sweeps: int = 1000,
     ) -> Array:
         """Minimise a quadratic model plus the penalty over ``columns``, at each level in turn.
 

@@ -96,7 +96,7 @@ def descend(
     tol: float = TIGHT,
     ceiling: float = np.inf,
     floor: float = -np.inf,
-    max_iter: int = 200,
+    max_iter: int = 150,
 ) -> Solution:
     """Minimise from ``point``; stop early if the minimum is clearly outside (floor, ceiling)."""
     if not point.feasible:
@@ -168,7 +168,9 @@ class _Secants:
 
 def predict_move(point: Point, space: Subspace, shift: Array) -> Array:
     """The quadratic model's minimiser over ``point.beta + shift + space``."""
-    moving = np.union1d(space.columns, np.flatnonzero(shift))
+    involved = shift != 0
+    involved[space.columns] = True
+    moving = np.flatnonzero(involved)
     grad = point.grad.copy()
     hess = Subspace(moving).curvature(point)
     grad[moving] += hess @ shift[moving]

@@ -54,6 +54,8 @@ def fit_root(equations: Equations, start: Array | None = None) -> Root:
 
 def _maximise(equations: Equations, beta: Array) -> Root:
     assert isinstance(equations, Scores)
+    if not np.isfinite(equations.deviance(beta)):
+        beta = equations.start()
     objective = Likelihood(equations, equations.dispersion(beta, 0) or 1.0)
     first, space = objective.evaluate(beta), Subspace(np.arange(len(beta)))
     if not first.feasible:
