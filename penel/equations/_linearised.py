@@ -38,6 +38,4 @@ def linearise(equations: Equations, root: Array) -> Linearised:
         strides = np.linalg.qr(np.nan_to_num(influence.T), mode="r") * 1.5
         drops = [equations.total(root - step) - equations.total(root + step) for step in strides]
         slope = solve(2 * strides, np.array(drops).reshape(len(root), terms.shape[1])).T
-    if equations.n_equations == equations.n_params:
-        terms = terms - terms.mean(axis=0)  # an averaged cycle is only nearly a root
     return Linearised(terms, slope / len(terms), root, equations.paired)

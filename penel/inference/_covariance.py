@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import gram, inverse_root, solve, solve_symmetric
+from penel._linalg import solve, solve_symmetric
 from penel._parallel import Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
@@ -16,7 +16,7 @@ from penel.solvers._layout import Layout
 from penel.solvers._newton import Solution, descend
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._penalized import Proximal
-from penel.solvers._roots import find_penalized_root, find_root
+from penel.solvers._roots import find_penalized_root, find_root, wald_curvature
 from penel.solvers._unpenalized import fit_root, maximise_el
 
 
@@ -60,8 +60,8 @@ class Selected:
         return find_root(equations, self.beta, target)
 
 
-def sandwich(fit: Selected, weights: Array | None) -> Array:
-    """The sandwich, with the penalty's curvature in the bread; ``weights`` are the EL weights."""
+def sandwich(fit: Selected) -> Array:
+    """The sandwich, with the penalty's curvature in the bread."""
     equations, beta = fit.equations, fit.beta
     if not fit.empirical:
         slope = equations.bread(beta) + (fit.bend().T * fit.dispersion).T
@@ -69,12 +69,7 @@ def sandwich(fit: Selected, weights: Array | None) -> Array:
         if fit.layout is not None:  # a shrunk estimate leaves the equations off centre
             meat = meat - np.outer(*[equations.total(beta)] * 2) / equations.nobs
         return solve(slope, solve(slope, meat).T)
-    freq = equations.freq
-    if weights is not None and not fit.adjusted:
-        freq = weights * equations.nobs
-    g = equations.values(beta)
-    white = inverse_root(gram(g, g, freq)) @ equations.jacobian(beta, freq)
-    information = white.T @ white
+    information = wald_curvature(equations, beta)
     inverse = solve_symmetric(information + fit.bend(), np.eye(len(beta)))
     return inverse if fit.layout is None else inverse @ information @ inverse
 

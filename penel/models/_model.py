@@ -16,6 +16,7 @@ from penel.models._options import (
     check_combination,
     flag,
     levels,
+    many_equations,
     names_of,
     too_many_equations,
     weights_of,
@@ -67,7 +68,8 @@ class Model(Specification):
         ----------
         penalty : {"scad", "mcp", "lasso", "alasso", "enet", "hard", None} or Penalty
         method : {"pel", "pel2", "likelihood", "equations"}, optional
-            By default the model's own, or ``"pel2"`` with more equations than half the rows.
+            By default the model's own, or ``"pel2"`` when the equations are many: more than half
+            the rows, or at least 20 and more than a quarter.
         lam, nu : float or sequence, optional
             The level on the coefficients, and on the multipliers of ``"pel2"``. None tunes it.
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
@@ -145,7 +147,9 @@ class Model(Specification):
                 "observations. Penalize more of them, or add data."
             )
         crowded = too_many_equations(r, p, n, free < p)
-        if crowded and may_switch and settings.method != "likelihood" and not settings.adjusted:
+        strained = free < p and settings.method == "pel" and many_equations(r, n)
+        special = settings.adjusted or settings.criterion in PREDICTIVE and not crowded
+        if may_switch and (crowded or strained) and settings.method != "likelihood" and not special:
             settings = replace(settings, method="pel2")
             notes = [f"With {r} equations for {n:g} observations, the method is 'pel2'."]
         elif settings.method == "pel" and crowded and not (settings.adjusted and r < n - 1):
@@ -178,6 +182,12 @@ class Model(Specification):
         own_notes, own_alerts = self._review(outcome, plan.settings)
         estimate = to_estimate(outcome, self._terms(plan)[0], self._scaling)
         estimate.notes += notes + own_notes
+        spare = len(estimate.params) - len(estimate.kept)
+        if outcome.method == "pel" and problem and spare > problem.nobs / 100:
+            estimate.notes.append(
+                "With so few rows for each equation the Wald intervals run narrow; prefer "
+                "el_test and conf_int(method='el')."
+            )
         result = self._results(self, plan, estimate, workers)
         if problem is not None:
             result._problem = problem

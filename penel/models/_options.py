@@ -79,6 +79,11 @@ def too_many_equations(equations: int, parameters: int, units: float, selecting:
     return equations > units / 2 and (selecting or equations > parameters)
 
 
+def many_equations(equations: int, units: float) -> bool:
+    """Whether plain EL, though defined, keeps many more false terms than ``"pel2"``."""
+    return equations >= 20 and equations > units / 4
+
+
 def check_combination(settings: Settings) -> None:
     """Refuse options that would otherwise be ignored."""
     method = settings.method

@@ -216,7 +216,7 @@ class Core:
             return model_based(fit, self._own_equations(leads_only=True))
         multipliers = plan.cov_type == "sandwich"
         if multipliers and fit.equations.smooth:
-            return sandwich(fit, self._estimate.weights)
+            return sandwich(fit)
         cov, failed = resampled(
             fit, plan.n_boot, self._settings.seed, self._workers, multipliers=multipliers
         )

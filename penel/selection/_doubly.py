@@ -47,6 +47,7 @@ class DoublyPenalizedProblem(Problem):
                 'defined. Remove the column that repeats the response, or use method="likelihood".'
             )
         terms = replace(terms, term_of=part.term_of, weights=part.weights, raw_scale=part.scale)
+        equations = equations.differentiable(pilot.beta[columns])
         super().__init__(equations, terms, settings)
         self.columns, self.term_ids = columns, np.array(working, dtype=int)
         self.leads, self.layout = self.forward.leads[columns], part

@@ -58,7 +58,8 @@ class Forward:
             return None
         beta = np.zeros(self.equations.n_params)
         beta[columns] = root.beta
-        influence = solve(root.equations.bread(root.beta), root.equations.values(root.beta).T)
+        smooth = root.equations.differentiable(root.beta)
+        influence = solve(smooth.bread(root.beta), smooth.values(root.beta).T)
         cov = (influence * part.freq) @ influence.T * n / max(n - len(columns), 1)
         evidence = np.empty(len(support))
         for k, term in enumerate(support):

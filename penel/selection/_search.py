@@ -14,8 +14,9 @@ from penel.selection._problems import Problem
 from penel.solvers._newton import LOOSE, Solution
 from penel.solvers._objectives import Point, Quadratic
 
+_CLOSE = 3.0  # a support this near the leader has its neighbours tried as well
 _PATIENCE = 30  # exact solves in a row that bring no gain
-_CUBIC = 2.0  # a forecast over squared distance d may be high by this times d^1.5 / sqrt(n)
+_CUBIC = 4.0  # a forecast over squared distance d may be high by this times d^1.5 / sqrt(n)
 _MOST_FLATTENING = 0.6  # but by no more than this share of d
 
 
@@ -41,13 +42,15 @@ def search(problem: Problem, sketch: Sketch) -> tuple[Support, Solution]:
         support = min(queue, key=lambda s: queue[s].score)
         tried.add(support)
         ceiling = problem.ceiling(score, support)
-        found = problem.profile(support, queue[support].base, LOOSE, ceiling)
+        close = problem.ceiling(score + _CLOSE, support)
+        found = problem.profile(support, queue[support].base, LOOSE, close)
         if found.converged and found.point.value < ceiling + LOOSE:
             found = problem.profile(support, found.point)
         failures += 1
         if found.converged and found.point.value < ceiling - 1e-9:
             best, solution, failures = support, found, 0
             score = problem.score(found.point.value, support)
+        if found.converged and found.point.value < close:
             queue.update(_around(problem, found.point, support, score))
     return best, solution
 

@@ -63,14 +63,18 @@ def _spreads() -> list[Measure]:
 
 _PENALTIES = {"SCAD": "scad", "Hard": "hard", "LASSO": "lasso", "ALASSO": "alasso", "EN": "enet"}
 _METHODS = {name: {"penalty": penalty} for name, penalty in _PENALTIES.items()}
-_GCV = {"SCAD, GCV": {"criterion": "gcv", "relax": False}, "Oracle": oracle}
+_VARIANTS = {
+    "SCAD, shrunk": {"relax": False},
+    "SCAD, GCV": {"criterion": "gcv"},
+    "Oracle": oracle,
+}
 _TITLE = "Johnson, Lin and Zeng (2008), Table "
 
 STUDIES = [
     Study(
         "johnson-1",
         {f"n=50, sigma={sigma}": partial(censored, n=50, sigma=sigma) for sigma in (3, 1)},
-        _METHODS | _GCV,
+        _METHODS | _VARIANTS,
         title=_TITLE + "1. Buckley-James: selection",
     ),
     Study(
@@ -88,7 +92,7 @@ STUDIES = [
             for sigma in (1, 2)
             for k, truth in _MODELS.items()
         },
-        _METHODS | _GCV,
+        _METHODS | _VARIANTS,
         title=_TITLE + "3. Augmented weighting: selection",
     ),
 ]
