@@ -35,7 +35,7 @@ class Evaluated:
 
 def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
     """The names a formula may use; an integer counts frames above the one ``depth`` calls up."""
-    if isinstance(eval_env, Mapping):
+    if hasattr(eval_env, "__getitem__"):  # patsy's namespaces are not Mappings
         return eval_env
     if isinstance(eval_env, int) and eval_env < 0:
         return {}

@@ -71,6 +71,11 @@ class Recipe:
                     f"{where!r} uses {unknown[1]!r}, which is neither a column of the data nor "
                     f"defined by the caller (see eval_env).{suggestion(unknown[1], known)}"
                 ) from None
+            if "contains missing values" in message:
+                raise PenelError(
+                    f"{where!r} is undefined (NaN) in some rows whose data are complete. Drop "
+                    "those rows, or change the transform."
+                ) from None
             if "expected levels" in message:
                 level = re.search(r"with value (.*) does not match", message)
                 raise PenelError(

@@ -32,6 +32,7 @@ class AdditiveHazards(Regression):
         self.widths = np.where(risk.fresh, risk.times, np.diff(risk.times, prepend=0.0))
         self.count = np.maximum(risk.gather(np.ones(len(spells.stop))), 1.0)
         self.events = np.flatnonzero(spells.event)
+        self.n_events = len(self.events)
         self.jumps = np.bincount(risk.last[self.events], minlength=len(self.count)) / self.count
         self.length = risk.spread(self.widths)
 

@@ -37,6 +37,8 @@ class Equations(ABC):
     paired = True
     #: True when the model's errors are identically distributed, so one variance serves them all.
     pooled = False
+    #: The number of events, in a hazard model.
+    n_events: int | None = None
 
     @abstractmethod
     def values(self, beta: Array) -> Array:

@@ -33,6 +33,7 @@ class Cox(Regression, Scores):
     def _index(self, spells: Spells, clusters: Clusters) -> None:
         self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
         events = np.flatnonzero(spells.event)
+        self.n_events = len(events)
         self.risk = RiskSets(spells, spells.stop[events], spells.strata[events])
         self.events = events[np.argsort(self.risk.last[events], kind="stable")]
         self.cell = self.risk.last[self.events]

@@ -69,7 +69,9 @@ def sandwich(fit: Selected) -> Array:
         if fit.layout is not None:  # a shrunk estimate leaves the equations off centre
             meat = meat - np.outer(*[equations.total(beta)] * 2) / equations.nobs
         return solve(slope, solve(slope, meat).T)
-    information = wald_curvature(equations, beta)
+    # J and V under the EL weights, which no beta-dependent rescaling of the equations changes
+    point = EmpiricalLikelihood(equations, fit.adjusted).evaluate(beta)
+    information = wald_curvature(equations, beta, point.weights)
     inverse = solve_symmetric(information + fit.bend(), np.eye(len(beta)))
     return inverse if fit.layout is None else inverse @ information @ inverse
 

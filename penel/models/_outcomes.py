@@ -41,7 +41,7 @@ _FAULTS: dict[str, Alert] = {
         ConvexHullWarning,
     ),
 }
-_WIDE_CYCLE = 0.5  # standard errors
+_WIDE_CYCLE = 1.0  # standard errors
 
 
 def to_estimate(outcome: Outcome, terms: Terms, scaling: Scaling) -> Estimate:

@@ -20,6 +20,7 @@ from penel.selection._problems import (
     WideLikelihoodProblem,
 )
 from penel.selection._settings import Fault, Settings, Terms
+from penel.solvers._roots import wald_curvature
 from penel.solvers._unpenalized import Root, fit_root, has_likelihood, separating_columns
 
 
@@ -86,6 +87,13 @@ def diagnose(root: Root, terms: Terms) -> list[Fault]:
         return [Fault("separation", tuple(columns.tolist()))]
     if equations.is_perfect(beta):
         return [Fault("perfect")]
+    if not equations.paired and equations.smooth and root.solution.converged:
+        known = independent_columns(wald_curvature(equations, beta), 1e-14)
+        if not known.all():
+            raise PenelError(
+                f"The equations do not identify parameter number {np.argmin(known) + 1}: at the "
+                "estimate, its effect on them repeats the others'. Remove it, or add an equation."
+            )
     if equations.n_equations > equations.n_params:
         return []
     meat = equations.meat(beta)

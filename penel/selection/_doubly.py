@@ -85,7 +85,8 @@ class DoublyPenalizedProblem(Problem):
         unit = np.sqrt(np.log(max(r, 3)) / self.nobs)
         grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
         exempt = int(self.whole.widths[list(pilot.support)].sum())
-        self.price = price(settings.criterion, self.nobs, exempt, int(self.whole.widths.sum()))
+        size, events = int(self.whole.widths.sum()), self.equations.n_events
+        self.price = price(settings.criterion, self.nobs, exempt, size, events)
         self.lowest, best = np.inf, (candidates[0], float(grid[-1]))
         for fit in candidates:
             for nu in grid[::-1].tolist():
@@ -111,7 +112,9 @@ class DoublyPenalizedProblem(Problem):
         point = self.objective.evaluate(beta, ceiling=2 * ceiling + 5)
         if not point.feasible:
             return unreachable(beta)
-        return descend(self.objective, point, Rule(Subspace(columns)), tol=tol, ceiling=ceiling)
+        return descend(
+            self.objective, point, Rule(Subspace(columns)), tol=tol, ceiling=ceiling, max_iter=60
+        )
 
     def complete(self, outcome: Outcome, solution: Solution) -> Outcome:
         """Add the selected equations, bias and covariance, in the whole model's parameters."""

@@ -42,7 +42,9 @@ class Problem:
         self.columns, self.term_ids = np.arange(equations.n_params), np.arange(len(terms.weights))
         penalized = terms.term_of >= 0
         spare = equations.spare_equations(penalized)
-        self.price = price(settings.criterion, self.nobs, spare, int(penalized.sum()))
+        self.price = price(
+            settings.criterion, self.nobs, spare, int(penalized.sum()), equations.n_events
+        )
         self.faults: list[Fault] = []
 
     def _measure(self, hess: Array, dispersion: float | Array = 1.0) -> None:

@@ -53,7 +53,7 @@ class SparseEmpiricalLikelihood(Objective):
         self, equations: Equations, scale: Array, penalty: Penalty, nu: float, free: Array
     ) -> None:
         self.equations, self.scale, self.nu, self.free = equations, scale, nu, free
-        self.kinked = equations.kinked or not penalty.convex
+        self.kinked = equations.kinked
         penalized = np.ones(equations.n_equations, dtype=bool)
         penalized[free] = False
         term_of = np.where(penalized, np.cumsum(penalized) - 1, -1)

@@ -37,7 +37,8 @@ def _empty() -> Array:
 class Point:
     """An objective's value and derivatives at ``beta``; only the value when that is infinite.
 
-    For EL, ``dual`` is the inner solution and ``drift`` the slope of its multipliers in beta.
+    For EL, ``dual`` is the inner solution, ``drift`` the slope of its multipliers in beta, and
+    ``weights`` the row weights under which the equations sum to zero.
     """
 
     beta: Array
@@ -46,6 +47,7 @@ class Point:
     blocks: Blocks = field(default_factory=lambda: Dense(_empty(), _empty()))
     dual: Dual | None = None
     drift: Array | None = None
+    weights: Array | None = None
 
     @property
     def feasible(self) -> bool:
@@ -121,9 +123,10 @@ class EmpiricalLikelihood(Objective):
         dual = solve_dual(*self._rows(beta), start, ceiling)
         if not np.isfinite(dual.value):
             return Point(beta, np.inf)
-        t, own = dual.multipliers, None
+        t, own, weights = dual.multipliers, None, dual.first
         if self.adjusted:
-            cross = equations.jacobian(beta, dual.first[:-1] + dual.first[-1] * self._extra())
+            weights = weights[:-1] + weights[-1] * self._extra()
+            cross = equations.jacobian(beta, weights)
             grad = t @ cross
         else:
             cross, own = equations.second_order(beta, t, dual.first, dual.second)
@@ -133,7 +136,7 @@ class EmpiricalLikelihood(Objective):
         if not np.isfinite(safe).all():
             return Point(beta, np.inf)
         blocks = Dense(safe if own is None else safe + own, safe)
-        return Point(beta, dual.value, grad, blocks, dual, dual.whitener.T @ white)
+        return Point(beta, dual.value, grad, blocks, dual, dual.whitener.T @ white, weights)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""

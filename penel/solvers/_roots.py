@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from penel._linalg import inverse_root, nonzero, solve
+from penel._linalg import gram, inverse_root, nonzero, solve
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.solvers._layout import Layout
@@ -24,7 +24,13 @@ _CYCLE_WINDOW = 30
 def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
     """Solve U(beta) = target; with more equations than parameters, by two-step GMM."""
     if equations.n_equations == equations.n_params:
-        return _iterate(equations, beta, lambda at, u, slope: at + solve(slope, u - target))
+        solution = _iterate(equations, beta, lambda at, u, slope: at + solve(slope, u - target))
+        at = solution.beta
+        if equations.smooth and not equations.is_perfect(at):  # a flat U also gives short steps
+            miss = np.linalg.norm(inverse_root(equations.meat(at)) @ (equations.total(at) - target))
+            solution.violation = max(float(miss), solution.violation)
+            solution.converged = bool(solution.violation < 1e-4)
+        return solution
     whitener = np.diag(1 / nonzero(np.sqrt(equations.meat(beta).diagonal())))
     for _ in range(2):
         solution = _iterate(equations, beta, _least_squares(whitener))
@@ -148,7 +154,11 @@ def _fixed_point(
     return history[-1].copy(), float(gaps[0]), 0.0
 
 
-def wald_curvature(equations: Equations, beta: Array) -> Array:
-    """J'V^-1 J at ``beta``: the inverse of the sandwich covariance."""
-    white = inverse_root(equations.meat(beta)) @ equations.bread(beta)
+def wald_curvature(equations: Equations, beta: Array, weights: Array | None = None) -> Array:
+    """J'V^-1 J at ``beta``, the inverse of the sandwich covariance; the rows may be weighted."""
+    if weights is None:
+        white = inverse_root(equations.meat(beta)) @ equations.bread(beta)
+    else:
+        g = equations.values(beta)
+        white = inverse_root(gram(g, g, np.abs(weights))) @ equations.jacobian(beta, weights)
     return white.T @ white

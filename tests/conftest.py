@@ -1,0 +1,26 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+from matplotlib import pyplot
+
+import penel
+
+matplotlib.use("Agg")
+settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def visits():
+    return penel.datasets.load("dvisits")
+
+
+@pytest.fixture
+def air():
+    return penel.datasets.load("airquality")

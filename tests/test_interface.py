@@ -1,0 +1,165 @@
+"""One suite over every model."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from statsmodels.iolib.summary2 import summary_col
+
+import penel
+from tests.helpers import MODELS, close, instruments, simulate
+
+DATA = simulate(400, seed=2)
+PREDICTING = [name for name in MODELS if name not in ("mean", "moments")]
+
+
+@pytest.fixture(scope="module", params=list(MODELS))
+def fit(request):
+    return MODELS[request.param](DATA).fit(n_boot=100)
+
+
+def test_default_fit_finds_the_true_terms(fit):
+    assert fit.selected == ["a", "b"]
+    assert fit.converged and fit.kkt_violation < 1e-3 and not fit.warnings
+    assert fit.lam > 0 and fit.df_model == 2 and fit.nobs == len(DATA)
+    assert (fit.params[["c", "d"]] == 0).all() and fit.bse[["c", "d"]].isna().all()
+    assert fit.params["a"] > 0 > fit.params["b"] and (fit.pvalues[["a", "b"]] < 1e-3).all()
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "lasso", "alasso", "enet", "hard"])
+def test_every_penalty(fit, penalty):
+    other = fit.model.fit(penalty)
+    assert other.converged and other.selected == ["a", "b"]
+
+
+@pytest.mark.parametrize("criterion", ["aic", "bic", "bicc", "ebic", "cv"])
+def test_every_criterion(fit, criterion):
+    grid = [0.05, 0.15, 0.3] if criterion == "cv" else None
+    other = fit.model.fit(criterion=criterion, lam=grid, folds=3)
+    assert other.converged and {"a", "b"} <= set(other.selected)
+
+
+def test_every_method(fit):
+    for method in fit.model._methods:
+        if method == "equations" and isinstance(fit.model, penel.Moments):
+            continue
+        other = fit.model.fit(method=method, n_boot=50)
+        assert other.converged and other.selected[:2] == ["a", "b"] and other.df_model < 4, method
+        assert abs(other.params["a"] - fit.params["a"]) < 2 * fit.bse["a"], method
+        assert 0.6 < other.bse["a"] / fit.bse["a"] < 1.6, method
+        assert other.el_test("b").pvalue < 1e-3
+
+
+def test_one_level_shrinks_and_relaxing_undoes_it(fit):
+    shrunk = fit.model.fit("lasso", lam=0.1, n_boot=30)
+    relaxed = fit.model.fit("lasso", lam=0.1, relax=True)
+    assert shrunk.selected == relaxed.selected and shrunk.lam == 0.1
+    assert 0 < shrunk.params["a"] < relaxed.params["a"] and shrunk.bse["a"] > 0
+    assert shrunk.el_test("a").pvalue < 0.01
+
+
+def test_unpenalized_terms_stay(fit):
+    assert fit.model.fit(unpenalized=["c"]).selected == ["a", "b", "c"]
+    weighted = fit.model.fit("lasso", lam=0.1, penalty_weights={"c": 0, "b": 100})
+    assert {"a", "c"} <= set(weighted.selected) and "b" not in weighted.selected
+
+
+def test_el_intervals_invert_the_test(fit):
+    bounds = fit.conf_int(0.1, method="el")
+    assert bounds.loc["c"].isna().all()
+    assert bounds.loc["a", 0] < fit.params["a"] < bounds.loc["a", 1]
+    for end in bounds.loc["a"]:
+        assert fit.el_test(f"a = {end!r}").pvalue == pytest.approx(0.1, abs=1e-4)
+    wald = fit.conf_int(0.1).loc["a"]
+    assert 0.75 < np.ptp(bounds.loc["a"].to_numpy()) / np.ptp(wald.to_numpy()) < 1.4
+
+
+def test_region(fit):
+    region = fit.conf_region(["a", "b"])
+    assert region.contains(fit.params) and not region.contains([0, 0])
+    edge = region.boundary(3).iloc[0]
+    assert region.statistic(edge) == pytest.approx(region.critical_value, abs=1e-3)
+
+
+def test_dropped_terms_are_explained_and_do_not_leak(fit):
+    with pytest.raises(penel.PenelError, match="'c' was dropped"):
+        fit.el_test("c = 0")
+    assert fit.wald_test("a = 0").statistic == pytest.approx(fit.tvalues["a"] ** 2)
+    assert np.isfinite(fit.t_test("a + b = 0").pvalue)
+    with pytest.warns(penel.PenelWarning, match="dropped"):
+        assert np.isnan(fit.t_test("a = 0, c = 0").tvalue).tolist() == [False, True]
+
+
+def test_equations_average_to_zero_under_the_el_weights(fit):
+    if isinstance(fit.model, (penel.EM, penel.AFT)):  # their equations have parts not shown
+        g = fit.model.estimating_equations(fit.model.fit(None).params)
+        assert (np.abs(g.sum(axis=0)) < 0.05 * np.sqrt((g**2).sum(axis=0))).all()
+        return
+    el = fit.model.fit(method="pel")
+    assert el.el_weights.sum() == pytest.approx(1)
+    close(el.el_weights.to_numpy() @ fit.model.estimating_equations(el.params), 0, 1e-6)
+
+
+def test_summaries(fit):
+    summary = fit.summary(tests="el")
+    for text in (str(summary), summary.as_html(), summary.as_latex()):
+        assert "conditional on the selected model" in " ".join(text.split())
+        assert "ELR" in text and "SCAD" in text
+    row = next(line for line in str(fit.summary()).splitlines() if line.startswith("c "))
+    assert set(row.split()[1:]) == {"-"}
+    assert f"{fit.params['a']:.4f}" in str(summary_col([fit]))
+
+
+def test_path_and_plots(fit):
+    assert fit.lam in fit.path.params.index and fit.path.df.iloc[0] > fit.path.df.iloc[-1]
+    for draw in (fit.plot_path, fit.plot_coefs, lambda ax: fit.plot_profile("a", ax=ax)):
+        figure, ax = pyplot.subplots()
+        assert draw(ax=ax) is figure and ax.lines
+
+
+def test_resampling(fit):
+    frequency = fit.stability(6)
+    assert list(frequency.index) == list("abcd") and frequency["a"] == 1
+    boot = fit.model.fit(cov_type="bootstrap", n_boot=25)
+    assert 0.5 < boot.bse["a"] / fit.bse["a"] < 1.7
+
+
+def test_subset_searches(fit):
+    assert fit.model.stepwise("auto", direction="backward").selected == ["a", "b"]
+    best = fit.model.best_subset("auto", n_best=2)
+    assert best.selected == ["a", "b"] and best.ranking["auto"].is_monotonic_increasing
+
+
+def test_save_and_pickle(fit, tmp_path):
+    fit.save(tmp_path / "fit.penel")
+    loaded = penel.load(tmp_path / "fit.penel", func=instruments)
+    for copy in (loaded, pickle.loads(pickle.dumps(fit))):
+        assert type(copy) is type(fit) and str(copy.summary()) == str(fit.summary())
+        assert copy.el_test("a = 1").statistic == pytest.approx(fit.el_test("a = 1").statistic)
+        if fit.model.formula:
+            pd.testing.assert_series_equal(copy.predict(DATA[:5]), fit.predict(DATA[:5]))
+
+
+@pytest.mark.parametrize("name", PREDICTING)
+def test_prediction(name):
+    fit = MODELS[name](DATA).fit(n_boot=30)
+    new = DATA.iloc[[3, 3, 7]].assign(b=[0.5, np.nan, 1.0])
+    frame = fit.get_prediction(new).summary_frame()
+    assert frame.index.tolist() == [3, 3, 7] and frame["mean"].isna().tolist() == [0, 1, 0]
+    assert (
+        (frame.mean_ci_lower < frame["mean"]).sum()
+        == (frame["mean"] < frame.mean_ci_upper).sum()
+        == 2
+    )
+    assert len(fit.resid) == len(fit.fittedvalues) == len(DATA)
+
+
+@pytest.mark.parametrize("name", list(MODELS))
+def test_nothing_of_the_callers_changes(name):
+    data, state = DATA.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
+    errors = np.geterr()
+    MODELS[name](data).fit(n_boot=10).summary()
+    pd.testing.assert_frame_equal(data, DATA)
+    assert (np.random.get_state()[1] == state).all() and np.geterr() == errors  # noqa: NPY002
