@@ -85,7 +85,7 @@ def _options(model: Any, rng: np.random.Generator) -> dict[str, Any]:
     choices = [
         {}, {}, {}, {"penalty": None}, {"penalty": "lasso"}, {"penalty": "mcp", "lam": 0.1},
         {"method": "equations"}, {"method": "pel2"}, {"adjusted": True, "method": "pel"},
-        {"method": "likelihood" if isinstance(model, (penel.GLM, penel.RLM, penel.PHReg)) else None},
+        {"method": "likelihood" if "likelihood" in model._methods else None},
     ]  # fmt: skip
     return choices[rng.integers(len(choices))] | {"n_boot": 30}
 

@@ -30,7 +30,7 @@ def _linear(n: int, p: int) -> Any:
 
 
 def _incomplete(n: int, p: int) -> Any:
-    """The size of Shi's example: 17 binary and 8 continuous covariates, half the rows incomplete."""
+    """Like Shi's example: 17 binary and 8 continuous covariates, half the rows incomplete."""
     rng, x = np.random.default_rng(2), regression(n, p + 1)[1]
     x[:, :17] = x[:, :17] > rng.uniform(0.3, 1.2, 17)
     y = rng.random(n) < special.expit(1.5 * x[:, 0] - 1.5 * x[:, 5] + x[:, 20])

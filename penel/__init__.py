@@ -4,7 +4,7 @@ The names in ``__all__`` here and in ``penel.formula.api``, ``penel.penalties``,
 and ``penel.studies`` are the public interface. Everything else may change.
 """
 
-from penel import datasets, penalties
+from penel import datasets, penalties, studies
 from penel._exceptions import (
     ConvergenceWarning,
     ConvexHullWarning,
@@ -78,4 +78,5 @@ __all__ = [
     "plot_missing",
     "plot_penalties",
     "screen",
+    "studies",
 ]

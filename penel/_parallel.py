@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import numbers
 import sys
@@ -12,11 +13,16 @@ from typing import Any
 import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from penel._exceptions import PenelError
 
 _BAR_DELAY = 2.0  # seconds of work before a bar appears unasked
 _MOST_BATCHES = 200
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no background thread
 
 
 @dataclass(frozen=True)
@@ -35,28 +41,26 @@ class Workers:
         if count is not None and (not isinstance(count, numbers.Integral) or count == 0):
             raise PenelError(f"n_jobs={count!r} is not valid. Give a count, or -1 for all cores.")
 
-    def bar(self, label: str, total: int | None = None) -> Any:
-        """A tqdm bar, to be used as a context manager."""
-        from tqdm import tqdm  # only long work pays for the import
-
+    @contextlib.contextmanager
+    def bar(self, label: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
+        """A progress bar, as the function that advances it."""
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        quiet_tqdm = type("Bar", (tqdm,), {"monitor_interval": 0})  # starts no monitor thread
-        return quiet_tqdm(
-            desc=label,
-            total=total,
-            delay=0 if self.progress else _BAR_DELAY,
-            disable=not (watched if self.progress is None else self.progress),
-            leave=False,
-        )
+        if not (watched if self.progress is None else self.progress):
+            yield lambda _: None
+            return
+        with _Bar(
+            desc=label, total=total, delay=0 if self.progress else _BAR_DELAY, leave=False
+        ) as bar:
+            yield bar.update
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator[Any]:
         """Yield ``task(item)`` in order. BLAS runs on one thread, so workers agree to the bit."""
         size = -(-len(items) // _MOST_BATCHES) or 1
         batches = [items[first : first + size] for first in range(0, len(items), size)]
         calls = (joblib.delayed(_run_batch)(task, batch) for batch in batches)
-        with self.bar(label, len(items)) as bar:
+        with self.bar(label, len(items)) as advance:
             for done in joblib.Parallel(n_jobs=self.n_jobs, return_as="generator")(calls):
-                bar.update(len(done))
+                advance(len(done))
                 yield from done
 
 

@@ -18,6 +18,7 @@ from penel.design._columns import as_series, check_text, is_numeric
 from penel.design._matrix import Design, as_frame, complete_rows
 from penel.design._parse import ALIAS, Aliases, Term, call_arguments, free_names, parse_terms, split
 from penel.design._recipe import Columns, Recipe, guarded, select_rows
+from penel.design._rows import aligned, companion, subset_rows
 
 
 @dataclass
@@ -63,8 +64,8 @@ def evaluate_formula(
     own = list(frame.columns)
     frame, outside = _with_outside_columns(frame, text, namespace)
     recipe, left = _read(text, frame, own, named, outside, survival, hide_intercept)
-    rows = _subset_rows(frame, subset)
-    extra = {role: _companion(role, value, frame, rows) for role, value in given.items()}
+    rows = subset_rows(frame, subset)
+    extra = {role: companion(role, value, frame, rows) for role, value in given.items()}
     right = [code for term in recipe.terms for code in term]
     index = frame.index if subset is None else frame.index[rows]
     frame = frame if subset is None else frame.iloc[rows]
@@ -94,7 +95,7 @@ def _with_outside_columns(
             value = namespace[name]
             per_row = isinstance(value, (np.ndarray, pd.Series)) and value.shape == (len(frame),)
             if per_row:
-                columns[name] = _aligned(value, name, frame).array
+                columns[name] = aligned(value, name, frame).array
             else:
                 outside[name] = value
     return frame.assign(**columns) if columns else frame, outside
@@ -156,46 +157,14 @@ def _left_side(text: str, survival: bool) -> list[str]:
     if not survival:
         raise PenelError("Surv() on the left side needs phreg, ahreg or aft.")
     codes, named = arguments
-    codes += [named.pop(key) for key in ("time", "start", "time2", "stop", "event", "status")
-              if key in named]  # fmt: skip
+    codes += [
+        named.pop(key)
+        for key in ("time", "start", "time2", "stop", "event", "status")
+        if key in named
+    ]
     if named or not 1 <= len(codes) <= 3:
         raise PenelError("Write Surv(time, status) or Surv(start, stop, status).")
     return codes
-
-
-def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
-    if subset is None:
-        return np.arange(len(frame))
-    if pd.api.types.infer_dtype(as_series(subset, "subset"), skipna=True) == "boolean":
-        mask = _aligned(subset, "subset", frame)
-        return np.flatnonzero(mask.astype("boolean").fillna(False).to_numpy(dtype=bool))
-    rows = frame.index.get_indexer_for(subset)
-    if (rows < 0).any():
-        raise PenelError("subset must be a True/False mask, or labels in the data's index.")
-    return rows
-
-
-def _aligned(values: Any, role: str, frame: pd.DataFrame) -> pd.Series:
-    """One value for each row of the frame: by label for a reordered Series, else by position."""
-    column = as_series(values, role)
-    reordered = isinstance(values, pd.Series) and not values.index.equals(frame.index)
-    if reordered and values.index.is_unique and frame.index.isin(values.index).all():
-        return column.reindex(frame.index)
-    if len(column) != len(frame):
-        raise PenelError(f"{role} has {len(column)} values and the data has {len(frame)} rows.")
-    return column
-
-
-def _companion(role: str, value: Any, frame: pd.DataFrame, rows: Array) -> pd.Series:
-    if isinstance(value, str):
-        if value not in frame.columns:
-            raise PenelError(
-                f"{role}={value!r} is not a column of the data.{suggestion(value, frame.columns)}"
-            )
-        value = frame[value]
-    if len(rows) != len(frame) and np.shape(value) == rows.shape:
-        return _aligned(value, role, frame.iloc[rows])
-    return _aligned(value, role, frame).iloc[rows]
 
 
 def _fill_holes(raw: Columns, aliases: list[str], keep: Array, recipe: Recipe) -> dict[str, Array]:

@@ -88,10 +88,8 @@ def parse_terms(text: str, dot: list[str]) -> list[Term]:
         if not piece and (k + 1 == len(pieces) or (k > 0 and pieces[k + 1][0] != "-")):
             raise PenelError("The formula has a + or - or ~ with no term after it.")
         if piece in ("0", "1"):
-            sign, found = "+" if (piece == "1") == (sign != "-") else "-", [()]
-        else:
-            found = _expand(piece, dot) if piece else []
-        for term in found:
+            sign = "+" if (piece == "1") == (sign != "-") else "-"
+        for term in _expand(piece, dot) if piece else []:
             if sign == "-":
                 terms.pop(frozenset(term), None)
             else:
@@ -100,6 +98,8 @@ def parse_terms(text: str, dot: list[str]) -> list[Term]:
 
 
 def _expand(piece: str, dot: list[str]) -> list[Term]:
+    if piece in ("0", "1"):
+        return [()]
     if piece == _DOT:
         return [(alias,) for alias in dot]
     if ALIAS.fullmatch(piece):

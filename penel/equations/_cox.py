@@ -23,9 +23,15 @@ class Cox(Regression, Scores):
     can_separate = True
 
     def __init__(
-        self, x: Array, spells: Spells, clusters: Clusters, offset: Array, *, efron: bool,
+        self,
+        x: Array,
+        spells: Spells,
+        clusters: Clusters,
+        offset: Array,
+        *,
+        efron: bool,
         schoenfeld: bool,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._set_design(x)
         self.offset, self.efron, self.schoenfeld = offset, efron, schoenfeld
         self._index(spells, clusters)

@@ -35,12 +35,12 @@ class ObservedLikelihood(Scores):
         self.frozen: Completions | None = None
         guess = np.where(np.isnan(data), np.nanmean(data, axis=0), data)
         theta = chain.maximise(np.zeros(self.n_params), guess, self.freq, steps=3)
-        with (workers or Workers(progress=False)).bar("EM") as bar:
+        with (workers or Workers(progress=False)).bar("EM") as advance:
             for stage, tol in enumerate([1e-7] if self.completer.exact else [1.0, 1e-2, 1e-5]):
                 if not self.completer.exact:
                     rng = stream(seed, stage)
                     self.frozen = self.completer.complete(self.chain, theta, guess=guess, rng=rng)
-                theta = self._iterate(theta, tol, bar.update)
+                theta = self._iterate(theta, tol, advance)
                 nodes, weights, _ = self._e_step(theta)
                 guess = nodes.average(weights, nodes.v, len(data))
         self.estimate, self.filled = theta, guess

@@ -35,7 +35,7 @@ def linearise(equations: Equations, root: Array) -> Linearised:
     terms, slope = equations.values(root), equations.bread(root)
     for _ in range(2):
         influence = solve(slope, terms.T)
-        strides = np.linalg.qr(np.nan_to_num(influence.T), mode="r") * 1.5
+        strides = 1.5 * np.linalg.qr(np.nan_to_num(influence.T))[1]
         drops = [equations.total(root - step) - equations.total(root + step) for step in strides]
         slope = solve(2 * strides, np.array(drops).reshape(len(root), terms.shape[1])).T
     return Linearised(terms, slope / len(terms), root, equations.paired)

@@ -67,7 +67,7 @@ class UserMoments(Equations):
         self.units = np.arange(len(g))
         self.params, self.rows = np.arange(self.n_params), np.arange(self.n_equations)
         self.size = np.sqrt((g**2).mean(axis=0))
-        self.steps = np.array([self._step(g, j) for j in self.params])
+        self.steps = np.array([self._step(g, j) for j in range(self.n_params)])
 
     def _step(self, g: Array, j: int) -> float:
         """A difference step that moves g by about 1e-5 of its size; NaN if g stays flat."""

@@ -30,7 +30,8 @@ def logistic_steps(
         gain = score @ step
         if gain > 1e-2 or np.abs(step).max() > 0.1:  # a shorter Newton step is safe as it is
             current = value(beta)
-            step = next((step / 2**k for k in range(30) if value(beta + step / 2**k) >= current), 0)
+            shorter = (step / 2**k for k in range(30))
+            step = next((s for s in shorter if value(beta + s) >= current), 0 * step)
         beta = beta + step
         if not gain > 1e-16:
             break

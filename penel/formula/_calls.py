@@ -16,14 +16,15 @@ _COMMON = ("subset", "missing", "eval_env")
 
 
 def _evaluate(
-    formula: str, data: Any, options: dict[str, Any], roles: tuple[str, ...], **style: bool
+    formula: str, data: Any, options: dict[str, Any], roles: tuple[str, ...], **style: Any
 ) -> tuple[Evaluated, Mapping[str, Any]]:
     """The user's frame is three calls up: here, a function below, the formula function."""
+    valid = (*roles, *_COMMON)
     for name in options:
-        if name not in (*roles, *_COMMON):
+        if name not in valid:
             raise PenelError(
-                f"{name!r} is not an option of this model. Choose from {listing((*roles, *_COMMON))}, "
-                f"or pass it to fit().{suggestion(name, (*roles, *_COMMON))}"
+                f"{name!r} is not an option of this model. Choose from {listing(valid)}, or pass "
+                f"it to fit().{suggestion(name, valid)}"
             )
     rest = {name: value for name, value in options.items() if name != "eval_env"}
     namespace = caller_namespace(options.get("eval_env", 0), 3)
@@ -45,7 +46,7 @@ def regression(
 def survival(
     formula: str, data: Any, status: Any, options: dict[str, Any], roles: tuple[str, ...]
 ) -> dict[str, Any]:
-    """The same, with Surv() and strata() read; hazard models (which take strata) have no intercept."""
+    """The same, with Surv() and strata() read; hazard models take strata and no intercept."""
     hazards = "strata" in roles
     options = options | {"status": status}
     found = _evaluate(formula, data, options, roles, survival=True, hide_intercept=hazards)[0]

@@ -127,7 +127,9 @@ def gee(
     """
     roles = ("groups", "time", "offset", "exposure")
     arguments = _calls.regression(formula, data, subset, options | {"groups": groups}, roles)
-    return GEE(family=family, cov_struct=cov_struct, **{"groups": None} | arguments)
+    return GEE(
+        groups=arguments.pop("groups", None), family=family, cov_struct=cov_struct, **arguments
+    )
 
 
 def aipw(
@@ -161,6 +163,6 @@ def em(
     draws: int = 128,
     **options: Any,
 ) -> EM:
-    """Linear or logistic regression with any pattern of missing covariates; see :class:`penel.EM`."""
+    """Linear or logistic regression with missing covariates; see :class:`penel.EM`."""
     arguments = _calls.incomplete(formula, data, subset, options, {})
     return EM(family=family, chain=chain, draws=draws, **arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from collections.abc import Mapping
 from functools import cached_property
@@ -77,7 +78,7 @@ class AIPW(IncompleteModel):
         self._adopt_incomplete(endog, exog, missing, families.Gaussian(), options)
         if max_weight is None:
             max_weight = max(self.nobs**0.5, 10.0) if self._augment else np.inf
-        if not isinstance(max_weight, numbers.Real) or not max_weight > 1:
+        if not isinstance(max_weight, numbers.Real) or not float(max_weight) > 1:
             raise PenelError(f"max_weight={max_weight!r} is not valid. Give a number above 1.")
         self._cap = self._arguments["max_weight"] = float(max_weight)
         self._blocks, self._level = self._find_order()
@@ -90,11 +91,11 @@ class AIPW(IncompleteModel):
         holes, names = self._holes, self._design.names
         counts = holes.sum(axis=0)
         order = [j for j in np.argsort(counts, kind="stable") if counts[j]]
-        for first, second in zip(order, order[1:], strict=False):
+        for first, second in itertools.pairwise(order):
             if (holes[:, first] & ~holes[:, second]).any():
                 raise PenelError(
-                    f"The missing values are not monotone: some rows have {names[second]!r} but not "
-                    f"{names[first]!r}, and others the reverse. Use em, which takes any pattern."
+                    f"The missing values are not monotone: some rows have {names[second]!r} but "
+                    f"not {names[first]!r}, and others the reverse. Use em, for any pattern."
                 )
         blocks = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0])]
         return blocks, (~holes[:, [block[0] for block in blocks]]).sum(axis=1)

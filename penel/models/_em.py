@@ -80,7 +80,8 @@ class EM(IncompleteModel):
             raise PenelError("em needs an intercept. Add a constant column.")
         if set(incomplete) - set(order) or len({*order, self._intercept}) <= len(order):
             raise PenelError(
-                f"chain must name each of {listing(names[j] for j in incomplete)} once, and not the intercept."
+                f"chain must name each of {listing(names[j] for j in incomplete)} once, "
+                "and not the intercept."
             )
         links = [Link(len(names), np.arange(len(names)), self._binary)]
         for k, j in enumerate(order):
@@ -175,7 +176,8 @@ class EM(IncompleteModel):
             names = [
                 self._design.names[self._links[k].column] for k in sorted(equations.chain.steadied)
             ]
-            text = f"Separation in the covariate model of {listing(names)}: its slopes were given a weak normal prior."
+            text = f"Separation in the covariate model of {listing(names)}: "
+            text += "its slopes were given a weak normal prior."
             found.append((text, SeparationWarning))
         return notes, list(found)
 

@@ -58,8 +58,8 @@ class IncompleteModel(Model):
         seen = (~self._holes).sum(axis=0)
         if self._holes.any() and seen.min() <= len(design.names) + 1:
             raise PenelError(
-                f"{design.names[int(seen.argmin())]!r} is observed in {seen.min()} rows, too few to "
-                f"model it on {len(design.names)} columns. Remove it, or other terms."
+                f"{design.names[int(seen.argmin())]!r} is observed in {seen.min()} rows, too few "
+                f"to model it on {len(design.names)} columns. Remove it, or other terms."
             )
         self._adopt(design, {"endog": columns["y"], "exog": design} | options)
 

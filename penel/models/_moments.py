@@ -164,7 +164,8 @@ class Moments(_NoRegression):
         idle = [n for j, n in enumerate(self._design.names) if np.isnan(steps.stride(start, j))]
         if idle:
             raise PenelError(
-                f"func does not change with {listing(idle)} near the start. Check it, or move the start."
+                f"func does not change with {listing(idle)} near the start. Check it, or move "
+                "the start."
             )
         return steps
 

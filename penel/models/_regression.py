@@ -74,7 +74,8 @@ class GLM(Model):
             exposure=exposure,
             freq_weights=freq_weights,
         )
-        self._response, self._trials = str(columns["y"].name), None
+        self._response = str(columns["y"].name)
+        self._trials: Array | None = None
         arguments: dict[str, Any] = {
             "endog": columns.pop("y"),
             "exog": design,
@@ -96,7 +97,8 @@ class GLM(Model):
         self._trials = trials = counts[0] + counts[1]
         if not trials.all():
             raise PenelError(
-                f"Some rows have no trials: {successes.name!r} and {failures.name!r} are both 0. Drop them."
+                f"Some rows have no trials: {successes.name!r} and {failures.name!r} are both 0. "
+                "Drop them."
             )
         self.endog = counts[0] / trials
         return pd.DataFrame(np.column_stack(counts), columns=[successes.name, failures.name])

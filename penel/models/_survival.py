@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def _events(columns: dict[str, pd.Series]) -> Array:
 class _HazardModel(Model):
     """Times at risk, strata and subjects."""
 
-    _results: Any = HazardResults
+    _results: ClassVar[type[HazardResults]] = HazardResults
 
     def _adopt_times(self, exog: Any, missing: str, options: dict[str, Any], **given: Any) -> None:
         design, columns = prepare(exog, missing, **given)
@@ -113,7 +113,8 @@ class _HazardModel(Model):
         unseen = labels[(codes < 0) & labels.notna().to_numpy()]
         if len(unseen):
             raise PenelError(
-                f"{labels.name!r} has the stratum {listing(unseen.unique())}, which the fit never saw."
+                f"{labels.name!r} has the stratum {listing(unseen.unique())}, which the fit "
+                "never saw. Recode or drop those rows."
             )
         return codes
 

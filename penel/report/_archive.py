@@ -58,8 +58,16 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
                 return manifest["content"], [np.load(m, allow_pickle=False) for m in members]
         except PenelError:
             raise
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, TypeError,
-                ValueError, NotImplementedError) as error:  # fmt: skip
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            LookupError,
+            TypeError,
+            ValueError,
+            NotImplementedError,
+        ) as error:
             raise damaged(path, error) from None
 
 

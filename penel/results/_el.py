@@ -93,7 +93,9 @@ class ELMethods(WaldMethods):
         if profile.surface.layout is not None:
             kind = f"Penalized {kind} at lam = {self.lam:.4g}, on all equations"
         elif len(self._estimate.kept) < len(self._estimate.params):
-            whose = scope == "all" or not profile.surface.equations.paired and self.method != "pel2"
+            whose = scope == "all" or (
+                not profile.surface.equations.paired and self.method != "pel2"
+            )
             kind += f" within the selected model, on {'all' if whose else 'its own'} equations"
         return profile, reference, kind
 
@@ -265,7 +267,7 @@ class ELMethods(WaldMethods):
         calibration: str | None = None,
         **options: Any,
     ) -> Any:
-        """Draw one coefficient's EL ratio statistic beside its Wald statistic; return the figure."""
+        """Draw a coefficient's EL ratio and Wald statistics, and return the figure."""
         region = self.conf_region(name, alpha, calibration, **options)
         if len(region.names) != 1:
             raise PenelError(f"{name!r} has several coefficients. Name one of {region.names}.")

@@ -62,8 +62,8 @@ class WaldMethods(Core):
 
     def _dropped_in(self, rows: Array) -> str | None:
         """An explanation, if these contrasts touch a dropped term."""
-        touched = rows.any(axis=0)
-        touched[self._shown] = False
+        touched = np.count_nonzero(rows, axis=0)
+        touched[self._shown] = 0
         dropped = np.flatnonzero(touched)
         if not dropped.size:
             return None

@@ -58,6 +58,10 @@ class DoublyPenalizedProblem(Problem):
         self._choose(candidates, pilot)
         own = equations.restrict(np.arange(len(columns)), self.leads)
         self._measure(wald_curvature(own, self.origin.beta))
+        if self.origin.point.feasible:  # the origin is sparse, so the surrogate has a slope there
+            step = solve_symmetric(self.surrogate.hess, self.origin.point.grad)
+            self.surrogate.centre = self.origin.beta - step
+        self.hopeless = self.nobs / 3
 
     def _propose(self, settings: Settings) -> tuple[OwnFit, list[OwnFit]]:
         forward = self.forward

@@ -20,7 +20,7 @@ _SHORTLIST = 3
 
 @dataclass
 class OwnFit:
-    """A support fitted to its own equations; ``evidence`` is each term's statistic less its price."""
+    """A support fitted to its own equations; ``evidence`` is each term's statistic less price."""
 
     support: Support
     beta: Array
@@ -65,7 +65,7 @@ class Forward:
         for k, term in enumerate(support):
             at = np.searchsorted(columns, self.layout.members[term])
             wald = root.beta[at] @ solve_symmetric(cov[np.ix_(at, at)], root.beta[at])
-            evidence[k] = n * np.log1p(max(wald, 0) / n) - self.price * len(at)
+            evidence[k] = n * np.log1p(np.maximum(wald, 0) / n) - self.price * len(at)
         return OwnFit(support, beta, np.nan_to_num(evidence, nan=-np.inf))
 
     def grow(self) -> list[OwnFit]:
@@ -76,8 +76,10 @@ class Forward:
         path, idle = [null], 0
         while idle < _PATIENCE and not self.equations.is_perfect(path[-1].beta):
             last = path[-1]
-            entrants = [(term, self.fit(tuple(sorted((*last.support, term))), last.beta))
-                        for term in self._shortlist(last)]  # fmt: skip
+            entrants = [
+                (term, self.fit(tuple(sorted((*last.support, term))), last.beta))
+                for term in self._shortlist(last)
+            ]
             gains = [(fit.evidence[fit.support.index(term)], fit) for term, fit in entrants if fit]
             if not gains:
                 break

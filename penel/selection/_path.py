@@ -89,7 +89,7 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
         point = solution.point if solution.point.feasible else point
         yield lam, solution
         failures = 0 if solution.converged else failures + 1
-        if failures == _MOST_FAILURES:
+        if failures == _MOST_FAILURES or point.value > problem.hopeless:
             return
 
 

@@ -35,6 +35,8 @@ class Problem:
     has_top = True
     #: False when two solutions at one level cannot be ranked by ``Solution.total``.
     ranks_solutions = True
+    #: The value of the objective beyond which a path is not worth following.
+    hopeless = np.inf
 
     def __init__(self, equations: Equations, terms: Terms, settings: Settings) -> None:
         self.equations, self.terms, self.settings = equations, terms, settings

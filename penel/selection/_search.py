@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ class _Forecast(NamedTuple):
     base: Point
 
 
-def search(problem: Problem, sketch: Sketch) -> tuple[Support, Solution]:
+def search(
+    problem: Problem, sketch: Sketch, advance: Callable[[int], object]
+) -> tuple[Support, Solution]:
     """Start from the surrogate's paths, then try drops, adds and swaps around each leader."""
     layout, top = problem.layout, problem.origin
     best: Support = tuple(range(layout.n_terms))
@@ -41,6 +44,7 @@ def search(problem: Problem, sketch: Sketch) -> tuple[Support, Solution]:
             break
         support = min(queue, key=lambda s: queue[s].score)
         tried.add(support)
+        advance(1)
         ceiling = problem.ceiling(score, support)
         close = problem.ceiling(score + _CLOSE, support)
         found = problem.profile(support, queue[support].base, LOOSE, close)

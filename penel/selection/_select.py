@@ -36,7 +36,8 @@ def select(problem: Problem, workers: Workers) -> Outcome:
     if isinstance(problem, DoublyPenalizedProblem):
         support, solution, score = problem.support, problem.origin, problem.lowest
     else:
-        support, solution = search(problem, sketch)
+        with workers.bar("supports") as advance:
+            support, solution = search(problem, sketch, advance)
         score = problem.score(solution.point.value, support)
     lam, on_path = sketch.level_of(support)
     outcome = describe(problem, support, problem.refit(support, solution.point))

@@ -90,12 +90,14 @@ def scored_path(problem: Problem, levels: Array, workers: Workers, *, whole: boo
     """The steps with their criterion; unless ``whole``, only as far as one could still win."""
     path: list[Step] = []
     predictive, lowest = problem.settings.criterion in PREDICTIVE, np.inf
-    for step in steps(problem, levels):
-        path.append(step)
-        lowest = min(lowest, step.score)
-        sparser_next = problem.has_top and not predictive and step.estimate.converged
-        if not whole and sparser_next and problem.misfit(step.estimate.point.value) > lowest + 10:
-            break
+    with workers.bar("path", len(levels)) as advance:
+        for step in steps(problem, levels):
+            advance(1)
+            path.append(step)
+            lowest, estimate = min(lowest, step.score), step.estimate
+            sparser_next = problem.has_top and not predictive and estimate.converged
+            if not whole and sparser_next and problem.misfit(estimate.point.value) > lowest + 10:
+                break
     if problem.settings.criterion == "cv":
         errors = cross_validate(problem, np.sort([step.lam for step in path]), workers)
         for step in path:

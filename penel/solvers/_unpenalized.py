@@ -43,8 +43,10 @@ def fit_root(equations: Equations, start: Array | None = None) -> Root:
         start = fit_root(equations.restrict(np.arange(equations.n_params), equations.leads())).beta
     beta = equations.start() if start is None else start
     for _ in range(200):
-        root = _maximise(equations, beta) if has_likelihood(equations) else None
-        root = root or Root(equations, find_root(equations, beta))
+        if has_likelihood(equations):
+            root = _maximise(equations, beta)
+        else:
+            root = Root(equations, find_root(equations, beta))
         beta, equations = root.beta, equations.anchored(root.beta)
         if equations is root.equations or root.runaway is not None:
             return root

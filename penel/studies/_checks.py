@@ -27,9 +27,7 @@ def _rejects_truth(label: str, shift: float = 0.0, **options: Any) -> Measure:
 
     def score(sample: Sample, result: Any) -> float:
         value = sample.truth[sample.model.exog_names.index("x1")] * (1 + shift)
-        return rejection("x1", float(value), **{"skip_dropped": True} | options).score(
-            sample, result
-        )
+        return rejection("x1", float(value), skip_dropped=True, **options).score(sample, result)
 
     return Measure(label, score)
 
@@ -49,7 +47,7 @@ def dropout(rng: np.random.Generator, n: int, wrong: str = "") -> Sample:
     truth, x = np.array([1.0, 1, 1, 0]), normal_rows(rng, n, autoregressive(3))
     y = with_constant(x) @ truth + rng.standard_normal(n)
     x[rng.random(n) < special.expit(-1.3 + 0.5 * y - 0.3 * x[:, 1]), 0] = np.nan
-    working = {name: x[:, 1:] for name in ("dropout", "impute") if name in wrong}
+    working: dict[str, Any] = {name: x[:, 1:] for name in ("dropout", "impute") if name in wrong}
     return Sample(AIPW(y, with_constant(x), **working), truth)
 
 
@@ -62,7 +60,9 @@ def _dropout_by_em(rng: np.random.Generator) -> Sample:
     return Sample(EM(sample.model.endog, sample.model.exog), np.append(sample.truth, [np.nan] * 5))
 
 
-_ADDITIVE = {f"Additive, n={n}": partial(additive, n=n, d=4, rho=0.1, censored=0.15) for n in SIZES}
+_ADDITIVE: dict[str, Any] = {
+    f"Additive, n={n}": partial(additive, n=n, d=4, rho=0.1, censored=0.15) for n in SIZES
+}
 
 STUDIES = [
     Study(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -58,6 +59,7 @@ def _pair(
     estimates: list[Measure] = []
     for k, position in enumerate(shown, 1):
         estimates += [estimate(position, f"b{k}"), estimate(position, f"sd{k}", "sd")]
+    scores: list[list[Any]] = [["MRME", "C", "IC"], estimates]
     titles = (f"{what}: selection", f"{what}: the non-zero coefficients")
     return [
         Study(
@@ -67,9 +69,7 @@ def _pair(
             measures,
             f"Nadarajah (2011), Table {table}. {title}",
         )
-        for table, measures, title in zip(
-            tables, (["MRME", "C", "IC"], estimates), titles, strict=True
-        )
+        for table, measures, title in zip(tables, scores, titles, strict=True)
     ]
 
 

@@ -65,14 +65,14 @@ def tabulate(
     name: str, title: str, records: dict[str, list[Record]], measures: list[Measure], seed: int
 ) -> StudyResult:
     """Unconverged fits stay in the figures; a fit that raised has none, and is only counted."""
-    lines, errors = {}, {}
+    lines, errors = {}, dict[str, str]()
     for design, replicates in records.items():
         for method in replicates[0]:
             fits = [record[method] for record in replicates]
             values = np.array([f["values"] for f in fits if "values" in f]).reshape(
                 -1, len(measures)
             )
-            errors.update({method: fit["error"] for fit in fits if "error" in fit})
+            errors.update((method, fit["error"]) for fit in fits if "error" in fit)
             failed = sum(not fit.get("converged") for fit in fits)
             warned = sum(fit.get("warned", False) for fit in fits)
             paper = printed(name).get(design, {}).get(method, {})

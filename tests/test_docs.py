@@ -1,0 +1,59 @@
+"""The docs' examples run, their links resolve, and the public surface is what they list."""
+
+import re
+
+import pytest
+
+import penel
+import penel.formula.api as pf
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for code in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(compile(code, str(page), "exec"), namespace)
+    assert namespace["penel"] is penel
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+
+
+def test_every_public_name_is_documented():
+    listed = set(
+        re.findall(
+            r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs/api.md").read_text("utf-8")))
+        )
+    )
+    modules = (penel, pf, penel.penalties, penel.datasets, penel.studies)
+    names = {name for module in modules for name in module.__all__}
+    classes = (
+        penel.GLM,
+        penel.EM,
+        penel.CoxResults,
+        penel.EMResults,
+        penel.AIPWResults,
+        penel.Region,
+    )
+    names |= {name for kind in classes for name in dir(kind) if not name.startswith("_")}
+    assert names - listed == set()
+
+
+@pytest.mark.parametrize("name", penel.datasets.names())
+def test_every_column_is_in_its_codebook(name):
+    codebook = penel.datasets.describe(name)
+    assert re.findall(r"^\| `(.*?)`", codebook, re.M) == list(penel.datasets.load(name).columns)
+    assert "Source:" in codebook
