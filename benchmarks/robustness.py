@@ -84,10 +84,12 @@ def build(name: str, trouble: str, rng: np.random.Generator) -> Any:
 def _options(model: Any, rng: np.random.Generator) -> dict[str, Any]:
     choices = [
         {}, {}, {}, {"penalty": None}, {"penalty": "lasso"}, {"penalty": "mcp", "lam": 0.1},
-        {"method": "equations"}, {"method": "pel2"}, {"adjusted": True, "method": "pel"},
+        {"method": "equations"}, {"method": "pel2"},
+        {"criterion": "cv", "folds": 3, "lam": [0.03, 0.3]},
+        {"cov_type": "bootstrap"}, {"adjusted": True, "method": "pel"},
         {"method": "likelihood" if "likelihood" in model._methods else None},
     ]  # fmt: skip
-    return choices[rng.integers(len(choices))] | {"n_boot": 30}
+    return choices[rng.integers(len(choices))] | {"n_boot": 10}
 
 
 def attempt(seed: int) -> tuple[str, str, float]:

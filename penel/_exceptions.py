@@ -69,6 +69,19 @@ def check_choice(name: str, value: Any, valid: Sequence[Any]) -> Any:
     )
 
 
+class _UnknownOption(PenelError, TypeError):
+    """Also a TypeError, which is what Python raises for an unknown keyword."""
+
+
+def refuse_unknown(unknown: Iterable[str], valid: Iterable[str]) -> None:
+    """Refuse the first of some unknown keywords, listing the valid ones."""
+    for name in unknown:
+        raise _UnknownOption(
+            f"{name!r} is not an option here. The options are {listing(valid, 30)}."
+            + suggestion(name, valid)
+        )
+
+
 def check_count(name: str, value: Any, least: int) -> int:
     """Return ``value`` if it is a whole number of at least ``least``."""
     if isinstance(value, numbers.Integral) and int(value) >= least:

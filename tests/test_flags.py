@@ -58,6 +58,11 @@ def test_equations_with_no_root():
     assert not fit.converged and "NO" in str(fit.summary())
 
 
+def test_few_clusters():
+    with pytest.warns(penel.PenelWarning, match="3 clusters"):
+        pf.gee("y ~ a", "f", DATA).fit(None, method="equations")
+
+
 def test_warnings_point_at_the_caller():
     with pytest.warns(penel.PenelWarning) as caught:
         pf.ols("I(2 * a) ~ a", DATA).fit()

@@ -106,6 +106,7 @@ def test_stateful_transforms_see_only_complete_rows():
     fit = pf.ols("y ~ standardize(a_gaps)", DATA).fit(None)
     close(fit.params, smf.ols("y ~ standardize(a_gaps)", DATA.dropna()).fit().params, 1e-10)
     assert fit.predict({"a_gaps": [np.nan]}).isna().all()
+    assert pf.ols("y ~ a + f", DATA).fit().predict({"a": [None], "f": [None]}).isna().all()
     assert pf.ols("y ~ I(a_gaps > 0)", DATA).nobs == fit.nobs
     assert pf.ols("y ~ a_gaps.fillna(0) + a_gaps.isna()", DATA).nobs == 120
 
@@ -164,6 +165,7 @@ def test_errors_name_the_column(formula, columns, message):
         (lambda: pf.poisson("count ~ a", DATA, exposure="a"), "exposure 'a' must be positive"),
         (lambda: pf.ols("y ~ a", DATA).fit("scadd"), "'scad', 'mcp'"),
         (lambda: pf.ols("y ~ a", DATA).fit(criterion="BIC2"), "'auto', 'aic'"),
+        (lambda: pf.ols("y ~ a", DATA).fit(critrion="bic"), "'lam'.*Did you mean 'criterion'"),
         (lambda: pf.ols("y ~ a", DATA).fit(lam=-1), "lam=-1"),
         (lambda: pf.ols("y ~ a", DATA).fit(nu=0.1), "pel2"),
         (lambda: pf.ols("y ~ a", DATA).fit(unpenalized="z"), "unpenalized names 'z'"),

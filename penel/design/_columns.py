@@ -74,7 +74,7 @@ def as_series(values: Any, name: str) -> pd.Series:
 def numbers_of(column: pd.Series) -> Array:
     """A complete column as finite floats."""
     name, column = str(column.name), plain(column)
-    if column.dtype.kind not in "fiub":
+    if column.dtype.kind not in "fiub" and len(column):
         check_text(column.astype(object) if column.dtype.kind == "O" else column, name)
         raise PenelError(
             f"Column {name!r} must hold numbers, but it holds {listing(pd.unique(column), 4)}."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, listing, suggestion
+from penel._exceptions import PenelError, listing, refuse_unknown
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._matrix import as_frame
 
@@ -20,12 +20,7 @@ def _evaluate(
 ) -> tuple[Evaluated, Mapping[str, Any]]:
     """The user's frame is three calls up: here, a function below, the formula function."""
     valid = (*roles, *_COMMON)
-    for name in options:
-        if name not in valid:
-            raise PenelError(
-                f"{name!r} is not an option of this model. Choose from {listing(valid)}, or pass "
-                f"it to fit().{suggestion(name, valid)}"
-            )
+    refuse_unknown((name for name in options if name not in valid), valid)
     rest = {name: value for name, value in options.items() if name != "eval_env"}
     namespace = caller_namespace(options.get("eval_env", 0), 3)
     return evaluate_formula(formula, data, namespace, **style, **rest), namespace

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
 
-from penel._exceptions import PenelError, check_choice
+from penel._exceptions import PenelError, PenelWarning, check_choice
 from penel._linalg import independent_columns
 from penel._parallel import Workers
 from penel._typing import Array
@@ -27,9 +27,11 @@ from penel.models._families import (
     resolve_family,
 )
 from penel.models._model import Model
-from penel.selection._settings import Settings
+from penel.models._outcomes import Alert
+from penel.selection._settings import Outcome, Settings
 from penel.solvers._unpenalized import fit_root
 
+_FEWEST_CLUSTERS = 10
 _STRUCTURES = {
     structures.Independence: "independence",
     structures.Exchangeable: "exchangeable",
@@ -132,6 +134,15 @@ class GEE(Model):
     def _equation_names(self, settings: Settings) -> list[str]:
         names = self._design.names + [f"{name} ({self._structure})" for name in self._design.names]
         return [names[j] for j in self._kept_equations()]
+
+    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
+        notes, found = super()._review(outcome, settings)
+        if len(self._labels) < _FEWEST_CLUSTERS:
+            text = f"With {len(self._labels)} clusters, standard errors and tests are unreliable."
+            found.append(
+                (text + " Check groups=, or model the clusters as a factor.", PenelWarning)
+            )
+        return notes, found
 
     def _unit_index(self) -> pd.Index:
         return self._labels

@@ -64,7 +64,7 @@ def check_response(y: Array, name: str, family: Any) -> None:
 def check_sign(column: pd.Series, role: str, *, zero: bool) -> Array:
     """A column as positive numbers, or as non-negative ones if ``zero``."""
     values = numbers_of(column)
-    if (values < 0).any() or not (values.any() if zero else values.all()):
+    if (values < 0).any() or not (zero or values.all()):
         raise PenelError(
             f"The {role} {column.name!r} must be {'zero or more' if zero else 'positive'}, but its "
             f"smallest value is {values.min():g}. Correct or drop those rows."

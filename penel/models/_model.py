@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from penel._exceptions import PenelError, check_choice, check_count
+from penel._exceptions import PenelError, check_choice, check_count, refuse_unknown
 from penel._parallel import Workers, as_seed
 from penel.models._fitting import Fitting
 from penel.models._options import (
@@ -52,6 +52,7 @@ class Model(Fitting):
         seed: Any = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        **unknown: Any,
     ) -> Any:
         """Select and estimate. The default minimises ``W(beta) + n sum p_lam(size of term)``.
 
@@ -99,6 +100,7 @@ class Model(Fitting):
         -------
         Results
         """
+        refuse_unknown(unknown, ["penalty", *(Model.fit.__kwdefaults__ or ())])
         lam, chosen = levels("lam", lam), check_choice("method", method, (None, *self._methods))
         chosen = chosen or self._methods[0]
         settings = Settings(
@@ -187,7 +189,9 @@ class Model(Fitting):
         seed: Any = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        **unknown: Any,
     ) -> tuple[Plan, Workers]:
+        refuse_unknown(unknown, Model._search_plan.__kwdefaults__ or ())
         valid = [name for name in self._methods if name != "pel2"]
         if check_choice("criterion", criterion, (*INFORMATION, "cp")) == "cp":
             if "likelihood" not in valid or method not in (None, "likelihood"):

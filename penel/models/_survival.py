@@ -44,8 +44,7 @@ class _HazardModel(Model):
         self.endog = check_sign(columns["time"], "time", zero=True)
         start = np.full(rows, -np.inf)
         if "entry" in columns:
-            start = numbers_of(columns["entry"])
-            check_sign(columns["entry"].where(start != 0, 1), "start time", zero=True)
+            start = check_sign(columns["entry"], "start time", zero=True)
             if (self.endog <= start).any():
                 raise PenelError(
                     f"{(self.endog <= start).sum()} row(s) have stop <= start ({self._response!r} "

@@ -16,6 +16,7 @@ from penel._exceptions import (
     check_alpha,
     check_choice,
     check_count,
+    refuse_unknown,
     warn,
 )
 from penel._parallel import Workers, as_seed
@@ -77,8 +78,10 @@ class ELMethods(WaldMethods):
         seed: Any = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        **unknown: Any,
     ) -> tuple[Profile, Reference, str]:
         """The profile of these contrasts, its reference distribution, and its description."""
+        refuse_unknown(unknown, ELMethods._profile.__kwdefaults__ or ())
         check_choice("calibration", calibration, (None, *CALIBRATIONS))
         check_choice("equations", equations, (None, "all", "selected"))
         own = self.method != "pel" or not (self._shrunk or calibration == "chi2")

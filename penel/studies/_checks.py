@@ -11,7 +11,9 @@ from scipy import special
 from penel.models._aipw import AIPW
 from penel.models._em import EM
 from penel.models._regression import OLS
+from penel.studies._chang import regression
 from penel.studies._draws import autoregressive, normal_rows, with_constant
+from penel.studies._johnson import censored
 from penel.studies._measures import Measure, Sample, estimate, oracle, rejection
 from penel.studies._nadarajah import cox, linear, logistic, poisson
 from penel.studies._runner import Study
@@ -98,6 +100,18 @@ STUDIES = [
             Measure("Wald", _wald_rejects),
         ],
         "Tests of x1 at 5% after selection; power is against a null that much below the truth",
+    ),
+    Study(
+        "test-size-models",
+        {
+            "Cox, n=100": partial(cox, n=100, rho=0.5),
+            "Buckley-James, n=100": partial(censored, n=100, sigma=1),
+            "aipw, n=600": partial(dropout, n=600),
+            "pel2, n=100, p=200": partial(regression, n=100, p=200),
+        },
+        {"Default": {}},
+        [*_sizes(), _rejects_truth("Power 15%", -0.15)],
+        "The default test of x1 at 5% after selection, in other models",
     ),
     Study(
         "bootstrap-size",

@@ -52,10 +52,10 @@ def dvisits() -> list[Summary | str]:
     for criterion in ("aic", "bic"):
         for prefix, method in (("", "likelihood"), ("E", "pel")):
             terms = model.best_subset(criterion, method=method, n_best=1).selected
-            refit = pf.poisson("doctorco ~ " + " + ".join(terms), data)
-            fits[prefix + criterion.upper()] = refit.fit(None, cov_type="model")
+            fits[prefix + criterion.upper()] = model.fit(  # the ordinary fit of just these terms
+                "lasso", method="likelihood", lam=1e6, unpenalized=terms, cov_type="model"
+            )
     fits |= {"SCAD": model.fit(method="likelihood"), "PELSCAD": default}
-    names = model.exog_names
     full = model.fit(None, cov_type="model")
     return [
         default.summary(),
@@ -65,7 +65,7 @@ def dvisits() -> list[Summary | str]:
         _beside(
             "Table 5.8 beside the printed estimates",
             "nadarajah-5.8",
-            {name: _kept(fit).reindex(names) for name, fit in fits.items()},
+            {name: _kept(fit) for name, fit in fits.items()},
             4,
         ),
     ]
