@@ -140,7 +140,7 @@ class GEE(Model):
         if len(self._labels) < _FEWEST_CLUSTERS:
             text = f"With {len(self._labels)} clusters, standard errors and tests are unreliable."
             found.append(
-                (text + " Check groups=, or model the clusters as a factor.", PenelWarning)
+                (text + " Check groups=, or use them as a factor.", PenelWarning)
             )
         return notes, found
 

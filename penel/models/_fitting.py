@@ -48,9 +48,10 @@ class Fitting(Specification):
                 "observations. Penalize more of them, or add data."
             )
         crowded = too_many_equations(r, p, n, free < p)
-        strained = free < p and settings.method == "pel" and many_equations(r, n)
-        special = settings.adjusted or (settings.criterion in PREDICTIVE and not crowded)
-        if may_switch and (crowded or strained) and settings.method != "likelihood" and not special:
+        tuning = settings.tuned and settings.criterion not in PREDICTIVE and free < p
+        strained = tuning and settings.method == "pel" and many_equations(r, n)
+        switchable = may_switch and settings.method != "likelihood" and not settings.adjusted
+        if switchable and (crowded or strained):
             settings = replace(settings, method="pel2")
             notes = [f"With {r} equations for {n:g} observations, the method is 'pel2'."]
         elif settings.method == "pel" and crowded and not (settings.adjusted and r < n - 1):

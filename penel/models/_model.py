@@ -61,7 +61,7 @@ class Model(Fitting):
         penalty : {"scad", "mcp", "lasso", "alasso", "enet", "hard", None} or Penalty
         method : {"pel", "pel2", "likelihood", "equations"}, optional
             By default the model's own, or ``"pel2"`` when the equations are many: more than half
-            the rows, or at least 20 and more than a quarter.
+            the rows or, in a tuned fit, at least 20 and more than a quarter.
         lam, nu : float or sequence, optional
             The level on the coefficients, and on the multipliers of ``"pel2"``. None tunes it.
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
