@@ -139,9 +139,7 @@ class GEE(Model):
         notes, found = super()._review(outcome, settings)
         if len(self._labels) < _FEWEST_CLUSTERS:
             text = f"With {len(self._labels)} clusters, standard errors and tests are unreliable."
-            found.append(
-                (text + " Check groups=, or use them as a factor.", PenelWarning)
-            )
+            found.append((text + " Check groups=, or use them as a factor.", PenelWarning))
         return notes, found
 
     def _unit_index(self) -> pd.Index:
