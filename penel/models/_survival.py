@@ -23,8 +23,10 @@ from penel.equations._risk import Spells
 from penel.models._families import check_sign, offsets_of
 from penel.models._model import Model
 from penel.models._outcomes import Alert
+from penel.results._record import Plan
 from penel.results._survival import CoxResults, HazardResults
-from penel.selection._settings import Outcome, Settings
+from penel.selection._problems import Problem
+from penel.selection._settings import Fault, Outcome, Settings
 
 
 def _events(columns: dict[str, pd.Series]) -> Array:
@@ -174,10 +176,20 @@ class PHReg(_HazardModel):
             schoenfeld=self._arguments["residuals"] == "schoenfeld",
         )
 
+    def _problem(self, plan: Plan, workers: Workers) -> Problem:
+        problem = super()._problem(plan, workers)
+        if plan.settings.method != "likelihood":  # only a shrunk likelihood fit can stay finite
+            self._refuse_monotone(problem.faults)
+        return problem
+
     def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
-        finite = settings.method == "likelihood" and outcome.converged
-        for fault in outcome.faults:
-            if fault.kind == "separation" and not finite:
+        if not outcome.converged:
+            self._refuse_monotone(outcome.faults)
+        return super()._review(outcome, settings)
+
+    def _refuse_monotone(self, faults: list[Fault]) -> None:
+        for fault in faults:
+            if fault.kind == "separation":
                 raise PenelError(
                     "The partial likelihood is monotone in "
                     f"{listing(self._design.names[j] for j in fault.where)}: the events are "
@@ -185,7 +197,6 @@ class PHReg(_HazardModel):
                     "infinite. Merge or drop it, or shrink it with method='likelihood', "
                     "penalty='lasso', relax=False."
                 )
-        return super()._review(outcome, settings)
 
     def _facts(self, result: Any) -> list[tuple[str, str]]:
         return [*super()._facts(result), ("Ties", self._arguments["ties"].capitalize())]
