@@ -65,9 +65,11 @@ def coordinate_path(
     ridges: Array,
     tol: float,
     max_sweeps: int,
-) -> Array:
+    path: Array,
+) -> None:
     """Solve at each level in turn from ``u``, where the gradient is ``grad``; both are overwritten.
 
+    The solutions fill ``path``: returning an array would turn a Ctrl-C into a SystemError.
     Row j of ``response`` is the change in the gradient per unit of u[j]; it need not be symmetric.
     Block b spans ``edges[b]:edges[b + 1]`` and has curvature at most ``bounds[b]``. Each update
     soft-thresholds a block's norm at the penalty's current slope (the local linear approximation
@@ -75,7 +77,7 @@ def coordinate_path(
     with strong correlation, a Newton step on the non-zero blocks is taken between them.
     """
     p = len(u)
-    path, target, slope, bend = np.empty((len(ridges), p)), np.empty(p), np.empty(p), np.empty(p)
+    target, slope, bend = np.empty(p), np.empty(p), np.empty(p)
     active, signed = np.empty(p, np.int64), np.empty(p, np.bool_)
     for level in range(len(ridges)):
         ridge = ridges[level]
@@ -112,4 +114,3 @@ def coordinate_path(
                 _leap(response, grad, u, slope, bend, active[:count], signed)
         for j in range(p):
             path[level, j] = u[j]
-    return path

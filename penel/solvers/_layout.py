@@ -144,7 +144,8 @@ class Layout:
         for b, span, _ in wide:
             bounds[b] = np.linalg.norm(np.nan_to_num(hess[span, span]), 2)
         knots = np.array([self.penalty.knots(lam) for lam in lams], dtype=float)
-        found = coordinate_path(
+        found = np.empty((len(lams), len(u)))
+        coordinate_path(
             np.ascontiguousarray(hess.T),
             pull,
             u,
@@ -156,6 +157,7 @@ class Layout:
             np.array([self.penalty.ridge(lam) for lam in lams], dtype=float),
             tol,
             max_sweeps,
+            found,
         )
         for span, term in rotated:
             found[:, span] = found[:, span] @ self._inverses[term].T
