@@ -25,6 +25,13 @@ def submatrix(matrix: Array, rows: Array, columns: Array | None = None) -> Array
     return matrix.take(rows, axis=0).take(rows if columns is None else columns, axis=1)
 
 
+def embed(values: Array, positions: Array, size: int) -> Array:
+    """A vector of ``size`` zeros with ``values`` at ``positions``."""
+    full = np.zeros(size)
+    full[positions] = values
+    return full
+
+
 def is_positive(matrix: Array) -> bool:
     """Whether a symmetric matrix is positive definite."""
     if not matrix.size:

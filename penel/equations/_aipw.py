@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from penel._linalg import gram, solve_symmetric
+from penel._linalg import embed, gram, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Regression
 from penel.equations._working import logistic_steps
@@ -155,9 +155,7 @@ class AugmentedWeighting(Regression):
         return self._moments(self.levels, self.freq)
 
     def _embed(self, beta: Array) -> Array:
-        full = np.zeros(self.data.x.shape[1])
-        full[self.params] = beta
-        return full
+        return embed(beta, self.params, self.data.x.shape[1])
 
     def values(self, beta: Array) -> Array:
         full = self._embed(beta)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from penel._linalg import gram, nonzero, solve, solve_symmetric, submatrix
+from penel._linalg import embed, gram, nonzero, solve, solve_symmetric, submatrix
 from penel._typing import Array
 
 _E = TypeVar("_E", bound="Equations")
@@ -37,6 +37,8 @@ class Equations(ABC):
     paired = True
     #: True when the model's errors are identically distributed, so one variance serves them all.
     pooled = False
+    #: True when there is a deviance that can keep falling as parameters go to infinity.
+    can_separate = False
     #: The number of events, in a hazard model.
     n_events: int | None = None
 
@@ -169,8 +171,6 @@ class Scores(Equations):
     free_dispersion = False
     #: True when the deviance is exactly quadratic.
     quadratic = False
-    #: True when the deviance can keep falling as parameters go to infinity.
-    can_separate = False
     #: False when ``information`` only approximates the deviance's curvature.
     exact_information = True
 
@@ -241,9 +241,7 @@ class Restricted(Equations):
 
     def embed(self, beta: Array) -> Array:
         """The parent's parameters."""
-        full = np.zeros(self.parent.n_params)
-        full[self.params] = beta
-        return full
+        return embed(beta, self.params, self.parent.n_params)
 
     def values(self, beta: Array) -> Array:
         return self.parent.values(self.embed(beta)).take(self.rows, axis=1)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from penel._linalg import nonzero, solve
+from penel._linalg import embed, nonzero, solve
 from penel._typing import Array
 from penel.equations._base import Equations, pick_columns
 from penel.equations._linearised import linearise
@@ -86,9 +86,7 @@ class UserMoments(Equations):
         return np.nan
 
     def _embed(self, beta: Array) -> Array:
-        full = np.zeros(len(self.origin))
-        full[self.params] = beta
-        return full
+        return embed(beta, self.params, len(self.origin))
 
     def values(self, beta: Array) -> Array:
         g = pick_columns(self.func(self._embed(beta)), self.rows)

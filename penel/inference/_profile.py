@@ -36,7 +36,7 @@ class Surface:
         self.source, self.adjusted, self.layout, self.lam = equations, adjusted, layout, lam
         self.degenerate = False
         if equations.n_equations == equations.n_params and layout is None and top is None:
-            root = fit_root(equations, None if getattr(equations, "can_separate", 0) else beta)
+            root = fit_root(equations, None if equations.can_separate else beta)
             equations, beta = root.equations.differentiable(root.beta), root.beta
             self.degenerate = not root.solution.converged or root.equations.is_perfect(beta)
         self.equations, self.objective = equations, EmpiricalLikelihood(equations, adjusted)

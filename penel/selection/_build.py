@@ -97,9 +97,9 @@ def diagnose(root: Root, terms: Terms) -> list[Fault]:
     if equations.n_equations > equations.n_params:
         return []
     meat = equations.meat(beta)
-    if not np.isfinite(meat).all() and isinstance(equations, Scores) and equations.can_separate:
-        return [Fault("separation", tuple(np.flatnonzero(terms.term_of >= 0).tolist()))]
     if not np.isfinite(meat).all():
+        if equations.can_separate:
+            return [Fault("separation", tuple(np.flatnonzero(terms.term_of >= 0).tolist()))]
         raise PenelError("The equations are not finite at the unpenalized fit. Rescale the data.")
     flat = ~independent_columns(meat, 1e-13)
     if flat.any() and equations.paired:  # collinear columns alone can leave as little

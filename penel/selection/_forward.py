@@ -52,8 +52,7 @@ class Forward:
     def _fit(self, support: Support, start: Array | None) -> OwnFit | None:
         columns, n = self.layout.columns(support), self.equations.nobs
         part = self.equations.restrict(columns, self.leads[columns])
-        fresh = start is None or getattr(part, "can_separate", False)
-        root = fit_root(part, None if fresh or start is None else start[columns])
+        root = fit_root(part, None if start is None or part.can_separate else start[columns])
         if not root.solution.converged:
             return None
         beta = np.zeros(self.equations.n_params)

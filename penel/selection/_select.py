@@ -112,7 +112,7 @@ def _check_separation(problem: Problem, outcome: Outcome) -> None:
     equations, layout = problem.equations, problem.layout.within(outcome.support)
     columns = problem.layout.columns(outcome.support)
     restricted = equations.restrict(columns, columns)
-    if not has_likelihood(restricted) or not getattr(equations, "can_separate", False):
+    if not has_likelihood(restricted) or not equations.can_separate:
         return
     root = fit_root(restricted)
     if root.runaway is not None:
