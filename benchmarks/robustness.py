@@ -15,6 +15,7 @@ from scipy import special
 
 import penel
 import penel.formula.api as pf
+from penel.models._model import methods_of
 
 MODELS = (
     "ols", "rlm", "logit", "probit", "poisson", "gamma", "phreg", "ahreg", "aft", "gee", "aipw",
@@ -87,7 +88,7 @@ def _options(model: Any, rng: np.random.Generator) -> dict[str, Any]:
         {"method": "equations"}, {"method": "pel2"},
         {"criterion": "cv", "folds": 3, "lam": [0.03, 0.3]},
         {"cov_type": "bootstrap"}, {"adjusted": True, "method": "pel"},
-        {"method": "likelihood" if "likelihood" in model._methods else None},
+        {"method": "likelihood" if "likelihood" in methods_of(model) else None},
     ]  # fmt: skip
     return choices[rng.integers(len(choices))] | {"n_boot": 10}
 

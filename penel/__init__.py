@@ -30,10 +30,10 @@ from penel.report._plots import plot_penalties
 from penel.report._tables import Summary
 from penel.results._answers import ELTest, Region
 from penel.results._missing import AIPWResults, EMResults
+from penel.results._prediction import Prediction
 from penel.results._results import Results
 from penel.results._selection import Path
 from penel.results._survival import CoxResults, HazardResults
-from penel.results._wald import Prediction
 
 __version__ = "0.1.0"
 

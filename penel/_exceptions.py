@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 class PenelError(ValueError):
@@ -41,9 +47,21 @@ class ExtremeWeightWarning(PenelWarning):
 def warn(message: str, category: type[PenelWarning] = PenelWarning) -> None:
     """Warn, pointing at the first frame outside the package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("penel."):
+    inside = ("penel.", "functools")  # a cached property passes through functools
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def quiet(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Run without NumPy's floating-point warnings: the engine checks its own numbers."""
+
+    @functools.wraps(function)
+    def run(*args: _P.args, **options: _P.kwargs) -> _T:
+        with np.errstate(all="ignore"):
+            return function(*args, **options)
+
+    return run
 
 
 def listing(names: Iterable[Any], limit: int = 12) -> str:

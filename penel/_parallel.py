@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import enum
 import functools
+import math
 import numbers
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +20,7 @@ from tqdm import tqdm
 from penel._exceptions import PenelError
 
 _BAR_DELAY = 2.0  # seconds of work before a bar appears unasked
-_MOST_BATCHES = 200
+_MOST_BATCHES = 200  # enough to move a bar smoothly, and few enough to dispatch cheaply
 
 
 class _Bar(tqdm):
@@ -55,7 +57,7 @@ class Workers:
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator[Any]:
         """Yield ``task(item)`` in order. BLAS runs on one thread, so workers agree to the bit."""
-        size = -(-len(items) // _MOST_BATCHES) or 1
+        size = math.ceil(len(items) / _MOST_BATCHES) or 1
         batches = [items[first : first + size] for first in range(0, len(items), size)]
         calls = (joblib.delayed(_run_batch)(task, batch) for batch in batches)
         with self.bar(label, len(items)) as advance:
@@ -81,6 +83,19 @@ def as_seed(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**62))
     raise PenelError(f"seed={seed!r} is not valid. Give a non-negative integer or a Generator.")
+
+
+class Purpose(enum.IntEnum):
+    """The first key of a stream, which keeps the uses of one seed independent.
+
+    Seeded results depend on these values, so they never change.
+    """
+
+    FOLDS = 1
+    BOOTSTRAP_COVARIANCE = 2
+    MULTIPLIERS = 3
+    BOOTSTRAP_TEST = 4
+    STABILITY = 5
 
 
 def stream(seed: int, *keys: int) -> np.random.Generator:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from penel._exceptions import PenelError, check_choice
+from penel._exceptions import PenelError
 from penel._typing import Array
 
 __all__ = ["MCP", "SCAD", "AdaptiveLasso", "ElasticNet", "Hard", "Lasso", "Penalty"]
@@ -139,16 +139,3 @@ class ElasticNet(Penalty):
 
     def ridge(self, lam: float) -> float:
         return lam * (1 - self.l1_ratio)
-
-
-_BY_NAME: dict[str, Any] = {
-    kind.name: kind for kind in (SCAD, MCP, Lasso, AdaptiveLasso, ElasticNet, Hard)
-}
-
-
-def _resolve(penalty: Any, argument: str = "penalty") -> Penalty:
-    """A penalty object from a name or an object."""
-    if isinstance(penalty, Penalty):
-        return penalty
-    name = penalty.lower() if isinstance(penalty, str) else penalty
-    return _BY_NAME[check_choice(argument, name, list(_BY_NAME))]()

@@ -1,4 +1,4 @@
-"""Describe the public interface. At a release: python -m tests.surface > tests/data/surface/V.json"""
+"""Describe the public interface. Run it at a release, into a new file in tests/data/surface."""
 
 import dataclasses
 import inspect

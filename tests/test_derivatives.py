@@ -6,9 +6,10 @@ import pytest
 import statsmodels.api as sm
 
 import penel.formula.api as pf
-from penel.selection._settings import Settings
+from penel.equations._base import has_likelihood
+from penel.methods._fit import Variant
 from penel.solvers._objectives import EmpiricalLikelihood
-from penel.solvers._unpenalized import fit_root, has_likelihood
+from penel.solvers._unpenalized import fit_root
 from tests.helpers import DATA, MODELS, RIGHT, close, simulate
 
 links, SPELLS = sm.families.links, pd.read_csv(DATA / "spells.csv")
@@ -32,7 +33,7 @@ def slope(function, beta, step=1e-6):
 
 @pytest.fixture(scope="module", params=list(CASES))
 def case(request):
-    root = fit_root(CASES[request.param](simulate(150))._equations(Settings(None, "pel")))
+    root = fit_root(CASES[request.param](simulate(150))._equations(Variant(stacked=True)))
     return root.equations, root.beta + 0.02
 
 
@@ -64,6 +65,6 @@ def test_el_gradient_and_hessian(case, adjusted):
     objective, beta = EmpiricalLikelihood(case[0], adjusted), case[1]
     point = objective.evaluate(beta)
     close(point.grad, slope(lambda b: objective.evaluate(b).value, beta), 1e-4)
-    if objective.exact:
+    if point.exact:
         expected = slope(lambda b: objective.evaluate(b).grad, beta, 1e-5)
         close(point.blocks(np.arange(len(beta)))[0], expected, 2e-2)

@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from statsmodels.iolib.summary2 import summary_col
 
 import penel
+from penel.models._model import methods_of
 from tests.helpers import MODELS, close, instruments, simulate
 
 DATA = simulate(400, seed=2)
@@ -42,7 +43,7 @@ def test_every_criterion(fit, criterion):
 
 
 def test_every_method(fit):
-    for method in fit.model._methods:
+    for method in methods_of(fit.model):
         if method == "equations" and isinstance(fit.model, penel.Moments):
             continue
         other = fit.model.fit(method=method, n_boot=50)

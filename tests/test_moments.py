@@ -90,7 +90,7 @@ def test_ar1_is_generalized_least_squares():
     fit = pf.gee("y ~ a", "g", data, cov_struct=sm.cov_struct.Autoregressive(grid=True)).fit(
         None, method="equations"
     )
-    alpha, order = fit._problem.equations.alpha, np.arange(len(data))
+    alpha, order = fit._fit.problem.equations.alpha, np.arange(len(data))
     sigma = np.equal.outer(data.g.to_numpy(), data.g.to_numpy()) * alpha ** abs(
         order - order[:, None]
     )

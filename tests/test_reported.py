@@ -291,3 +291,9 @@ def test_the_loader_never_unpickles(tmp_path):
     with pytest.raises(penel.PenelError, match="damaged"):
         penel.load(tmp_path / "edit")
     assert not (tmp_path / "tripped").exists()
+
+
+def test_the_header_after_pel2():
+    fit = MODELS["ols"](DATA).fit(method="pel2", nu=0.25)
+    assert fit.selected_equations == ["Intercept", "a", "b"]
+    assert printed_facts(fit.summary())["Level (nu)"] == "0.25, 3 equations"

@@ -25,6 +25,13 @@ def test_every_study_runs(name):
     assert result.frame["value"].drop("Equations", level="measure", errors="ignore").notna().all()
 
 
+def test_imputation_is_seeded():
+    study = studies.get("shi-VIII")
+    sample = study.designs["n=200"](np.random.default_rng(0))
+    for name in ("mice", "norm"):
+        assert study.methods[name](sample).params.equals(study.methods[name](sample).params)
+
+
 def line(rng):
     x = rng.standard_normal((60, 3))
     return studies.Sample(penel.OLS(2 * x[:, 0] + rng.standard_normal(60), x), [2, 0, 0])

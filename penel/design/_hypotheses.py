@@ -89,6 +89,18 @@ def _from_text(design: Design, text: str) -> tuple[Array, Array]:
     return constraint.coefs, constraint.constants[:, 0]
 
 
+def spell(design: Design, rows: Array, values: Array) -> str:
+    """R beta = q in the coefficients' names."""
+    sentences = []
+    for row, value in zip(rows, values, strict=True):
+        parts = []
+        for j in np.flatnonzero(row):
+            factor = "" if abs(row[j]) == 1 else f"{abs(row[j]):g}*"
+            parts.append(f"{'-' if row[j] < 0 else '+'} {factor}{design.names[j]}")
+        sentences.append(f"{' '.join(parts).removeprefix('+ ')} = {value + 0.0:g}")
+    return ", ".join(sentences)
+
+
 def independent_rows(rows: Array, values: Array) -> Array:
     """The mask of constraints that add something; refuses ones that contradict."""
     keep = independent_columns(rows @ rows.T, 1e-13)

@@ -6,23 +6,20 @@ import numpy as np
 
 from penel._linalg import gram, solve
 from penel._typing import Array
-from penel.equations._base import Equations, Regression
+from penel.equations._base import Equations
 from penel.equations._clusters import Clusters
+from penel.equations._hazards import Hazards
 from penel.equations._risk import RiskSets, Spells
 
 
-class AdditiveHazards(Regression):
+class AdditiveHazards(Hazards):
     """g_i = the integral of (z_i - mean z at risk) against subject i's martingale residual.
 
     This is equation 7 of Wang and Xiang (2016); it is linear in beta.
     """
 
     def __init__(self, x: Array, spells: Spells, clusters: Clusters) -> None:
-        self._set_design(x)
-        self._index(spells, clusters)
-
-    def _index(self, spells: Spells, clusters: Clusters) -> None:
-        self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
+        super().__init__(x, spells, clusters)
         entries = spells.start > 0
         self.risk = risk = RiskSets(
             spells,
@@ -32,7 +29,6 @@ class AdditiveHazards(Regression):
         self.widths = np.where(risk.fresh, risk.times, np.diff(risk.times, prepend=0.0))
         self.count = np.maximum(risk.gather(np.ones(len(spells.stop))), 1.0)
         self.events = np.flatnonzero(spells.event)
-        self.n_events = len(self.events)
         self.jumps = np.bincount(risk.last[self.events], minlength=len(self.count)) / self.count
         self.length = risk.spread(self.widths)
 
@@ -42,9 +38,13 @@ class AdditiveHazards(Regression):
     def _event_terms(self, z_mean: Array) -> Array:
         return self.z[self.events] - z_mean[self.risk.last[self.events]]
 
+    def _baseline_steps(self, eta: Array) -> Array:
+        """The rise of the cumulative hazard at x = 0 in each cell."""
+        return self.jumps - self._means(eta) * self.widths
+
     def values(self, beta: Array) -> Array:
         eta, z_mean = self.x @ beta, self._means(self.z)
-        steps = self.jumps - self._means(eta) * self.widths
+        steps = self._baseline_steps(eta)
         rows = self.risk.spread(z_mean * steps[:, None])
         rows += eta[:, None] * self.risk.spread(z_mean * self.widths[:, None])
         rows -= self.z * (self.risk.spread(steps) + eta * self.length)[:, None]
@@ -65,18 +65,17 @@ class AdditiveHazards(Regression):
         influence = solve(self.bread(beta), self._event_terms(self._means(self.z)).T)
         return influence @ influence.T
 
-    def start(self) -> Array:
-        return np.zeros(self.n_params)
-
     def take(self, units: Array) -> Equations:
         rows, clusters = self.clusters.take(units)
-        other = self._on_rows(rows)
-        other._index(self.spells.take(rows), clusters)
-        return other
+        x, z = self._design_rows(rows)
+        return AdditiveHazards(x, self.spells.take(rows), clusters).with_design(x, z)
 
-    def baseline(self, beta: Array) -> tuple[Array, Array]:
-        """The cumulative hazard at x = 0 in each cell, and each row's martingale residual."""
+    def martingale_residuals(self, beta: Array) -> Array:
         eta = self.x @ beta
-        steps = self.jumps - self._means(eta) * self.widths
-        resid = self.spells.event - self.risk.spread(steps) - eta * self.length
-        return self.risk.accumulate(steps), resid
+        return self.spells.event - self.risk.spread(self._baseline_steps(eta)) - eta * self.length
+
+    def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
+        baseline = self.risk.accumulate(self._baseline_steps(self.x @ beta))[cells]
+        anyone_at_risk = self.risk.gather(np.ones(len(self.x)))[cells] > 0.5
+        elapsed = np.cumsum(np.diff(self.risk.times[cells], prepend=0.0) * anyone_at_risk)
+        return baseline[:, None] + np.outer(elapsed, eta)

@@ -177,7 +177,7 @@ class AugmentedWeighting(Regression):
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         other = super().restrict(params, rows)
-        return other._with(params=self.params[params], rows=self.rows[rows])
+        return other.replace(params=self.params[params], rows=self.rows[rows])
 
     def start(self) -> Array:
         return np.zeros(self.n_params)

@@ -6,14 +6,31 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
-from penel._linalg import embed, gram, nonzero, solve, solve_symmetric, submatrix
+from penel._linalg import gram, inverse_root, nonzero, solve, solve_symmetric
 from penel._typing import Array
 
 _E = TypeVar("_E", bound="Equations")
+
+#: A forward difference over this share of a move has an error far below the move's own.
+_DIFFERENCE_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the solvers may assume of some equations. A wrapper passes them on as one value."""
+
+    #: False for step functions, which are solved by fixed-point iteration with ``bread``.
+    smooth: bool = True
+    #: True when each equation belongs to one parameter, so that both can be dropped together.
+    paired: bool = True
+    #: True when ``second_order`` leaves nothing out.
+    exact_hessian: bool = False
+    #: True when there is a deviance that can keep falling as parameters go to infinity.
+    can_separate: bool = False
 
 
 class Equations(ABC):
@@ -27,18 +44,7 @@ class Equations(ABC):
     n_equations: int
     freq: Array
 
-    #: False for step functions, which are solved by fixed-point iteration with :meth:`bread`.
-    smooth = True
-    #: True when g is continuous but its Jacobian jumps.
-    kinked = False
-    #: True when :meth:`second_order` leaves nothing out.
-    exact = False
-    #: True when each equation belongs to one parameter, so that both can be dropped together.
-    paired = True
-    #: True when the model's errors are identically distributed, so one variance serves them all.
-    pooled = False
-    #: True when there is a deviance that can keep falling as parameters go to infinity.
-    can_separate = False
+    traits = Traits()
     #: The number of events, in a hazard model.
     n_events: int | None = None
 
@@ -90,25 +96,38 @@ class Equations(ABC):
         """
         return self.jacobian(beta, first), None
 
-    def response(self, beta: Array, moves: Array) -> Array:
+    def unit_changes(self, beta: Array, moves: Array) -> Array:
         """Row i is ``dg_i/dbeta @ moves[i]``, for small ``moves`` (units, p)."""
-        g, total = self.values(beta), np.zeros((len(moves), self.n_equations))
-        for j, step in enumerate(1e-3 * nonzero(np.abs(moves).max(axis=0))):
+        g, changes = self.values(beta), np.zeros((len(moves), self.n_equations))
+        steps = _DIFFERENCE_SHARE * nonzero(np.abs(moves).max(axis=0))
+        for j, step in enumerate(steps):
             moved = self.values(beta + step * (np.arange(len(beta)) == j))
-            total += (moved - g) * (moves[:, [j]] / step)
-        return total
+            changes += (moved - g) * (moves[:, [j]] / step)
+        return changes
+
+    def crosses_kink(self, start: Array, end: Array) -> bool:
+        """Whether the Jacobian jumps on the way from one value of the parameters to another."""
+        return False
+
+    def precision(self, beta: Array) -> Array:
+        """The inverse of the root's covariance: by default J'V^-1 J, from the sandwich."""
+        smooth = self.differentiable(beta)
+        white = inverse_root(smooth.meat(beta)) @ smooth.bread(beta)
+        return white.T @ white
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         """The equations ``rows`` as functions of ``params``, the other parameters being zero."""
+        from penel.equations._restricted import Restricted  # which subclasses this class
+
         return Restricted(self, params, rows)
 
-    def leads(self) -> Array:
+    def own_rows(self) -> Array:
         """For each parameter, one equation that determines it."""
         return np.arange(self.n_params)
 
     def rows_of(self, params: Array) -> Array:
         """The equations that belong to ``params``; all of them when none is paired."""
-        return params if self.paired else np.arange(self.n_equations)
+        return params if self.traits.paired else np.arange(self.n_equations)
 
     def spare_equations(self, penalized: Array) -> int:
         """How many equations share one regression, beyond those of its unpenalized parameters."""
@@ -145,11 +164,16 @@ class Equations(ABC):
         """The mean squared error or deviance behind GCV, if the model has one."""
         return None
 
+    def noise_variance(self, beta: Array, fitted: int) -> float | None:
+        """The variance of a new observation around its mean, where that is constant."""
+        return None
+
     def model_covariance(self, beta: Array) -> Array | None:
         """The covariance that trusts the working model, if there is one."""
         return None
 
-    def _with(self: _E, **changes: Any) -> _E:
+    def replace(self: _E, **changes: Any) -> _E:
+        """A copy with some attributes changed."""
         other = copy.copy(self)
         vars(other).update(changes)
         return other
@@ -157,11 +181,15 @@ class Equations(ABC):
 
 @dataclass
 class Expansion:
-    """A deviance, its score, and ``information(columns)`` giving (observed, safe) blocks."""
+    """A deviance, its score, and ``information(columns)`` giving (observed, safe) blocks.
+
+    It is not ``exact`` when ``information`` only bounds the curvature; ``bread`` then gives it.
+    """
 
     deviance: float
     score: Array
     information: Callable[[Array], tuple[Array, Array]]
+    exact: bool = True
 
 
 class Scores(Equations):
@@ -171,8 +199,6 @@ class Scores(Equations):
     free_dispersion = False
     #: True when the deviance is exactly quadratic.
     quadratic = False
-    #: False when ``information`` only approximates the deviance's curvature.
-    exact_information = True
 
     @abstractmethod
     def expand(self, beta: Array) -> Expansion:
@@ -194,6 +220,11 @@ class Scores(Equations):
         return self.dispersion(beta, self.n_params) * inverse
 
 
+def has_likelihood(equations: Equations) -> TypeGuard[Scores]:
+    """Whether the equations are the whole score of a deviance."""
+    return isinstance(equations, Scores) and equations.n_equations == equations.n_params
+
+
 class Regression(Equations):
     """Equations built from regressors ``x`` and instruments ``z``; at first they are one array."""
 
@@ -204,22 +235,24 @@ class Regression(Equations):
         self.x, self.z = x, x if z is None else z
         self.n_params, self.n_equations = self.x.shape[1], self.z.shape[1]
 
+    def with_design(self: _R, x: Array, z: Array, **changes: Any) -> _R:
+        """A copy with other regressors and instruments."""
+        return self.replace(x=x, z=z, n_params=x.shape[1], n_equations=z.shape[1], **changes)
+
     def restrict(self, params: Array, rows: Array) -> Equations:
-        other = self._with()
         x = pick_columns(self.x, params)
         same = self.x is self.z and np.array_equal(params, rows)
-        other._set_design(x, x if same else pick_columns(self.z, rows))
-        return other
+        return self.with_design(x, x if same else pick_columns(self.z, rows))
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
         """One divisor for all equations, from traces that no recoding of x changes."""
         ratio = solve(self.differentiable(beta).bread(beta), self.meat(beta))
         return abs(float(np.trace(ratio))) / max(self.n_params, 1) or 1.0
 
-    def _on_rows(self: _R, rows: Array, **changes: Any) -> _R:
-        other = self._with(**changes)
-        other._set_design(self.x[rows], None if self.x is self.z else self.z[rows])
-        return other
+    def _design_rows(self, rows: Array) -> tuple[Array, Array]:
+        """These rows of x and of z, which stay one array if they are one now."""
+        x = self.x[rows]
+        return x, x if self.x is self.z else self.z[rows]
 
 
 _R = TypeVar("_R", bound=Regression)
@@ -229,43 +262,3 @@ def pick_columns(matrix: Array, columns: Array) -> Array:
     """``matrix[:, columns]`` in row-major order, with no copy when all are asked for in order."""
     whole = len(columns) == matrix.shape[1] and bool((columns[1:] > columns[:-1]).all())
     return matrix if whole else matrix.take(columns, axis=1)
-
-
-class Restricted(Equations):
-    """Some equations of a parent, as functions of some of its parameters."""
-
-    def __init__(self, parent: Equations, params: Array, rows: Array) -> None:
-        self.parent, self.params, self.rows = parent, params, rows
-        self.n_params, self.n_equations, self.freq = len(params), len(rows), parent.freq
-        self.paired, self.smooth = parent.paired, parent.smooth
-
-    def embed(self, beta: Array) -> Array:
-        """The parent's parameters."""
-        return embed(beta, self.params, self.parent.n_params)
-
-    def values(self, beta: Array) -> Array:
-        return self.parent.values(self.embed(beta)).take(self.rows, axis=1)
-
-    def jacobian(self, beta: Array, weights: Array) -> Array:
-        return submatrix(self.parent.jacobian(self.embed(beta), weights), self.rows, self.params)
-
-    def bread(self, beta: Array) -> Array:
-        return submatrix(self.parent.bread(self.embed(beta)), self.rows, self.params)
-
-    def differentiable(self, root: Array) -> Equations:
-        if self.smooth:
-            return self
-        return self.parent.differentiable(self.embed(root)).restrict(self.params, self.rows)
-
-    def start(self) -> Array:
-        return self.parent.start()[self.params]
-
-    def take(self, units: Array) -> Equations:
-        return self.parent.take(units).restrict(self.params, self.rows)
-
-    def model_covariance(self, beta: Array) -> Array | None:
-        full = self.parent.model_covariance(self.embed(beta))
-        if full is None:
-            return None
-        information = submatrix(solve_symmetric(full, np.eye(len(full))), self.params)
-        return solve_symmetric(information, np.eye(self.n_params))

@@ -8,7 +8,7 @@ import numpy as np
 
 from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression
+from penel.equations._base import Equations, Regression, Traits
 from penel.equations._linearised import linearise
 
 
@@ -37,8 +37,7 @@ def _kaplan_meier(values: Array, event: Array) -> _Curve:
 class BuckleyJames(Regression):
     """U = sum z_i (imputed y_i - x_i'beta). The g_i add the effect of estimating the curve."""
 
-    smooth = False
-    pooled = True
+    traits = Traits(smooth=False)
 
     def __init__(self, y: Array, event: Array, x: Array, *, has_intercept: bool) -> None:
         self._set_design(x)
@@ -78,12 +77,26 @@ class BuckleyJames(Regression):
     def differentiable(self, root: Array) -> Equations:
         return linearise(self, root)
 
+    def precision(self, beta: Array) -> Array:
+        """X'X over one variance, which serves because the errors share a distribution.
+
+        The variance is the one that the sandwich implies on average, with n - p for its divisor.
+        """
+        cross, p = self.bread(beta), len(beta)
+        variance = np.trace(solve_symmetric(super().precision(beta), cross)) / p
+        return cross * (1 - p / self.nobs) / variance
+
+    def spare_equations(self, penalized: Array) -> int:
+        """:meth:`precision` estimates one variance in place of a matrix."""
+        return 1
+
     def start(self) -> Array:
         return solve_symmetric(self.x.T @ self.x, self.y @ self.x)
 
     def take(self, units: Array) -> Equations:
-        return self._on_rows(
-            units, y=self.y[units], event=self.event[units], freq=np.ones(len(units))
+        x, z = self._design_rows(units)
+        return self.with_design(
+            x, z, y=self.y[units], event=self.event[units], freq=np.ones(len(units))
         )
 
     def is_perfect(self, beta: Array) -> bool:

@@ -9,9 +9,12 @@ import numpy as np
 
 from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression
+from penel.equations._base import Equations, Regression, pick_columns
 from penel.equations._clusters import Clusters
 from penel.equations._index import generalized_linear
+
+#: Keeps the working correlation matrix invertible.
+_MOST_CORRELATION = 0.99
 
 
 class _Parts(NamedTuple):
@@ -85,8 +88,8 @@ class _Marginal(Regression):
 
     def take(self, units: Array) -> Equations:
         rows, clusters = self.clusters.take(units)
-        return self._on_rows(
-            rows,
+        return self.with_design(
+            *self._design_rows(rows),
             y=self.y[rows],
             offset=self.offset[rows],
             clusters=clusters,
@@ -111,11 +114,16 @@ class BasisBlocks(_Marginal):
         blocks = [(~self.crossed, np.asarray), (self.crossed, self._partners)]
         return [(block, mix) for block, mix in blocks if block.any()]
 
-    def restrict(self, params: Array, rows: Array) -> Equations:
+    def restrict(self, params: Array, rows: Array) -> BasisBlocks:
         renumber = np.full(self.n_params + 1, -1)
         renumber[params] = np.arange(len(params))
-        other = super().restrict(params, rows)
-        return other._with(owner=renumber[self.owner[rows]], crossed=self.crossed[rows])
+        x, z = pick_columns(self.x, params), pick_columns(self.z, rows)
+        return self.with_design(x, z, owner=renumber[self.owner[rows]], crossed=self.crossed[rows])
+
+    def labels(self, names: list[str]) -> list[str]:
+        """Each equation's name, from those of the parameters."""
+        suffixes = np.where(self.crossed, f" ({self.structure})", "")
+        return [names[j] + suffix for j, suffix in zip(self.owner, suffixes, strict=True)]
 
     def rows_of(self, params: Array) -> Array:
         return np.flatnonzero(np.isin(self.owner, params))
@@ -144,8 +152,8 @@ class WorkingCorrelation(_Marginal):
             return self
         alpha = resid @ self._partners(resid) / count.sum() / np.mean(resid**2)
         lowest = -1 / count.max() if self.structure == "exchangeable" else -1.0
-        alpha = float(np.clip(alpha, 0.99 * lowest, 0.99))
-        return self._with(alpha=alpha) if abs(alpha - self.alpha) > 1e-10 else self
+        alpha = float(np.clip(alpha, _MOST_CORRELATION * lowest, _MOST_CORRELATION))
+        return self.replace(alpha=alpha) if abs(alpha - self.alpha) > 1e-10 else self
 
     def bread(self, beta: Array) -> Array:
         """The expected slope, as is usual for GEE."""

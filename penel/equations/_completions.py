@@ -30,10 +30,10 @@ class Completions:
         log = chain.log_density(theta, self.v) + self.base
         opens = np.diff(self.owner, prepend=-1) != 0
         starts, run = np.flatnonzero(opens), np.cumsum(opens) - 1
-        top = np.maximum.reduceat(log, starts)
-        weights = self.sign * np.exp(log - top[run])
+        largest = np.maximum.reduceat(log, starts)
+        weights = self.sign * np.exp(log - largest[run])
         mass = np.add.reduceat(weights, starts)
-        return weights / mass[run], float((top + np.log(mass)).sum())
+        return weights / mass[run], float((largest + np.log(mass)).sum())
 
     def average(self, weights: Array, values: Array, rows: int, part: slice = slice(None)) -> Array:
         """The weighted sum of ``values`` (one for each completion in ``part``) by original row."""

@@ -8,19 +8,20 @@ import numpy as np
 
 from penel._linalg import gram
 from penel._typing import Array
-from penel.equations._base import Equations, Expansion, Regression, Scores, pick_columns
+from penel.equations._base import Equations, Expansion, Scores, Traits, pick_columns
 from penel.equations._clusters import Clusters
+from penel.equations._hazards import Hazards
 from penel.equations._risk import RiskSets, Spells
 
 
-class Cox(Regression, Scores):
+class Cox(Hazards, Scores):
     """Score residuals (Lin and Wei 1989) or Schoenfeld terms, summed within subjects.
 
     There is one step for each event. With Efron's rule the k-th of d tied steps leaves out the
     share k/d of the tied rows; with Breslow's it leaves out none.
     """
 
-    can_separate = True
+    traits = Traits(can_separate=True)
 
     def __init__(
         self,
@@ -32,14 +33,9 @@ class Cox(Regression, Scores):
         efron: bool,
         schoenfeld: bool,
     ) -> None:
-        self._set_design(x)
+        super().__init__(x, spells, clusters)
         self.offset, self.efron, self.schoenfeld = offset, efron, schoenfeld
-        self._index(spells, clusters)
-
-    def _index(self, spells: Spells, clusters: Clusters) -> None:
-        self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
         events = np.flatnonzero(spells.event)
-        self.n_events = len(events)
         self.risk = RiskSets(spells, spells.stop[events], spells.strata[events])
         self.events = events[np.argsort(self.risk.last[events], kind="stable")]
         self.cell = self.risk.last[self.events]
@@ -124,17 +120,18 @@ class Cox(Regression, Scores):
     def dispersion(self, beta: Array, fitted: int) -> Any:
         return 1.0
 
-    def start(self) -> Array:
-        return np.zeros(self.n_params)
-
     def take(self, units: Array) -> Equations:
         rows, clusters = self.clusters.take(units)
-        other = self._on_rows(rows, offset=self.offset[rows])
-        other._index(self.spells.take(rows), clusters)
-        return other
+        x, z = self._design_rows(rows)
+        spells, offset = self.spells.take(rows), self.offset[rows]
+        other = Cox(x, spells, clusters, offset, efron=self.efron, schoenfeld=self.schoenfeld)
+        return other.with_design(x, z)
 
-    def baseline(self, beta: Array) -> tuple[Array, Array]:
-        """The cumulative hazard at x = 0 in each cell, and each row's martingale residual."""
+    def martingale_residuals(self, beta: Array) -> Array:
         _, risk, hazard = self._risks(beta)
-        steps = np.add.reduceat(hazard, self.opens) * np.exp(-(self.x @ beta + self.offset).max())
-        return self.risk.accumulate(steps), self.spells.event - risk * self._exposed(hazard)
+        return self.spells.event - risk * self._exposed(hazard)
+
+    def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
+        largest = (self.x @ beta + self.offset).max()  # _risks measures hazards at this predictor
+        steps = np.add.reduceat(self._risks(beta)[2], self.opens) * np.exp(-largest)
+        return np.outer(self.risk.accumulate(steps)[cells], np.exp(eta))

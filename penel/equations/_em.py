@@ -14,6 +14,7 @@ from penel.equations._chain import Chain
 from penel.equations._completions import Completer, Completions
 
 _SCORE_CELLS = 2_000_000  # the most completion scores held at once
+_MOST_EXTRAPOLATION = 10  # in EM steps; longer jumps are nearly always thrown away
 
 
 class ObservedLikelihood(Scores):
@@ -22,8 +23,6 @@ class ObservedLikelihood(Scores):
     Building the object runs EM. Exact completions follow the parameters. Quadrature and sampled
     ones are re-centred a few times and then frozen, so that the likelihood is one smooth function.
     """
-
-    exact_information = False
 
     def __init__(
         self, data: Array, chain: Chain, draws: int, seed: int, workers: Workers | None = None
@@ -71,10 +70,10 @@ class ObservedLikelihood(Scores):
             if not middle - value > tol:
                 return twice
             units = np.sqrt(self._rough_information(once))
-            step, bend = once - theta, twice - 2 * once + theta
-            reach = np.linalg.norm(step * units) / (np.linalg.norm(bend * units) + 1e-300)
-            reach = np.clip(reach, 1, 10)
-            theta = theta + 2 * reach * step + reach**2 * bend
+            step, slowing = once - theta, twice - 2 * once + theta
+            reach = np.linalg.norm(step * units) / (np.linalg.norm(slowing * units) + 1e-300)
+            reach = np.clip(reach, 1, _MOST_EXTRAPOLATION)
+            theta = theta + 2 * reach * step + reach**2 * slowing
             once, value = self._em_step(theta)
             if not value >= middle:
                 theta = twice
@@ -122,7 +121,8 @@ class ObservedLikelihood(Scores):
             return block, block
 
         score = self.chain.score(beta, nodes.v, weights) - ridge * beta
-        return Expansion(float(ridge @ beta**2 - 2 * loglike), score, information)
+        deviance = float(ridge @ beta**2 - 2 * loglike)
+        return Expansion(deviance, score, information, exact=False)
 
     def spare_equations(self, penalized: Array) -> int:
         """The chain's regressions are nearly orthogonal, so the largest one counts."""
@@ -130,7 +130,7 @@ class ObservedLikelihood(Scores):
 
     def anchored(self, beta: Array) -> Equations:
         chain = self.chain.steady(beta)
-        return self if chain is self.chain else self._with(chain=chain)
+        return self if chain is self.chain else self.replace(chain=chain)
 
     def model_covariance(self, beta: Array) -> Array | None:
         return solve_symmetric(self.bread(beta), np.eye(self.n_params))

@@ -1,8 +1,9 @@
-"""Single-index equations, g_i = a_i(x_i'beta) z_i: generalized linear and Huber regression."""
+"""Single-index equations, g_i = a_i(x_i'beta) z_i: the generalized linear models."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,7 @@ from statsmodels.genmod import families
 
 from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Expansion, Regression, Scores, pick_columns
-
-_NORMAL_MAD = 0.6744897501960817
+from penel.equations._base import Equations, Expansion, Regression, Scores, Traits, pick_columns
 
 
 class SingleIndex(Regression, Scores):
@@ -36,7 +35,7 @@ class SingleIndex(Regression, Scores):
     @abstractmethod
     def _deviance(self, eta: Array) -> float: ...
 
-    def _bend(self, eta: Array) -> Any:
+    def _second_slope(self, eta: Array) -> Any:
         """Minus a''(eta), or zero where it is not known."""
         return 0.0
 
@@ -55,7 +54,7 @@ class SingleIndex(Regression, Scores):
     def gradient(self, beta: Array, t: Array, weights: Array) -> Array:
         return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
 
-    def response(self, beta: Array, moves: Array) -> Array:
+    def unit_changes(self, beta: Array, moves: Array) -> Array:
         change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, moves)
         return self.z * -change[:, None]
 
@@ -65,7 +64,7 @@ class SingleIndex(Regression, Scores):
         eta, tilt = self._eta(beta), self.z @ t
         slope = self._slopes(eta)[0]
         cross = gram(self.z, self.x, slope * (second * self._residual(eta) * tilt - first))
-        own = tilt * (first * self._bend(eta) + second * tilt * slope**2)
+        own = tilt * (first * self._second_slope(eta) + second * tilt * slope**2)
         return cross, -gram(self.x, self.x, own)
 
     def deviance(self, beta: Array) -> float:
@@ -95,14 +94,15 @@ class SingleIndex(Regression, Scores):
         return solve_symmetric(gram(self.x, self.x, self.freq), eta * (self.freq @ self.x))
 
     def take(self, units: Array) -> SingleIndex:
-        return self._on_rows(
-            units, y=self.y[units], offset=self.offset[units], freq=self.freq[units]
+        x, z = self._design_rows(units)
+        return self.with_design(
+            x, z, y=self.y[units], offset=self.offset[units], freq=self.freq[units]
         )
 
     def resample(self, rng: np.random.Generator) -> Equations:
         counts = rng.multinomial(round(self.nobs), self.freq / self.nobs)
         drawn = np.flatnonzero(counts)
-        return self.take(drawn)._with(freq=counts[drawn].astype(float))
+        return self.take(drawn).replace(freq=counts[drawn].astype(float))
 
 
 class GeneralizedLinear(SingleIndex):
@@ -122,7 +122,8 @@ class GeneralizedLinear(SingleIndex):
         self.trials = np.ones(len(y)) if trials is None else trials
         fixed = (families.Binomial, families.Poisson, families.NegativeBinomial)
         self.free_dispersion = not isinstance(family, fixed)
-        self.can_separate = isinstance(family, (*fixed, families.Tweedie))
+        can_separate = isinstance(family, (*fixed, families.Tweedie))
+        self.traits = replace(self.traits, can_separate=can_separate)
 
     def _mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
@@ -130,8 +131,8 @@ class GeneralizedLinear(SingleIndex):
     def _in_range(self, mu: Array) -> bool:
         if isinstance(self.family, families.Gaussian):
             return True
-        top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
-        return bool(mu.min() >= 0 and mu.max() <= top)
+        highest = 1.0 if isinstance(self.family, families.Binomial) else np.inf
+        return bool(mu.min() >= 0 and mu.max() <= highest)
 
     def _residual(self, eta: Array) -> Array:
         mu = self._mean(eta)
@@ -163,7 +164,7 @@ class GeneralizedLinear(SingleIndex):
         return self._level(float(eta))
 
     def take(self, units: Array) -> SingleIndex:
-        return super().take(units)._with(trials=self.trials[units])
+        return super().take(units).replace(trials=self.trials[units])
 
     def is_perfect(self, beta: Array) -> bool:
         error = np.abs(self.y - self._mean(self._eta(beta))).max()
@@ -180,7 +181,8 @@ class GeneralizedLinear(SingleIndex):
 class Linear(GeneralizedLinear):
     """Gaussian family, identity link."""
 
-    exact = quadratic = True
+    traits = Traits(exact_hessian=True)
+    quadratic = True
 
     def _mean(self, eta: Array) -> Array:
         return eta
@@ -194,11 +196,14 @@ class Linear(GeneralizedLinear):
     def _deviance(self, eta: Array) -> float:
         return float(self.freq @ (self.y - eta) ** 2)
 
+    def noise_variance(self, beta: Array, fitted: int) -> float | None:
+        return float(self.dispersion(beta, fitted))
+
 
 class Logistic(GeneralizedLinear):
     """Binomial family, logit link."""
 
-    exact = True
+    traits = Traits(exact_hessian=True)
 
     def _mean(self, eta: Array) -> Array:
         return special.expit(eta)
@@ -212,7 +217,7 @@ class Logistic(GeneralizedLinear):
         slope = self.trials * tail * (1 - tail)
         return slope, slope
 
-    def _bend(self, eta: Array) -> Any:
+    def _second_slope(self, eta: Array) -> Any:
         return -self._slopes(eta)[0] * np.tanh(eta / 2)
 
     def _deviance(self, eta: Array) -> float:
@@ -226,7 +231,7 @@ class Logistic(GeneralizedLinear):
 class LogLinear(GeneralizedLinear):
     """Poisson family, log link."""
 
-    exact = True
+    traits = Traits(exact_hessian=True)
 
     def _mean(self, eta: Array) -> Array:
         return np.exp(eta)
@@ -238,7 +243,7 @@ class LogLinear(GeneralizedLinear):
         mu = np.exp(eta)
         return mu, mu
 
-    def _bend(self, eta: Array) -> Any:
+    def _second_slope(self, eta: Array) -> Any:
         return np.exp(eta)
 
     def _deviance(self, eta: Array) -> float:
@@ -257,53 +262,3 @@ def generalized_linear(y: Array, x: Array, family: Any, **extra: Any) -> General
     """The equations of a GLM, in closed form for the three canonical pairs."""
     kind = _CANONICAL.get((type(family), type(family.link)), GeneralizedLinear)
     return kind(y, x, family, **extra)
-
-
-class Huber(SingleIndex):
-    """Huber's (1964) psi with corner ``tuning`` and a plug-in MAD scale."""
-
-    kinked = True
-
-    def __init__(self, y: Array, x: Array, tuning: float) -> None:
-        super().__init__(y, x, None, None)
-        self.tuning = tuning
-        self.floor = 1e-10 * float(np.ptp(y)) or 1.0
-        self.scale = float(np.std(y)) or 1.0
-
-    def _residual(self, eta: Array) -> Array:
-        corner = self.tuning * self.scale
-        return np.clip(self.y - eta, -corner, corner)
-
-    def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        excess = np.abs(self.y - eta) / (self.tuning * self.scale)
-        return (excess <= 1).astype(float), 1 / np.maximum(excess, 1)
-
-    def _deviance(self, eta: Array) -> float:
-        psi = self._residual(eta)
-        return float(self.freq @ (psi * (2 * (self.y - eta) - psi)))
-
-    def start(self) -> Array:
-        return self._level(float(np.median(self.y)))
-
-    def resample(self, rng: np.random.Generator) -> Equations:
-        return Equations.resample(self, rng)  # the median needs the rows themselves
-
-    def anchored(self, beta: Array) -> Equations:
-        scale = max(float(np.median(np.abs(self.y - self._eta(beta)))) / _NORMAL_MAD, self.floor)
-        settled = abs(scale - self.scale) <= 1e-9 * self.scale
-        return self if settled else self._with(scale=scale)
-
-    def is_perfect(self, beta: Array) -> bool:
-        return bool(np.median(np.abs(self.y - self._eta(beta))) <= 100 * self.floor)
-
-    def dispersion(self, beta: Array, fitted: int) -> Any:
-        eta = self._eta(beta)
-        inside = max(self._slopes(eta)[0].mean(), 1 / self.nobs)
-        return float((self._residual(eta) ** 2).sum() / max(self.nobs - fitted, 1) / inside)
-
-    def model_covariance(self, beta: Array) -> Array | None:
-        """Huber's H1 formula, the default of statsmodels."""
-        inside = max(self._slopes(self._eta(beta))[0].mean(), 1 / self.nobs)
-        correction = 1 + self.n_params / self.nobs * (1 - inside) / inside
-        inverse = solve_symmetric(self.x.T @ self.x, np.eye(self.n_params))
-        return correction**2 * self.dispersion(beta, self.n_params) / inside * inverse

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from penel._linalg import solve
 from penel._typing import Array
-from penel.equations._base import Equations
+from penel.equations._base import Equations, Traits
+
+#: Half a secant's span, in standard errors: enough steps to average, and little curvature.
+_SECANT_REACH = 1.5
 
 
 class Linearised(Equations):
     """g_i(beta) = terms_i - slope (beta - root), with ``slope`` per observation."""
 
-    def __init__(self, terms: Array, slope: Array, root: Array, paired: bool) -> None:
-        self.terms, self.slope, self.root, self.paired = terms, slope, root, paired
+    def __init__(self, terms: Array, slope: Array, root: Array, traits: Traits) -> None:
+        self.terms, self.slope, self.root, self.traits = terms, slope, root, traits
         self.n_equations, self.n_params = slope.shape
         self.freq = np.ones(len(terms))
 
@@ -27,7 +32,7 @@ class Linearised(Equations):
         return self.root
 
     def take(self, units: Array) -> Equations:
-        return Linearised(self.terms[units], self.slope, self.root, self.paired)
+        return Linearised(self.terms[units], self.slope, self.root, self.traits)
 
 
 def linearise(equations: Equations, root: Array) -> Linearised:
@@ -35,7 +40,7 @@ def linearise(equations: Equations, root: Array) -> Linearised:
     terms, slope = equations.values(root), equations.bread(root)
     for _ in range(2):
         influence = solve(slope, terms.T)
-        strides = 1.5 * np.linalg.qr(np.nan_to_num(influence.T))[1]
+        strides = _SECANT_REACH * np.linalg.qr(np.nan_to_num(influence.T))[1]
         drops = [equations.total(root - step) - equations.total(root + step) for step in strides]
         slope = solve(2 * strides, np.array(drops).reshape(len(root), terms.shape[1])).T
-    return Linearised(terms, slope / len(terms), root, equations.paired)
+    return Linearised(terms, slope / len(terms), root, replace(equations.traits, smooth=True))

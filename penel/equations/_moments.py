@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from penel._linalg import embed, nonzero, solve
 from penel._typing import Array
-from penel.equations._base import Equations, pick_columns
+from penel.equations._base import Equations, Traits, pick_columns
 from penel.equations._linearised import linearise
 
 
@@ -37,10 +37,10 @@ class Location(Equations):
         return self.x.mean(axis=0) @ self._links()
 
     def take(self, units: Array) -> Equations:
-        return self._with(x=self.x[units], freq=np.ones(len(units)))
+        return self.replace(x=self.x[units], freq=np.ones(len(units)))
 
     def restrict(self, params: Array, rows: Array) -> Equations:
-        return self._with(
+        return self.replace(
             x=pick_columns(self.x, rows),
             params=self.params[params],
             rows=self.rows[rows],
@@ -52,7 +52,7 @@ class Location(Equations):
 class UserMoments(Equations):
     """``func(beta)`` gives the (n, r) values; ``jac(beta, weights)``, if any, their slope."""
 
-    paired = False
+    traits = Traits(paired=False)
 
     def __init__(
         self,
@@ -115,17 +115,17 @@ class UserMoments(Equations):
         return self.origin[self.params]
 
     def take(self, units: Array) -> Equations:
-        return self._with(units=self.units[units], freq=np.ones(len(units)))
+        return self.replace(units=self.units[units], freq=np.ones(len(units)))
 
     def restrict(self, params: Array, rows: Array) -> Equations:
-        return self._with(
+        return self.replace(
             params=self.params[params],
             rows=self.rows[rows],
             n_params=len(params),
             n_equations=len(rows),
         )
 
-    def leads(self) -> Array:
+    def own_rows(self) -> Array:
         """The matching with the largest product of slopes, which no rescaling changes."""
         beta = self.start()
         spread = nonzero(self.values(beta).std(axis=0))
@@ -136,7 +136,7 @@ class UserMoments(Equations):
 class StepMoments(UserMoments):
     """The user's equations when they are step functions, such as those of a quantile."""
 
-    smooth = False
+    traits = Traits(smooth=False, paired=False)
 
     def stride(self, beta: Array, j: int) -> float:
         """How far parameter j must move to shift U by about two standard deviations."""

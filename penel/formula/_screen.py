@@ -18,12 +18,12 @@ from penel._exceptions import (
 )
 from penel.design._formula import caller_namespace
 from penel.formula import api
-from penel.models._model import Model
+from penel.methods._doubly import DoublyPenalizedEL
+from penel.models._model import Model, task_of
 from penel.models._options import names_of
 from penel.results._record import Plan
 from penel.selection._metric import raw_layout
 from penel.selection._screen import marginal_ratios
-from penel.selection._settings import Settings
 
 
 def screen(
@@ -63,9 +63,9 @@ def screen(
         model = (api.phreg if survival else api.glm)(model, data, **options)
     elif not isinstance(model, Model) or data is not None or options:
         raise PenelError("screen takes a formula and its data, or a model such as penel.GLM(y, X).")
-    plan = Plan(Settings(None, "pel2"), unpenalized=names_of(unpenalized))
-    equations, (terms, names) = model._equations(plan.settings), model._terms(plan)
-    layout = raw_layout(terms, plan.settings, 1.0)
+    task = task_of(model, Plan(DoublyPenalizedEL(), unpenalized=names_of(unpenalized)))
+    equations, names = task.equations, list(task.terms.names)
+    layout = raw_layout(task.terms, task.settings, 1.0)
     with np.errstate(all="ignore"):
         ratios, converged = marginal_ratios(equations, layout)
     if not converged:
@@ -76,9 +76,6 @@ def screen(
         outside = listing(table.index[np.isinf(ratios)])
         warn(f"Zero is outside the convex hull for {outside}; they rank first.", ConvexHullWarning)
     table = table.iloc[np.lexsort((-ratios, table["pvalue"]))]
-    count = (
-        int(equations.nobs / np.log(equations.nobs))
-        if keep is None
-        else check_count("keep", keep, 1)
-    )
+    usual = int(equations.nobs / np.log(equations.nobs))  # Fan and Lv's (2008) size
+    count = usual if keep is None else check_count("keep", keep, 1)
     return table.assign(keep=np.arange(len(table)) < count)

@@ -10,7 +10,7 @@ from scipy import special
 
 from penel._exceptions import PenelError
 from penel._linalg import gram, inverse_root
-from penel._parallel import Workers, stream
+from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.inference._profile import Profile
 
@@ -31,9 +31,8 @@ class Reference:
         """The draws' survival function, interpolated so that it can be inverted."""
         assert self.draws is not None
         count = len(self.draws)
-        return np.append(0.0, np.minimum(self.draws, 1e300)), np.arange(count + 1, 0, -1) / (
-            count + 1
-        )
+        points = np.append(0.0, np.minimum(self.draws, 1e300))  # np.interp needs finite points
+        return points, np.arange(count + 1, 0, -1) / (count + 1)
 
     def pvalue(self, statistic: float) -> float:
         """The chance of a larger statistic."""
@@ -93,12 +92,11 @@ def _bartlett(white: Array, shares: Array) -> float:
 
 def _draw(profile: Profile, seed: int, draw: int) -> float:
     """The statistic for the original estimate, in a bootstrap sample; NaN if that has no fit."""
+    rng = stream(seed, Purpose.BOOTSTRAP_TEST, draw)
     try:
-        surface = profile.surface.on(profile.surface.source.resample(stream(seed, 4, draw)))
+        surface = profile.surface.on(profile.surface.source.resample(rng))
     except PenelError:
         return np.nan
-    return (
-        np.nan
-        if surface.degenerate
-        else Profile(surface, profile.rows).at(profile.estimate).statistic
-    )
+    if surface.degenerate:
+        return np.nan
+    return Profile(surface, profile.rows).at(profile.estimate).statistic

@@ -21,7 +21,7 @@ _CURVED = 0.03  # 2W / n beyond which W may have several valleys
 
 
 class Surface:
-    """W, plus any penalty, with its minimum ``top``. All its parameters are in the model."""
+    """W, plus any penalty, with its minimum ``optimum``. All its parameters are in the model."""
 
     def __init__(
         self,
@@ -31,38 +31,40 @@ class Surface:
         layout: Layout | None = None,
         lam: float = 0.0,
         *,
-        top: Solution | None = None,
+        optimum: Solution | None = None,
     ) -> None:
         self.source, self.adjusted, self.layout, self.lam = equations, adjusted, layout, lam
         self.degenerate = False
-        if equations.n_equations == equations.n_params and layout is None and top is None:
-            root = fit_root(equations, None if equations.can_separate else beta)
+        if equations.n_equations == equations.n_params and layout is None and optimum is None:
+            root = fit_root(equations, None if equations.traits.can_separate else beta)
             equations, beta = root.equations.differentiable(root.beta), root.beta
             self.degenerate = not root.solution.converged or root.equations.is_perfect(beta)
         self.equations, self.objective = equations, EmpiricalLikelihood(equations, adjusted)
         self.everything = Subspace(np.arange(len(beta)))
         if layout is None:
-            self.top = top or maximise_el(self.objective, beta)
+            self.optimum = optimum or maximise_el(self.objective, beta)
         else:
-            self.top = descend(self.objective, self.objective.evaluate(beta), Proximal(layout, lam))
-        dual = self.top.point.dual
-        self.degenerate |= not self.top.converged or dual is None or dual.rank < len(beta)
+            self.optimum = descend(
+                self.objective, self.objective.evaluate(beta), Proximal(layout, lam)
+            )
+        dual = self.optimum.point.dual
+        self.degenerate |= not self.optimum.converged or dual is None or dual.rank < len(beta)
         if not self.degenerate:
-            hess = self.top.point.blocks(self.everything.columns)[1]
+            hess = self.optimum.point.blocks(self.everything.columns)[1]
             self.cov = solve_symmetric(hess, np.eye(len(beta)))
 
     def on(self, equations: Equations) -> Surface:
         """The same surface for other data."""
-        return Surface(equations, self.top.beta, self.adjusted, self.layout, self.lam)
+        return Surface(equations, self.optimum.beta, self.adjusted, self.layout, self.lam)
 
     @cached_property
     def influence(self) -> tuple[Array, Array]:
         """How beta moves when a unit is left out: to first order, and allowing for its leverage."""
-        point = self.top.point
+        point = self.optimum.point
         assert point.drift is not None
         pull = point.drift @ self.cov
         first = self.equations.values(point.beta) @ pull
-        return first, first + self.equations.response(point.beta, first) @ pull
+        return first, first + self.equations.unit_changes(point.beta, first) @ pull
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Profile:
 
     def __init__(self, surface: Surface, rows: Array) -> None:
         self.surface, self.rows = surface, rows
-        self.estimate, self.cov = rows @ surface.top.beta, rows @ surface.cov @ rows.T
+        self.estimate, self.cov = rows @ surface.optimum.beta, rows @ surface.cov @ rows.T
         self.mover = solve_symmetric(self.cov, rows @ surface.cov).T
         columns = surface.everything.columns
         basis = np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :]
@@ -99,19 +101,19 @@ class Profile:
     def at(self, value: Array, near: Solution | None = None) -> Ratio:
         """The statistic; far from the estimate, the lower of a jump and a walk in stages."""
         surface = self.surface
-        found = self._move((near or surface.top).point, value)
-        rise = found.total - surface.top.total
+        found = self._move((near or surface.optimum).point, value)
+        rise = found.total - surface.optimum.total
         if not found.converged or (near is None and 2 * rise > _CURVED * surface.equations.nobs):
-            walked = self._move(surface.top.point, value, stride=0.25)
+            walked = self._move(surface.optimum.point, value, stride=0.25)
             if walked.total < found.total - 1e-7 or (walked.converged and not found.converged):
                 found = walked if walked.total < found.total + 1e-3 else found
         untaken = found.violation**2 if found.converged else 0.0
-        return Ratio(max(2 * (found.total - surface.top.total) - untaken, 0.0), found)
+        return Ratio(max(2 * (found.total - surface.optimum.total) - untaken, 0.0), found)
 
     def test(self, value: Array) -> Ratio:
         """:meth:`at`, leaving out equations that become redundant under the null."""
         ratio, surface = self.at(value), self.surface
-        null, full = ratio.solution.point.dual, surface.top.point.dual
+        null, full = ratio.solution.point.dual, surface.optimum.point.dual
         if null is None or full is None or null.rank >= full.rank:
             return ratio
         kept = independent_columns(surface.equations.meat(ratio.solution.beta), 1e-10)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,26 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from penel._exceptions import ExtremeWeightWarning, PenelError, listing
-from penel._parallel import Workers
 from penel._typing import Array
 from penel.design._hypotheses import columns_of
 from penel.design._matrix import constant_column
-from penel.design._scaling import check_rank, standardise
+from penel.design._standardise import check_rank, standardise
 from penel.equations._aipw import AugmentedWeighting, Monotone
 from penel.equations._base import Equations
 from penel.equations._index import generalized_linear
+from penel.methods._fit import Fit
 from penel.models._incomplete import IncompleteModel
 from penel.models._options import flag
-from penel.models._outcomes import Alert
 from penel.models._regression import GLM
-from penel.results._missing import AIPWResults
-from penel.selection._settings import Outcome, Settings
+from penel.results._missing import AIPWResults, inverse_probability_weights
+from penel.results._record import Record, Remark
+from penel.results._results import Results
 from penel.solvers._unpenalized import fit_root
 
-_EXTREME_WEIGHT = 20.0
+_EXTREME_WEIGHT = 20.0  # a row then stands for twenty, on a chance that is itself poorly estimated
 
 
-class AIPW(IncompleteModel):
+class AIPW(IncompleteModel[AIPWResults]):
     """Linear regression by augmented inverse-probability weighting (Johnson, Lin and Zeng 2008).
 
     Covariates must be missing at random, in a monotone pattern whose order is found from the
@@ -60,7 +59,6 @@ class AIPW(IncompleteModel):
 
     _title = "Augmented inverse-probability weighting"
     _methods = ("equations", "pel", "pel2")
-    _results = AIPWResults
 
     def __init__(
         self,
@@ -117,7 +115,7 @@ class AIPW(IncompleteModel):
         if given is None:
             later = [j for block in self._blocks[k:] for j in block]
             frame = self._covariates().drop(columns=[self._design.names[j] for j in later])
-            frame.insert(0, self._response, self.endog, allow_duplicates=True)
+            frame.insert(0, self._response_name, self.endog, allow_duplicates=True)
         else:
             frame = pd.DataFrame(given).rename(columns=str).reset_index(drop=True).astype(float)
             if len(frame) != self.nobs:
@@ -130,8 +128,7 @@ class AIPW(IncompleteModel):
         varied = frame.loc[:, np.ptp(frame[rows].to_numpy(), axis=0) > 0]
         return pd.concat([pd.Series(1.0, frame.index, name="Intercept"), varied], axis=1)
 
-    @cached_property
-    def _dropout_fits(self) -> dict[str, Any]:
+    def _dropout_fits(self) -> dict[str, Results]:
         fits = {}
         for k, frame in enumerate(self._dropout):
             rows = self._level >= k
@@ -141,7 +138,7 @@ class AIPW(IncompleteModel):
             )
         return fits
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
+    def _build(self) -> Equations:
         if not self._blocks:
             return generalized_linear(self.endog, self._x, families.Gaussian())
         dropout = [_scaled(frame, self._level >= k) for k, frame in enumerate(self._dropout)]
@@ -162,24 +159,30 @@ class AIPW(IncompleteModel):
             Monotone(self.endog, x, self._blocks, self._level, dropout, impute, self._cap)
         )
 
-    def _weights(self) -> Array:
-        return getattr(self._equations(Settings(None, "equations")), "weights", np.ones(self.nobs))
+    def _review(self, fit: Fit) -> list[Remark]:
+        equations = fit.task.equations
+        if not isinstance(equations, AugmentedWeighting):
+            return []
+        raw, remarks = equations.uncapped, []
+        if raw.max() > self._cap:
+            text = f"{(raw > self._cap).sum()} weight(s) were capped at {self._cap:.3g}."
+            remarks.append(Remark(text))
+        if raw.max() > _EXTREME_WEIGHT:
+            text = (
+                f"Extreme weights: {(raw > _EXTREME_WEIGHT).sum()} row(s) had less than a 1 in "
+                f"{_EXTREME_WEIGHT:g} chance of being observed as far as they were (the least, 1 "
+                f"in {raw.max():.3g}). The estimates lean on them or on the imputation; compare "
+                "with em."
+            )
+            remarks.append(Remark(text, ExtremeWeightWarning))
+        return remarks
 
-    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
-        raw = getattr(self._equations(settings), "uncapped", np.ones(1))
-        notes = [f"{(raw > self._cap).sum()} weight(s) were capped at {self._cap:.3g}."]
-        notes *= bool(raw.max() > self._cap)
-        if raw.max() <= _EXTREME_WEIGHT:
-            return notes, []
-        text = (
-            f"Extreme weights: {(raw > _EXTREME_WEIGHT).sum()} row(s) had less than a 1 in "
-            f"{_EXTREME_WEIGHT:g} chance of being observed as far as they were (the least, 1 in "
-            f"{raw.max():.3g}). The estimates lean on them or on the imputation; compare with em."
-        )
-        return notes, [(text, ExtremeWeightWarning)]
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        largest = inverse_probability_weights(fit).max()
+        return [*super()._facts(fit), ("Largest weight", f"{largest:.3g}")]
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
-        return [*super()._facts(result), ("Largest weight", f"{self._weights().max():.3g}")]
+    def _results(self, record: Record) -> AIPWResults:
+        return AIPWResults(self, record, self._dropout_fits)
 
 
 def _scaled(frame: pd.DataFrame, rows: Array) -> Array:

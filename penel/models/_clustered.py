@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
 
-from penel._exceptions import PenelError, PenelWarning, check_choice
+from penel._exceptions import PenelError, PenelWarning, check_choice, quiet
 from penel._linalg import independent_columns
-from penel._parallel import Workers
 from penel._typing import Array
 from penel.design._columns import codes_of, response_of
 from penel.design._matrix import prepare
@@ -18,20 +17,20 @@ from penel.equations._base import Equations
 from penel.equations._clustered import BasisBlocks, WorkingCorrelation
 from penel.equations._clusters import Clusters
 from penel.equations._index import generalized_linear
+from penel.methods._fit import Fit, Variant
 from penel.models._families import (
     check_response,
     family_facts,
-    mean_of,
     offsets_of,
     refuse_separation,
     resolve_family,
 )
 from penel.models._model import Model
-from penel.models._outcomes import Alert
-from penel.selection._settings import Outcome, Settings
+from penel.results._record import Remark
+from penel.results._results import Results
 from penel.solvers._unpenalized import fit_root
 
-_FEWEST_CLUSTERS = 10
+_FEWEST_CLUSTERS = 10  # below this, no correction makes a sandwich dependable
 _STRUCTURES = {
     structures.Independence: "independence",
     structures.Exchangeable: "exchangeable",
@@ -39,7 +38,7 @@ _STRUCTURES = {
 }
 
 
-class GEE(Model):
+class GEE(Model[Results]):
     """Marginal regression with one EL observation for each cluster.
 
     EL stacks one GEE block for each basis matrix of the working correlation (Qu, Lindsay and Li
@@ -82,9 +81,9 @@ class GEE(Model):
             raise PenelError("GEE needs groups: the cluster of each row.")
         given = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
         design, columns = prepare(exog, missing, y=endog, **given)
-        self.family, self._response = resolve_family(family), str(columns["y"].name)
+        self.family, self._response_name = resolve_family(family), str(columns["y"].name)
         self.endog, self._event = response_of(columns["y"])
-        check_response(self.endog, self._response, self.family)
+        check_response(self.endog, self._response_name, self.family)
         codes, labels = codes_of(columns["groups"])
         times = codes_of(columns["time"])[0] if "time" in columns else np.arange(len(codes))
         self._order = np.lexsort((times, codes))
@@ -94,71 +93,74 @@ class GEE(Model):
                 f"The time {columns['time'].name!r} repeats within a cluster, so it gives no order."
             )
         self._clusters = Clusters(codes[self._order])
-        self._labels = pd.Index(labels, name=columns["groups"].name)
+        self._cluster_labels = pd.Index(labels, name=columns["groups"].name)
         options = {"family": self.family, "cov_struct": self._structure}
         self._adopt(design, {"endog": columns.pop("y"), "exog": design} | columns | options)
-        self._offsets = offsets_of(columns, self.family)
+        self._offsets = offsets_of(design, columns, self.family)
 
     def _data(self, x: Array) -> tuple[Any, ...]:
-        y, x, offset = (a[self._order] for a in (self.endog, x, self._offset(None, self.nobs, {})))
+        y, x, offset = (a[self._order] for a in (self.endog, x, self._offsets.total()))
         return y, x, offset, self._clusters, self.family, self._structure
 
-    def _variant(self, settings: Settings) -> Any:
-        return settings.method == "equations"
+    def _pilot(self) -> Array:
+        """The fit under independence, where there are clusters enough; it reveals separation."""
+        y, x, offset = self._data(self._x)[:3]
+        independent = generalized_linear(y, x, self.family, offset=offset)
+        if 2 * x.shape[1] > len(self._cluster_labels):
+            return independent.start()
+        root = fit_root(independent)
+        refuse_separation(root, self._design.names, self._intercept)
+        return root.beta
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
-        data, columns = self._data(self._x), np.arange(self._x.shape[1])
-        independent = generalized_linear(data[0], data[1], self.family, offset=data[2])
-        beta = independent.start()
-        if 2 * len(columns) <= len(self._labels):
-            root = fit_root(independent)
-            beta = root.beta
-            refuse_separation(root, self._design.names, self._intercept)
-        if settings.method == "equations":
-            return WorkingCorrelation(*data)
-        blocks = BasisBlocks(*data)
-        return blocks.restrict(
-            columns, np.flatnonzero(_informative(blocks.values(beta), len(columns)))
-        )
+    def _build(self) -> Equations:
+        self._pilot()
+        return WorkingCorrelation(*self._data(self._x))
 
-    def _kept_equations(self) -> Array:
-        blocks: Any = self._equations(Settings(None, "pel"))
-        return blocks.owner + blocks.n_params * blocks.crossed
+    def _build_stack(self) -> BasisBlocks:
+        blocks, p = BasisBlocks(*self._data(self._x)), self._x.shape[1]
+        informative = _informative(blocks.values(self._pilot()), p)
+        return blocks.restrict(np.arange(p), np.flatnonzero(informative))
 
+    def _stack(self) -> BasisBlocks:
+        return self._remembered("stack", self._build_stack)
+
+    def _equations(self, variant: Variant) -> Equations:
+        return self._stack() if variant.stacked else super()._equations(variant)
+
+    @quiet
     def estimating_equations(self, params: Any) -> Array:
         """The basis-matrix equations at ``params``, without redundant ones: (clusters, r)."""
-        with np.errstate(all="ignore"):
-            g = BasisBlocks(*self._data(self.exog)).values(self._as_params(params))
-        return g[:, self._kept_equations()]
+        g = BasisBlocks(*self._data(self.exog)).values(self._as_params(params))
+        stack = self._stack()
+        return g[:, stack.owner + stack.n_params * stack.crossed]
 
-    def _equation_names(self, settings: Settings) -> list[str]:
-        names = self._design.names + [f"{name} ({self._structure})" for name in self._design.names]
-        return [names[j] for j in self._kept_equations()]
+    def _equation_names(self, fit: Fit) -> list[str]:
+        return self._stack().labels(self._design.names)
 
-    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
-        notes, found = super()._review(outcome, settings)
-        if len(self._labels) < _FEWEST_CLUSTERS:
-            text = f"With {len(self._labels)} clusters, standard errors and tests are unreliable."
-            found.append((text + " Check groups=, or use them as a factor.", PenelWarning))
-        return notes, found
+    def _review(self, fit: Fit) -> list[Remark]:
+        remarks, count = super()._review(fit), len(self._cluster_labels)
+        if count < _FEWEST_CLUSTERS:
+            text = f"With {count} clusters, standard errors and tests are unreliable."
+            remarks.append(Remark(text + " Check groups=, or use them as a factor.", PenelWarning))
+        return remarks
 
-    def _unit_index(self) -> pd.Index:
-        return self._labels
+    def _units(self) -> pd.Index:
+        return self._cluster_labels
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
-        sizes, structure = self._clusters.sizes, self._structure
-        if result.method == "equations" and structure != "independence":
-            with np.errstate(all="ignore"):
-                structure += f" ({getattr(result._problem.equations, 'alpha', 0.0):.3f})"
+    @quiet
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        sizes, structure, equations = self._clusters.sizes, self._structure, fit.task.equations
+        if isinstance(equations, WorkingCorrelation) and structure != "independence":
+            structure += f" ({getattr(fit.problem.equations, 'alpha', 0.0):.3f})"
         return [
             ("Clusters", f"{len(sizes)} (size {sizes.min()} to {sizes.max()})"),
             ("Working correlation", structure),
-            ("Equations", str(self._equations(result._settings).n_equations)),
-            *family_facts(self.family, self._response, self._event),
+            ("Equations", str(equations.n_equations)),
+            *family_facts(self.family, self._response_name, self._event),
         ]
 
-    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]:
-        return mean_of(self.family, eta, which)
+    def _links(self) -> dict[str, Any]:
+        return super()._links() | {"mean": self.family.link}
 
 
 def _informative(g: Array, p: int) -> Array:

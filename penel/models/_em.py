@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
 from penel._exceptions import PenelError, SeparationWarning, check_count, listing
-from penel._parallel import Workers
+from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._hypotheses import columns_of
-from penel.design._scaling import Scaling
 from penel.equations._base import Equations
 from penel.equations._chain import Chain, Link
 from penel.equations._em import ObservedLikelihood
 from penel.equations._index import generalized_linear
-from penel.models._families import family_facts, mean_of, refuse_separation, resolve_family
+from penel.methods._fit import Fit, Variant
+from penel.models._families import family_facts, refuse_separation, resolve_family
 from penel.models._incomplete import IncompleteModel
 from penel.models._options import names_of
-from penel.models._outcomes import Alert
-from penel.results._missing import EMResults
-from penel.results._record import Plan
-from penel.selection._settings import Outcome, Settings
+from penel.models._terms import owners_of
+from penel.results._missing import CovariateModel, EMResults
+from penel.results._record import Plan, Record, Remark
 from penel.solvers._unpenalized import fit_root
 
 
-class EM(IncompleteModel):
+class EM(IncompleteModel[EMResults]):
     """Maximum likelihood with covariates missing at random, by EM (Shi 2012).
 
     Each modelled covariate is regressed on those after it in the chain and on the unmodelled
@@ -48,7 +48,6 @@ class EM(IncompleteModel):
 
     _title = "Regression with missing covariates (EM)"
     _methods = ("likelihood", "pel", "pel2", "equations")
-    _results = EMResults
 
     def __init__(
         self,
@@ -68,8 +67,8 @@ class EM(IncompleteModel):
         options = {"family": self.family, "chain": names_of(chain) or None}
         options["draws"] = check_count("draws", draws, 8)
         self._adopt_incomplete(endog, exog, missing, self.family, options)
-        self._links = self._find_links(names_of(chain))
-        self._one_step, self._scaling = bool(self._links), self._chain_scaling()
+        self._chain = self._find_links(names_of(chain))
+        self._scaling = self._chain_scaling()
 
     def _find_links(self, chain: tuple[str, ...]) -> list[Link]:
         names, incomplete = self._design.names, np.flatnonzero(self._holes.any(axis=0)).tolist()
@@ -98,32 +97,36 @@ class EM(IncompleteModel):
     def _chain_scaling(self) -> Scaling:
         """The design's scaling repeated for each regression, with log variances left alone."""
         parts, first = [], 0
-        for link in self._links:
+        for link in self._chain:
             part = self._scaling.subset(link.inputs)
             parts.append((part.centre, part.scale, part.anchor + first))
             parts += [] if link.binary else [(np.zeros(1), np.ones(1), np.full(1, -1))]
             first += link.size
         return Scaling(*map(np.concatenate, zip(*parts, strict=True))) if parts else self._scaling
 
-    def _variant(self, settings: Settings) -> Any:
-        return settings.seed
+    def _prefers_one_step(self, method: str) -> bool:
+        """Iterating the penalized likelihood would take an E-step for each move."""
+        return bool(self._chain) and method == "likelihood"
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
-        if not self._links:
-            return generalized_linear(self.endog, self._x, self.family)
+    def _build(self) -> Equations:
+        """The equations when nothing is missing."""
+        return generalized_linear(self.endog, self._x, self.family)
+
+    def _equations(self, variant: Variant) -> Equations:
+        if not self._chain:
+            return super()._equations(variant)
+        return self._remembered(variant.seed, partial(self._run_em, variant))
+
+    def _run_em(self, variant: Variant) -> ObservedLikelihood:
         assert self._intercept is not None
-        data, chain = (
-            np.column_stack([self._x, self.endog]),
-            Chain(tuple(self._links), self._intercept),
-        )
-        equations = ObservedLikelihood(
-            data, chain, self._arguments["draws"], settings.seed, workers
-        )
+        data = np.column_stack([self._x, self.endog])
+        chain, draws = Chain(tuple(self._chain), self._intercept), self._arguments["draws"]
+        equations = ObservedLikelihood(data, chain, draws, variant.seed, variant.workers)
         filled = generalized_linear(self.endog, equations.filled[:, :-1].copy(), self.family)
         theta, spans = equations.estimate, chain.spans
         shares = [
             np.exp(theta[span][-1]) / (link.stretch**2 * np.nanvar(data[:, link.column]))
-            for link, span in zip(self._links, spans, strict=True)
+            for link, span in zip(self._chain, spans, strict=True)
             if not link.binary
         ]
         if not np.isfinite(theta).all() or min(shares, default=1.0) < 1e-12:
@@ -136,13 +139,13 @@ class EM(IncompleteModel):
 
     def _as_params(self, params: Any) -> Array:
         """The outcome's coefficients, followed by the other parameters at their maximum."""
-        fitted = self._scaling.external(self._equations(Settings(None, "likelihood")).start())
+        fitted = self._scaling.external(self._equations(Variant()).start())
         return np.concatenate([super()._as_params(params), fitted[len(self._design.names) :]])
 
     def _nuisance(self, owners: list[str]) -> list[tuple[str, bool]]:
         """Each parameter beyond the design's: its name, and whether it is a slope."""
-        names, found = [*self._design.names, self._response], []
-        for k, link in enumerate(self._links):
+        names, found = [*self._design.names, self._response_name], []
+        for k, link in enumerate(self._chain):
             label = names[link.column]
             found += [(f"{label} ~ {owners[j]}", j != self._intercept) for j in link.inputs if k]
             found += [] if link.binary else [(f"log variance of {label}", False)]
@@ -152,37 +155,37 @@ class EM(IncompleteModel):
         return self._design.names + [name for name, _ in self._nuisance(self._design.names)]
 
     def _nuisance_terms(self, plan: Plan) -> list[str | None]:
-        owners = self._design.term_names if plan.select == "terms" else self._design.names
+        owners = owners_of(self._design, plan)
         return [name if slope else None for name, slope in self._nuisance(owners)]
 
-    def _covariate_blocks(self) -> list[tuple[str, int, list[str]]]:
-        """Each covariate model's response, first parameter and regressors."""
-        names, firsts = self._design.names, np.cumsum([link.size for link in self._links])
-        return [
-            (names[link.column], int(first), [names[j] for j in link.inputs])
-            for link, first in zip(self._links[1:], firsts, strict=False)
+    def _results(self, record: Record) -> EMResults:
+        names, firsts = self._design.names, np.cumsum([link.size for link in self._chain])
+        models = [
+            CovariateModel(names[link.column], int(first), [names[j] for j in link.inputs])
+            for link, first in zip(self._chain[1:], firsts, strict=False)
         ]
+        return EMResults(self, record, models)
 
-    def _review(self, outcome: Outcome, settings: Settings) -> tuple[list[str], list[Alert]]:
-        equations = self._equations(settings)
+    def _review(self, fit: Fit) -> list[Remark]:
+        equations, remarks = fit.task.equations, []
         if not isinstance(equations, ObservedLikelihood):
-            return [], []
-        sampled, notes, found = equations.completer.sampled_rows, [], []
+            return []
+        sampled, seed = equations.completer.sampled_rows, fit.settings.seed
         if sampled:
-            notes.append(
-                f"{sampled} row(s) were integrated by Monte Carlo, with seed {settings.seed}."
-            )
+            text = f"{sampled} row(s) were integrated by Monte Carlo, with seed {seed}."
+            remarks.append(Remark(text))
         if equations.chain.steadied:
-            names = [
-                self._design.names[self._links[k].column] for k in sorted(equations.chain.steadied)
-            ]
-            text = f"Separation in the covariate model of {listing(names)}: "
-            text += "its slopes were given a weak normal prior."
-            found.append((text, SeparationWarning))
-        return notes, list(found)
+            columns = [self._chain[k].column for k in sorted(equations.chain.steadied)]
+            names = listing(self._design.names[j] for j in columns)
+            text = (
+                f"Separation in the covariate model of {names}: its slopes were given a weak "
+                "normal prior."
+            )
+            remarks.append(Remark(text, SeparationWarning))
+        return remarks
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
-        return super()._facts(result) + family_facts(self.family, self._response, self._event)
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        return super()._facts(fit) + family_facts(self.family, self._response_name, self._event)
 
-    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]:
-        return mean_of(self.family, eta, which)
+    def _links(self) -> dict[str, Any]:
+        return super()._links() | {"mean": self.family.link}

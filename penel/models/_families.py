@@ -12,6 +12,8 @@ from statsmodels.genmod import families
 from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
 from penel.design._columns import numbers_of
+from penel.design._matrix import Design
+from penel.design._offsets import Offsets
 from penel.solvers._unpenalized import Root, separating_columns
 
 _BY_NAME = {
@@ -72,14 +74,14 @@ def check_sign(column: pd.Series, role: str, *, zero: bool) -> Array:
     return values
 
 
-def offsets_of(columns: dict[str, pd.Series], family: Any = None) -> dict[str, Array]:
+def offsets_of(design: Design, columns: dict[str, pd.Series], family: Any = None) -> Offsets:
     """The offset and the exposure, where given."""
     found = {"offset": numbers_of(columns["offset"])} if "offset" in columns else {}
     if "exposure" in columns:
         if type(family.link).__name__.lower() != "log":
             raise PenelError("exposure needs the log link. Use offset= with other links.")
         found["exposure"] = check_sign(columns["exposure"], "exposure", zero=False)
-    return found
+    return Offsets(design, found)
 
 
 def refuse_separation(root: Root, names: list[str], intercept: int | None) -> None:
@@ -98,10 +100,3 @@ def family_facts(family: Any, name: str, event: str | None) -> list[tuple[str, s
     """The summary's lines about the family and the event."""
     facts = [("Family (link)", f"{type(family).__name__} ({type(family.link).__name__.lower()})")]
     return facts + ([("Event", f"{name} = {event}")] if event else [])
-
-
-def mean_of(family: Any, eta: Array, which: str) -> tuple[Array, Array]:
-    """The mean or the linear predictor, and its slope."""
-    if check_choice("which", which, ("mean", "linear")) == "linear":
-        return eta, np.ones(len(eta))
-    return family.link.inverse(eta), family.link.inverse_deriv(eta)

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError
+from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._columns import response_of
 from penel.design._matrix import as_frame, prepare
-from penel.design._scaling import Scaling, check_rank, standardise
+from penel.design._standardise import check_rank, standardise
+from penel.methods._fit import Fit
 from penel.models._families import check_response
-from penel.models._model import Model
+from penel.models._model import Model, ResultsT
 from penel.report import _plots
 
-_MOST_PATTERNS = 30
+_MOST_PATTERNS = 30  # as many rows as a plot can label
 
 
 def missing_patterns(data: Any) -> pd.DataFrame:
@@ -45,16 +47,16 @@ def plot_missing(data: Any, ax: Any = None) -> Any:
     return _plots.patterns(table.iloc[:, :-1], table.iloc[:, -1].to_numpy(), ax)
 
 
-class IncompleteModel(Model):
+class IncompleteModel(Model[ResultsT]):
     """A regression whose design has missing cells."""
 
     def _adopt_incomplete(
         self, endog: Any, exog: Any, missing: str, family: Any, options: dict[str, Any]
     ) -> None:
         design, columns = prepare(exog, missing, partial=True, y=endog)
-        self._response, self._holes = str(columns["y"].name), np.isnan(design.exog)
+        self._response_name, self._holes = str(columns["y"].name), np.isnan(design.exog)
         self.endog, self._event = response_of(columns["y"])
-        check_response(self.endog, self._response, family)
+        check_response(self.endog, self._response_name, family)
         seen = (~self._holes).sum(axis=0)
         if self._holes.any() and seen.min() <= len(design.names) + 1:
             raise PenelError(
@@ -89,7 +91,7 @@ class IncompleteModel(Model):
         """:func:`penel.plot_missing` of the design's columns."""
         return plot_missing(self._covariates(), ax)
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         incomplete = int(self._holes.any(axis=1).sum())
         return [
             ("Complete rows", str(self.nobs - incomplete)),

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from penel._exceptions import PenelError
 from penel.design._formula import caller_namespace
 from penel.design._parse import free_names
+from penel.design._recipe import Recipe
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
-from penel.models._moments import Mean, Moments
+from penel.models._model import Model, results_of, task_of
+from penel.models._moments import Mean, restored_moments
 from penel.models._regression import GLM, OLS, RLM
 from penel.models._survival import AFT, AHReg, PHReg
 from penel.report._archive import damaged, read_archive
+from penel.results import _saved
 from penel.results._codec import decode
+from penel.results._record import Uncertainty
+from penel.results._results import Results
+from penel.results._schema import upgrade
 
-_MODELS: dict[str, Any] = {
+_MODELS: dict[str, Callable[..., Model[Any]]] = {
     kind.__name__: kind for kind in (OLS, RLM, GLM, PHReg, AHReg, AFT, GEE, AIPW, EM, Mean)
 }
 
@@ -30,7 +36,7 @@ def load(
     func: Callable[..., Any] | None = None,
     jac: Callable[..., Any] | None = None,
     data: Any = None,
-) -> Any:
+) -> Results:
     """Read a fit that :meth:`Results.save` wrote.
 
     Loading runs no code from the file, but predicting for new rows evaluates its formula, which is
@@ -48,28 +54,27 @@ def load(
     -------
     Results
     """
-    encoded, arrays = read_archive(path)
+    version, encoded, arrays = read_archive(path)
     try:
-        content = decode(encoded, arrays)
-        arguments = content["arguments"]
-        if content["model"] == "Moments":
-            model = Moments.__new__(Moments)
+        saved = upgrade(decode(encoded, arrays), version)
+        arguments = _saved.arguments_of(saved)
+        if saved["model"] == "Moments":
             given = {"func": func, "jac": jac} | ({} if data is None else {"data": data})
-            model._restore(**arguments | given)
+            model: Model[Any] = restored_moments(**arguments | given)
         else:
-            model = _MODELS[content["model"]](**arguments)
-        result = model._results(model, content["plan"], content["estimate"])
+            model = _MODELS[saved["model"]](**arguments)
+        plan, estimate = _saved.plan_of(saved["plan"]), saved["estimate"]
+        fit = _saved.fit_of(estimate, task_of(model, plan))
     except PenelError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
-    recipe, namespace = model._design.recipe, caller_namespace(eval_env, 1)
-    for name in free_names(recipe.formula) if recipe else ():
-        if (
-            recipe
-            and name not in recipe.namespace
-            and name in namespace
-            and callable(namespace[name])
-        ):
+    if "exog" in arguments and arguments["exog"].recipe:
+        _find_functions(arguments["exog"].recipe, caller_namespace(eval_env, 1))
+    return results_of(model, plan, fit, (_saved.remarks_of(estimate), Uncertainty(estimate["cov"])))
+
+
+def _find_functions(recipe: Recipe, namespace: Mapping[str, Any]) -> None:
+    for name in free_names(recipe.formula) - set(recipe.namespace):
+        if name in namespace and callable(namespace[name]):
             recipe.namespace[name] = namespace[name]
-    return result

@@ -1,33 +1,101 @@
-"""The public methods ``fit``, ``best_subset`` and ``stepwise``, once for every model."""
+"""What every model shares: its checked data, and the public methods that fit it."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import links
 
-from penel._exceptions import PenelError, check_choice, check_count, refuse_unknown
+from penel._exceptions import PenelError, check_choice, check_count, listing, quiet, refuse_unknown
 from penel._parallel import Workers, as_seed
-from penel.models._fitting import Fitting
-from penel.models._options import (
-    flag,
-    levels,
-    names_of,
-    weights_of,
-)
-from penel.penalties import SCAD, _resolve
-from penel.results._record import Plan
-from penel.selection import _subsets
+from penel._penalty_names import resolve_penalty
+from penel._scaling import Scaling
+from penel._typing import Array
+from penel.design._matrix import Design, constant_column
+from penel.design._offsets import Offsets
+from penel.design._standardise import check_rank, standardise
+from penel.equations._base import Equations
+from penel.methods import _run
+from penel.methods._fit import Fit, Task, Variant
+from penel.models._options import flag, levels, plan_of, search_plan
+from penel.models._remarks import dropped_rows, remarks_on
+from penel.models._terms import terms_of
+from penel.results._record import Labels, Plan, Record, Remark, Response, Uncertainty, announce
+from penel.results._results import Results
+from penel.results._uncertainty import with_uncertainty_if_costly
 from penel.selection._criteria import INFORMATION, PREDICTIVE
 from penel.selection._settings import Settings
+from penel.solvers._unpenalized import fit_root
 
-MOST_SUBSET_TERMS = 20
+ResultsT = TypeVar("ResultsT", bound=Results)
+_EquationsT = TypeVar("_EquationsT", bound=Equations)
 
 
-class Model(Fitting):
+class Model(ABC, Generic[ResultsT]):
     """The base class of the models, which all fit and select in the same way."""
 
+    # A subclass checks its input, calls _adopt and defines _build; the other hooks have defaults.
+
+    _title: str
+    #: The methods that apply, the default first.
+    _methods: ClassVar[tuple[str, ...]] = ("pel", "pel2", "likelihood", "equations")
+    #: The response (or time) of each row used.
+    endog: Array
+    _response_name: str
+
+    def _adopt(
+        self, design: Design, arguments: dict[str, Any], *, shift_free: bool = False
+    ) -> None:
+        """Take a checked design. ``type(self)(**arguments)`` must rebuild the model."""
+        if not design.names:
+            raise PenelError("The model has no covariate. Add one to the right side.")
+        self._design, self._arguments, self._offsets = design, arguments, Offsets(design)
+        self._intercept = None if shift_free else constant_column(design.exog)
+        self._built: dict[Any, Any] = {}
+        self._x, self._scaling = self._standardise(shift_free)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}}
+
+    @property
+    def exog(self) -> Array:
+        """The design matrix of the rows used, shape (n, p)."""
+        return self._design.exog
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names."""
+        return list(self._design.names)
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._response_name
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.index)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._design.recipe.formula if self._design.recipe else None
+
+    @quiet
+    def estimating_equations(self, params: Any) -> Array:
+        """The estimating functions g_i at ``params``, shape (independent units, equations)."""
+        beta, equations = self._as_params(params), self._equations(Variant())
+        if equations.anchored(equations.start()) is not equations:
+            equations = fit_root(equations).equations
+        return self._scaling.equations(equations.values(self._scaling.internal(beta)))
+
+    @quiet
     def fit(
         self,
         penalty: Any = "scad",
@@ -53,7 +121,7 @@ class Model(Fitting):
         n_jobs: int | None = None,
         progress: bool | None = None,
         **unknown: Any,
-    ) -> Any:
+    ) -> ResultsT:
         """Select and estimate. The default minimises ``W(beta) + n sum p_lam(size of term)``.
 
         Parameters
@@ -100,31 +168,41 @@ class Model(Fitting):
         -------
         Results
         """
-        refuse_unknown(unknown, ["penalty", *(Model.fit.__kwdefaults__ or ())])
-        lam, chosen = levels("lam", lam), check_choice("method", method, (None, *self._methods))
-        chosen = chosen or self._methods[0]
+        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        name = check_choice("method", method, (None, *self._methods)) or self._methods[0]
+        lam = levels("lam", lam)
         settings = Settings(
-            None if penalty is None else _resolve(penalty),
-            chosen,
-            lam,
-            levels("nu", nu),
-            check_choice("criterion", criterion, INFORMATION + PREDICTIVE),
-            flag("relax", relax, not isinstance(lam, float)),
-            flag("standardize", standardize),
-            flag("adjusted", adjusted),
-            flag("one_step", one_step, self._one_step and chosen == "likelihood"),
-            check_choice("curvature", curvature, ("observed", "L", "Q")),
-            _resolve(nu_penalty, "nu_penalty"),
-            flag("bias_correction", bias_correction),
-            check_count("folds", folds, 2),
-            as_seed(seed),
+            penalty=None if penalty is None else resolve_penalty(penalty),
+            lam=lam,
+            nu=levels("nu", nu),
+            criterion=check_choice("criterion", criterion, INFORMATION + PREDICTIVE),
+            relax=flag("relax", relax, not isinstance(lam, float)),
+            standardize=flag("standardize", standardize),
+            adjusted=flag("adjusted", adjusted),
+            one_step=flag("one_step", one_step, self._prefers_one_step(name)),
+            curvature=check_choice("curvature", curvature, ("observed", "L", "Q")),
+            nu_penalty=resolve_penalty(nu_penalty, "nu_penalty"),
+            bias_correction=flag("bias_correction", bias_correction),
+            folds=check_count("folds", folds, 2),
+            seed=as_seed(seed),
         )
-        plan = _plan(settings, select, unpenalized, penalty_weights, cov_type, n_boot)
-        return self._fit(plan, method is None, Workers(n_jobs, progress))
+        plan = plan_of(
+            name,
+            settings,
+            select=select,
+            unpenalized=unpenalized,
+            penalty_weights=penalty_weights,
+            cov_type=cov_type,
+            n_boot=n_boot,
+            may_switch=method is None and not settings.adjusted,
+        )
+        task = self._checked(self._task(plan, Workers(n_jobs, progress)), plan)
+        return self._report(plan, _run.penalized_fit(task))
 
+    @quiet
     def best_subset(
         self, criterion: str = "bic", *, method: str | None = None, n_best: int = 10, **options: Any
-    ) -> Any:
+    ) -> ResultsT:
         """The subset of terms with the lowest criterion, by branch and bound; at most 20 terms.
 
         Parameters
@@ -144,18 +222,12 @@ class Model(Fitting):
         Results
             The winner; its ``ranking`` is the table of the best models.
         """
-        plan, workers = self._search_plan("best subset", criterion, method, **options)
-        count = len(self._terms(plan)[1])
-        if count > MOST_SUBSET_TERMS:
-            raise PenelError(
-                f"best_subset searches at most {MOST_SUBSET_TERMS} terms, and there are {count}. "
-                "Use fit() or stepwise(), or fix some terms with unpenalized=."
-            )
-        with np.errstate(all="ignore"):
-            scorer = self._scorer(plan, workers, needs_top=True)
-            ranked = _subsets.best_subsets(scorer, check_count("n_best", n_best, 1), workers)
-            return self._winner(plan, scorer, [support for support, _ in ranked], 0, workers)
+        plan, workers = search_plan("best subset", criterion, method, self._methods, **options)
+        task, count = self._task(plan, workers), check_count("n_best", n_best, 1)
+        _run.refuse_many_terms(task)
+        return self._report(plan, _run.best_subset(self._checked(task, plan), count))
 
+    @quiet
     def stepwise(
         self,
         criterion: str = "bic",
@@ -163,58 +235,134 @@ class Model(Fitting):
         direction: str = "both",
         method: str | None = None,
         **options: Any,
-    ) -> Any:
+    ) -> ResultsT:
         """Add or drop one term at a time while the criterion falls.
 
         ``direction`` is ``"forward"`` (from no term), ``"backward"`` or ``"both"`` (from all
         terms). The other arguments are as for :meth:`best_subset`, and ``ranking`` lists the steps.
         """
         check_choice("direction", direction, ("forward", "backward", "both"))
-        plan, workers = self._search_plan(f"stepwise, {direction}", criterion, method, **options)
-        with np.errstate(all="ignore"):
-            scorer = self._scorer(plan, workers, needs_top=direction == "backward")
-            return self._winner(plan, scorer, _subsets.stepwise(scorer, direction), -1, workers)
+        search = f"stepwise, {direction}"
+        plan, workers = search_plan(search, criterion, method, self._methods, **options)
+        task = self._checked(self._task(plan, workers), plan)
+        return self._report(plan, _run.stepwise(task, direction))
 
-    def _search_plan(
-        self,
-        search: str,
-        criterion: str,
-        method: str | None,
-        *,
-        select: str = "terms",
-        unpenalized: Any = None,
-        adjusted: bool = False,
-        cov_type: str = "sandwich",
-        n_boot: int = 500,
-        seed: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        **unknown: Any,
-    ) -> tuple[Plan, Workers]:
-        refuse_unknown(unknown, Model._search_plan.__kwdefaults__ or ())
-        valid = [name for name in self._methods if name != "pel2"]
-        if check_choice("criterion", criterion, (*INFORMATION, "cp")) == "cp":
-            if "likelihood" not in valid or method not in (None, "likelihood"):
-                raise PenelError(
-                    'Mallows\' Cp needs method="likelihood". Use "aic" with the others.'
-                )
-            method = "likelihood"
-        method = check_choice("method", method or valid[0], valid)
-        settings = Settings(
-            SCAD(), method, criterion=criterion, adjusted=adjusted, seed=as_seed(seed)
+    # To the engine, and back
+
+    def _task(self, plan: Plan, workers: Workers) -> Task:
+        nuisance = self._nuisance_terms(plan)
+        terms = terms_of(self._design, self._intercept, self._scaling, plan, nuisance)
+        return Task(self._equations, terms, self._scaling, plan.method, plan.settings, workers)
+
+    def _checked(self, task: Task, plan: Plan) -> Task:
+        return _run.checked(task, plan.may_switch)
+
+    def _report(self, plan: Plan, fit: Fit) -> ResultsT:
+        remarks = remarks_on(fit, plan, self._parameter_names(), self._review(fit))
+        announce(remarks)
+        return self._results(with_uncertainty_if_costly(Record(self._labels(), plan, fit, remarks)))
+
+    def _labels(self) -> Labels:
+        built_in = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("penel."))
+        return Labels(
+            title=self._title,
+            kind=built_in.__name__,
+            arguments=self._arguments,
+            design=self._design,
+            intercept=self._intercept,
+            response_name=self._response_name,
+            response=self._response(),
+            units=self._units(),
+            facts=self._facts,
+            equation_names=self._equation_names,
         )
-        plan = _plan(settings, select, unpenalized, None, cov_type, n_boot)
-        return replace(plan, search=search), Workers(n_jobs, progress)
+
+    # What a model says of itself
+
+    @abstractmethod
+    def _build(self) -> Equations:
+        """The equations on the engine's columns ``self._x``."""
+
+    def _equations(self, variant: Variant) -> Equations:
+        """Most models have one set of equations, whatever the variant."""
+        return self._remembered("equations", self._build)
+
+    def _remembered(self, key: Any, build: Callable[[], _EquationsT]) -> _EquationsT:
+        if key not in self._built:
+            self._built[key] = quiet(build)()
+        return self._built[key]
+
+    def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
+        design = self._design
+        x, scaling = standardise(design.exog, design.names, self._intercept, shift_free=shift_free)
+        check_rank(x, design.names)
+        return x, scaling
+
+    def _as_params(self, params: Any) -> Array:
+        names = self._design.names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        beta = np.array(params, dtype=float).ravel()
+        if len(beta) != len(names):
+            raise PenelError(f"params needs {len(names)} values, for {listing(names)}.")
+        return beta
+
+    def _prefers_one_step(self, method: str) -> bool:
+        return False
+
+    def _parameter_names(self) -> list[str]:
+        return self._design.names
+
+    def _equation_names(self, fit: Fit) -> list[str]:
+        return self._parameter_names()
+
+    def _nuisance_terms(self, plan: Plan) -> list[str | None]:
+        """The term of each parameter beyond the design's; None if it is not penalized."""
+        return []
+
+    def _units(self) -> pd.Index:
+        return self._design.index
+
+    def _links(self) -> dict[str, Any]:
+        """The scales on which the response can be predicted."""
+        return {"mean": links.Identity(), "linear": links.Identity()}
+
+    def _response(self) -> Response | None:
+        return Response(self.endog, self._offsets, self._links())
+
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        """The model's own lines in a summary's header."""
+        return []
+
+    def _review(self, fit: Fit) -> list[Remark]:
+        """The model's own remarks about a fit, which it may also refuse."""
+        return dropped_rows(self._design)
+
+    def _results(self, record: Record) -> ResultsT:
+        return cast(ResultsT, Results(self, record))
 
 
-def _plan(
-    settings: Settings, select: str, unpenalized: Any, weights: Any, cov_type: str, n_boot: int
-) -> Plan:
-    return Plan(
-        settings,
-        check_choice("select", select, ("terms", "columns")),
-        names_of(unpenalized),
-        weights_of(weights),
-        check_choice("cov_type", cov_type, ("sandwich", "model", "bootstrap")),
-        check_count("n_boot", n_boot, 2),
-    )
+# Screening, the studies and the loader need a model's task or results without calling fit. These
+# functions give them that, where a public method would be a promise to users.
+
+
+def task_of(model: Model[Any], plan: Plan) -> Task:
+    """What the engine would be given for this plan."""
+    return model._task(plan, Workers())  # noqa: SLF001
+
+
+def methods_of(model: Model[Any]) -> tuple[str, ...]:
+    """The methods that apply, the default first."""
+    return model._methods  # noqa: SLF001
+
+
+def results_of(
+    model: Model[ResultsT],
+    plan: Plan,
+    fit: Fit,
+    saved: tuple[tuple[Remark, ...], Uncertainty] | None = None,
+) -> ResultsT:
+    """The results of a new fit, or of one whose remarks and covariance were ``saved``."""
+    if saved is None:
+        return model._report(plan, fit)  # noqa: SLF001
+    return model._results(Record(model._labels(), plan, fit, *saved))  # noqa: SLF001

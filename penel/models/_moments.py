@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, listing
-from penel._parallel import Workers
+from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._columns import check_finite
 from penel.design._matrix import Design, prepare
-from penel.design._scaling import Scaling, standardise
+from penel.design._standardise import standardise
 from penel.equations._base import Equations
 from penel.equations._moments import Location, StepMoments, UserMoments
+from penel.methods._fit import Fit, Variant
 from penel.models._model import Model
-from penel.selection._settings import Settings
+from penel.results._results import Results
 
 
-class _NoRegression(Model):
+class _NoRegression(Model[Results]):
     """Parameters that are not coefficients of columns: nothing is scaled or predicted."""
 
     _methods = ("pel", "pel2", "equations")
@@ -32,13 +33,10 @@ class _NoRegression(Model):
 
     def estimating_equations(self, params: Any) -> Array:
         """The estimating functions g_i at ``params``, shape (n, r)."""
-        return self._equations(Settings(None, "pel")).values(self._as_params(params))
+        return self._equations(Variant()).values(self._as_params(params))
 
-    def _offset(self, data: Any, rows: int, given: dict[str, Any]) -> Array:
-        raise PenelError(f"{type(self).__name__} has no response, so it has no predictions.")
-
-    def _residuals(self, result: Any) -> Array:
-        raise PenelError("There is no single residual. Use model.estimating_equations(params).")
+    def _response(self) -> None:
+        return None
 
 
 class Mean(_NoRegression):
@@ -57,10 +55,10 @@ class Mean(_NoRegression):
     def __init__(self, x: Any, missing: str = "raise") -> None:
         design, _ = prepare(x, missing)
         standardise(design.exog, design.names, None, shift_free=True)  # refuses a constant
-        self.endog, self._response = design.exog, "mean"
+        self.endog, self._response_name = design.exog, "mean"
         self._adopt(design, {"x": design}, shift_free=True)
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
+    def _build(self) -> Equations:
         return Location(self._x)
 
 
@@ -120,7 +118,7 @@ class Moments(_NoRegression):
         index = data.index if same_rows else pd.RangeIndex(len(g))
         arguments = {"func": func, "data": data, "start": origin, "jac": jac}
         self._restore(labels, equation_names, index, **arguments)
-        self._equations(Settings(None, "pel"))
+        self._equations(Variant())
 
     def _restore(
         self, names: list[str], equation_names: list[str], index: pd.Index, **given: Any
@@ -131,7 +129,7 @@ class Moments(_NoRegression):
         self._intercept = next(
             (j for j, n in enumerate(names) if n in ("Intercept", "const")), None
         )
-        self._response = f"{len(equation_names)} equations"
+        self._response_name = f"{len(equation_names)} equations"
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_arguments": cloudpickle.dumps(self._arguments)}
@@ -139,10 +137,10 @@ class Moments(_NoRegression):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _arguments=cloudpickle.loads(state["_arguments"]))
 
-    def _equation_names(self, settings: Settings) -> list[str]:
+    def _equation_names(self, fit: Fit) -> list[str]:
         return self._arguments["equation_names"]
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
+    def _build(self) -> Equations:
         func, data, start, jac = (self._arguments[key] for key in ("func", "data", "start", "jac"))
         if func is None:
             raise PenelError(
@@ -170,6 +168,13 @@ class Moments(_NoRegression):
         return steps
 
 
+def restored_moments(**arguments: Any) -> Moments:
+    """A saved model, which the constructor cannot rebuild because it would call ``func``."""
+    model = Moments.__new__(Moments)
+    model._restore(**arguments)  # noqa: SLF001
+    return model
+
+
 def _as_matrix(values: Any) -> Array:
     try:
         g = np.asarray(values, dtype=float)
@@ -183,27 +188,24 @@ def _checked_jacobian(
 ) -> Callable[[Array, Array], Array] | None:
     """The user's Jacobian as a weighted sum, after comparing it with differences at the start."""
     required = [p for p in inspect.signature(jac).parameters.values() if p.default is p.empty]
+    takes_weights = len(required) == 3
     start, ones = equations.origin, equations.freq
     n, r, p = len(ones), equations.n_equations, equations.n_params
 
     def weighted(beta: Array, weights: Array) -> Array:
-        if len(required) == 3:
+        if takes_weights:
             return np.asarray(jac(beta.copy(), data, weights), dtype=float)
         return np.tensordot(weights, np.asarray(jac(beta.copy(), data), dtype=float), 1)
 
-    first = (
-        weighted(start, ones) if len(required) == 3 else np.asarray(jac(start.copy(), data), float)
-    )
-    if first.shape != (r, p) and (first.shape != (n, r, p) or len(required) == 3):
+    first = weighted(start, ones) if takes_weights else np.asarray(jac(start.copy(), data), float)
+    if first.shape != (r, p) and (first.shape != (n, r, p) or takes_weights):
         raise PenelError(
             f"jac returned shape {first.shape}; {(n, r, p)} is needed, or {(r, p)} with weights."
         )
-    averaged = first.ndim == 2 and len(required) != 3  # says nothing about reweighted rows
+    averaged = first.ndim == 2 and not takes_weights  # says nothing about reweighted rows
     expected = equations.differences(start, ones)
-    allowed = (
-        1e-3 * np.abs(expected)
-        + 1e-9 * np.sqrt(equations.meat(start).diagonal() * n)[:, None] / equations.steps
-    )
+    rounding = 1e-9 * np.sqrt(equations.meat(start).diagonal() * n)[:, None] / equations.steps
+    allowed = 1e-3 * np.abs(expected) + rounding  # what the differences themselves may be out by
     versions = [first, n * first] if averaged else [weighted(start, ones)]
     if not any((np.abs(version - expected) <= allowed).all() for version in versions):
         raise PenelError(

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, check_choice
-from penel._typing import Array
-from penel.design._hypotheses import columns_of
-from penel.design._matrix import Design
+from penel._exceptions import PenelError, check_choice, check_count, refuse_unknown
+from penel._parallel import Workers, as_seed
+from penel.methods._run import METHODS
+from penel.penalties import SCAD
+from penel.results._record import Plan
+from penel.results._uncertainty import COV_TYPES
+from penel.selection._criteria import INFORMATION
 from penel.selection._settings import Levels, Settings
 
 
@@ -41,7 +44,9 @@ def flag(name: str, value: Any, default: bool | None = None) -> bool:
 
 def names_of(value: Any) -> tuple[str, ...]:
     """One name or several, as a tuple."""
-    return () if value is None else (value,) if isinstance(value, str) else tuple(map(str, value))
+    if value is None:
+        return ()
+    return (value,) if isinstance(value, str) else tuple(map(str, value))
 
 
 def weights_of(value: Any) -> Any:
@@ -56,55 +61,75 @@ def weights_of(value: Any) -> Any:
         raise PenelError("penalty_weights must map term names to numbers.") from None
 
 
-def column_weights(design: Design, unpenalized: tuple[str, ...], given: Any) -> Array:
-    """Each column's penalty weight; zero where it is not penalized."""
-    weights = np.ones(len(design.names))
-    if isinstance(given, dict):
-        for name, weight in given.items():
-            weights[columns_of(design, name, "penalty_weights")] = weight
-    elif isinstance(given, list):
-        if len(given) != len(weights):
-            raise PenelError(f"penalty_weights needs a dict by name, or {len(weights)} numbers.")
-        weights[:] = given
-    bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
-    if bad.size:
-        raise PenelError(f"The penalty weight of {design.names[bad[0]]!r} must be finite and >= 0.")
-    for name in unpenalized:
-        weights[columns_of(design, name, "unpenalized")] = 0.0
-    return weights
+def check_combination(settings: Settings) -> Settings:
+    """Refuse options that would otherwise be ignored, whatever the method."""
+    if settings.penalty is None and settings.lam is not None:
+        raise PenelError("lam needs a penalty. Remove lam, or choose a penalty.")
+    if settings.curvature != "observed" and not settings.one_step:
+        raise PenelError("curvature applies to one_step=True only.")
+    return settings
 
 
-def too_many_equations(equations: int, parameters: int, units: float, selecting: bool) -> bool:
-    """Whether plain EL is out of reach: beyond n/2 equations, zero is seldom inside the hull."""
-    return equations > units / 2 and (selecting or equations > parameters)
+def plan_of(
+    method: str,
+    settings: Settings,
+    *,
+    select: str,
+    unpenalized: Any,
+    cov_type: str,
+    n_boot: int,
+    penalty_weights: Any = None,
+    search: str | None = None,
+    may_switch: bool = False,
+) -> Plan:
+    """A plan, with the options that ``fit`` and the subset searches share checked."""
+    return Plan(
+        method=METHODS[method],
+        settings=check_combination(settings),
+        select=check_choice("select", select, ("terms", "columns")),
+        unpenalized=names_of(unpenalized),
+        penalty_weights=weights_of(penalty_weights),
+        cov_type=check_choice("cov_type", cov_type, COV_TYPES),
+        n_boot=check_count("n_boot", n_boot, 2),
+        search=search,
+        may_switch=may_switch,
+    )
 
 
-def many_equations(equations: int, units: float) -> bool:
-    """Whether plain EL, though defined, keeps many more false terms than ``"pel2"``."""
-    return equations >= 20 and equations > units / 4
-
-
-def check_combination(settings: Settings) -> None:
-    """Refuse options that would otherwise be ignored."""
-    method = settings.method
-    clashes = {
-        "lam needs a penalty. Remove lam, or choose a penalty.": (
-            settings.penalty is None and settings.lam is not None
-        ),
-        'nu penalizes the multipliers of method="pel2" only.': (
-            settings.nu is not None and method != "pel2"
-        ),
-        'adjusted=True applies to method="pel" only.': settings.adjusted and method != "pel",
-        'one_step=True applies to method="likelihood" only.': (
-            settings.one_step and method != "likelihood"
-        ),
-        "curvature applies to one_step=True only.": (
-            settings.curvature != "observed" and not settings.one_step
-        ),
-        'method="pel2" is tuned by "auto", "aic", "bic", "bicc" or "ebic".': (
-            method == "pel2" and settings.criterion in ("cv", "gcv")
-        ),
-    }
-    for message, clash in clashes.items():
-        if clash:
-            raise PenelError(message)
+def search_plan(
+    search: str,
+    criterion: str,
+    method: str | None,
+    methods: tuple[str, ...],
+    /,
+    *,
+    select: str = "terms",
+    unpenalized: Any = None,
+    adjusted: bool = False,
+    cov_type: str = "sandwich",
+    n_boot: int = 500,
+    seed: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> tuple[Plan, Workers]:
+    """The plan of a subset search, for a model that has these ``methods``."""
+    refuse_unknown(unknown, search_plan.__kwdefaults__ or ())
+    valid = [name for name in methods if METHODS[name].scores_subsets]
+    if check_choice("criterion", criterion, (*INFORMATION, "cp")) == "cp":
+        if "likelihood" not in valid or method not in (None, "likelihood"):
+            raise PenelError('Mallows\' Cp needs method="likelihood". Use "aic" with the others.')
+        method = "likelihood"
+    settings = Settings(  # the penalty only marks the terms that may go; it is never evaluated
+        SCAD(), criterion=criterion, adjusted=flag("adjusted", adjusted, False), seed=as_seed(seed)
+    )
+    plan = plan_of(
+        check_choice("method", method or valid[0], valid),
+        settings,
+        select=select,
+        unpenalized=unpenalized,
+        cov_type=cov_type,
+        n_boot=n_boot,
+        search=search,
+    )
+    return plan, Workers(n_jobs, progress)

@@ -10,26 +10,26 @@ from statsmodels.genmod import families
 from statsmodels.robust import norms
 
 from penel._exceptions import PenelError
-from penel._parallel import Workers
 from penel._typing import Array
 from penel.design._columns import response_of
 from penel.design._matrix import prepare
-from penel.design._scaling import check_rank
+from penel.design._standardise import check_rank
 from penel.equations._base import Equations
-from penel.equations._index import Huber, generalized_linear
+from penel.equations._huber import Huber
+from penel.equations._index import generalized_linear
+from penel.methods._fit import Fit
 from penel.models._families import (
     check_response,
     check_sign,
     family_facts,
-    mean_of,
     offsets_of,
     resolve_family,
 )
 from penel.models._model import Model
-from penel.selection._settings import Settings
+from penel.results._results import Results
 
 
-class GLM(Model):
+class GLM(Model[Results]):
     """Generalized linear model: ``g_i = x_i (y_i - mu_i) mu_i' / V(mu_i)``.
 
     Only the mean has to be right; the variance function is a working choice (Kolaczyk 1994).
@@ -74,7 +74,7 @@ class GLM(Model):
             exposure=exposure,
             freq_weights=freq_weights,
         )
-        self._response = str(columns["y"].name)
+        self._response_name = str(columns["y"].name)
         self._trials: Array | None = None
         arguments: dict[str, Any] = {
             "endog": columns.pop("y"),
@@ -84,9 +84,9 @@ class GLM(Model):
         self.endog, self._event = response_of(arguments["endog"])
         if failures is not None:
             arguments["endog"] = self._count_trials(arguments["endog"], columns.pop("failures"))
-        check_response(self.endog, self._response, self.family)
+        check_response(self.endog, self._response_name, self.family)
         self._adopt(design, arguments | columns)
-        self._offsets, self._freq = offsets_of(columns, self.family), None
+        self._offsets, self._freq = offsets_of(design, columns, self.family), None
         if freq_weights is not None:
             self._freq = check_sign(columns["freq_weights"], "frequency weight", zero=True)
             if not self._freq.all():
@@ -103,23 +103,17 @@ class GLM(Model):
         self.endog = counts[0] / trials
         return pd.DataFrame(np.column_stack(counts), columns=[successes.name, failures.name])
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
-        extra = {"offset": self._offset(None, self.nobs, {}), "freq": self._freq}
-        return generalized_linear(self.endog, self._x, self.family, trials=self._trials, **extra)
+    def _build(self) -> Equations:
+        weighting = {"freq": self._freq, "trials": self._trials}
+        offset = self._offsets.total()
+        return generalized_linear(self.endog, self._x, self.family, offset=offset, **weighting)
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         total = [] if self._freq is None else [("Sum of weights", f"{self._freq.sum():g}")]
-        return total + family_facts(self.family, self._response, self._event)
+        return total + family_facts(self.family, self._response_name, self._event)
 
-    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]:
-        return mean_of(self.family, eta, which)
-
-    def _noise_variance(self, result: Any) -> float | None:
-        equations = self._equations(result._settings)
-        if not getattr(equations, "quadratic", False):
-            return None
-        beta = self._scaling.internal(result.params.to_numpy())
-        return float(equations.dispersion(beta, self.nobs - result.df_resid))
+    def _links(self) -> dict[str, Any]:
+        return super()._links() | {"mean": self.family.link}
 
 
 class OLS(GLM):
@@ -149,7 +143,7 @@ class OLS(GLM):
         del self._arguments["family"]
 
 
-class RLM(Model):
+class RLM(Model[Results]):
     """Huber's (1964) robust regression, with the MAD scale of the unpenalized fit.
 
     Parameters
@@ -165,17 +159,18 @@ class RLM(Model):
     _title = "Robust linear regression"
 
     def __init__(self, endog: Any, exog: Any, M: Any = None, missing: str = "raise") -> None:
-        corner = 1.345 if M is None else M.t if isinstance(M, norms.HuberT) else M
+        norm = norms.HuberT() if M is None else M
+        corner = norm.t if isinstance(norm, norms.HuberT) else norm
         if not isinstance(corner, (int, float)) or not 0 < corner < np.inf:
             raise PenelError("M must be statsmodels' HuberT(t), or its positive corner t.")
         design, columns = prepare(exog, missing, y=endog)
-        self._corner, self._response = float(corner), str(columns["y"].name)
+        self._corner, self._response_name = float(corner), str(columns["y"].name)
         self.endog = response_of(columns["y"])[0]
-        check_response(self.endog, self._response, families.Gaussian())
+        check_response(self.endog, self._response_name, families.Gaussian())
         self._adopt(design, {"endog": columns["y"], "exog": design, "M": self._corner})
 
-    def _build(self, settings: Settings, workers: Workers) -> Equations:
+    def _build(self) -> Equations:
         return Huber(self.endog, self._x, self._corner)
 
-    def _facts(self, result: Any) -> list[tuple[str, str]]:
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         return [("Norm", f"Huber ({self._corner:g})")]

@@ -15,7 +15,7 @@ import numpy as np
 from penel._exceptions import PenelError
 from penel._typing import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 
 
@@ -40,8 +40,8 @@ def write_archive(path: str | os.PathLike[str], content: Any, arrays: list[Array
         scratch.unlink(missing_ok=True)
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
-    """The manifest's content and the arrays."""
+def read_archive(path: str | os.PathLike[str]) -> tuple[int, Any, list[Array]]:
+    """The format version, the manifest's content and the arrays."""
     with Path(path).open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
@@ -55,7 +55,8 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
                     )
                 count = sum(name.startswith("arrays/") for name in archive.namelist())
                 members = (archive.open(f"arrays/{k}.npy") for k in range(count))
-                return manifest["content"], [np.load(m, allow_pickle=False) for m in members]
+                arrays = [np.load(member, allow_pickle=False) for member in members]
+                return manifest["version"], manifest["content"], arrays
         except PenelError:
             raise
         except (

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penel._penalty_names import resolve_penalty
 from penel._typing import Array
-from penel.penalties import _resolve
 
 _GREY = "0.65"
 
@@ -24,7 +24,8 @@ def _axes(ax: Any, height: float = 4.2) -> Any:
 
 def _literal(text: Any) -> str:
     """Keep matplotlib from reading a name as mathematics, or hiding it from a legend."""
-    return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
 
 
 def path(
@@ -137,9 +138,8 @@ def plot_penalties(
     -------
     matplotlib Figure
     """
-    chosen = [
-        _resolve(p) for p in (penalties if isinstance(penalties, (list, tuple)) else [penalties])
-    ]
+    given = penalties if isinstance(penalties, (list, tuple)) else [penalties]
+    chosen = [resolve_penalty(penalty) for penalty in given]
     ax, grid = _axes(ax), np.linspace(-5 * lam, 5 * lam, 401)
     for penalty in chosen:
         ax.plot(grid, penalty.value(grid, lam), label=repr(penalty))

@@ -6,7 +6,7 @@ import dataclasses
 import datetime
 import math
 import types
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,16 @@ from statsmodels.genmod import families
 
 from penel._exceptions import PenelError
 from penel._typing import Array
-from penel.design._matrix import Design
-from penel.design._recipe import Recipe
-from penel.penalties import _BY_NAME
-from penel.results._record import Estimate, Plan
-from penel.selection._settings import Settings
 
-# The keys, and the fields of these classes, are the file format: add fields only with defaults.
-_RECORDS: dict[str, Any] = _BY_NAME | {
-    "design": Design,
-    "recipe": Recipe,
-    "plan": Plan,
-    "settings": Settings,
-    "estimate": Estimate,
-}
 _FAMILY_OPTIONS = ("alpha", "var_power", "eql")
 _LINK_OPTIONS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
+
+
+class Tagged(NamedTuple):
+    """Some fields under a name, as format 1 holds them; reading one builds nothing."""
+
+    name: str
+    fields: dict[str, Any]
 
 
 @dataclasses.dataclass
@@ -72,12 +66,6 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "module", value.name if isinstance(value, ModuleName) else value.__name__
     if isinstance(value, families.Family):
         return "family", _describe_family(value)
-    for name, kind in _RECORDS.items():
-        if type(value) is kind:
-            state = {part.name: getattr(value, part.name) for part in dataclasses.fields(value)}
-            if isinstance(value, Recipe):
-                state["namespace"] = {k: v for k, v in value.namespace.items() if storable(v)}
-            return "record", [name, state]
     return _take_pandas_apart(value)
 
 
@@ -103,10 +91,8 @@ def _take_pandas_apart(value: Any) -> tuple[str, Any]:
         return "float", "nan"
     if isinstance(value, (datetime.datetime, np.datetime64)):
         stamp = pd.Timestamp(value)
-        return "time", [
-            stamp.isoformat(),
-            getattr(stamp.tz, "key", getattr(stamp.tz, "zone", None)),
-        ]
+        zone = getattr(stamp.tz, "key", getattr(stamp.tz, "zone", None))
+        return "time", [stamp.isoformat(), zone]
     if isinstance(value, datetime.date):
         return "date", value.isoformat()
     raise PenelError(
@@ -163,7 +149,7 @@ _BUILDERS: dict[str, Any] = {
     "levels": pd.MultiIndex.from_arrays,
     "objects": lambda parts: _objects(*parts),
     "family": lambda parts: _build_family(*parts),
-    "record": lambda parts: _RECORDS[parts[0]](**parts[1]),
+    "record": lambda parts: Tagged(*parts),
     "frame": lambda parts: _frame(*parts),
     "series": lambda parts: pd.Series(parts[0], parts[1], name=parts[2], dtype=parts[0].dtype),
     "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),

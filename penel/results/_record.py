@@ -1,84 +1,115 @@
-"""What a result is made of: the request, the estimate, and what it needs of a model."""
+"""What a result is made of: a fit, what was asked, the model's labels, and what must be said."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from penel._exceptions import PenelWarning, warn
 from penel._typing import Array
 from penel.design._matrix import Design
-from penel.design._scaling import Scaling
-from penel.equations._base import Equations
-from penel.selection._settings import Settings, Terms
+from penel.design._offsets import Offsets
+from penel.methods._base import Method
+from penel.methods._fit import Fit
+from penel.selection._settings import Settings
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything that ``fit`` was asked. ``search`` names a subset search used in its place."""
+    """Everything that ``fit`` was asked. ``search`` names a subset search used in its place.
 
-    settings: Settings
+    Another method may stand in for one that the user did not name.
+    """
+
+    method: Method
+    settings: Settings = field(default_factory=Settings)
     select: str = "terms"
     unpenalized: tuple[str, ...] = ()
     penalty_weights: Any = None
     cov_type: str = "sandwich"
     n_boot: int = 500
     search: str | None = None
+    may_switch: bool = False
 
 
-@dataclass
-class Estimate:
-    """A fit on the user's scale. Any nuisance parameters follow the design's coefficients.
+@dataclass(frozen=True)
+class Response:
+    """A regression's response, and the link for each scale on which it can be predicted."""
 
-    ``kept`` lists the parameters in the selected model, and ``cov`` (once known) covers those.
-    """
-
-    params: Array
-    kept: Array
-    converged: bool
-    violation: float
-    method: str
-    lam: float | None = None
-    nu: float | None = None
-    score: float | None = None
-    statistic: float | None = None
-    weights: Array | None = None
-    equations: Array | None = None
-    bias: Array | None = None
-    cov: Array | None = None
-    ranking: pd.DataFrame | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    values: Array
+    offsets: Offsets
+    links: Mapping[str, Any]
 
 
-class Fittable(Protocol):
-    """What results ask of any model."""
+@dataclass(frozen=True)
+class Labels:
+    """What results know of their model. ``kind(**arguments)`` rebuilds it."""
 
-    _title: str
-    _design: Design
-    _intercept: int | None
-    _scaling: Scaling
-    _arguments: dict[str, Any]
+    title: str
+    kind: str
+    arguments: Mapping[str, Any]
+    design: Design
+    intercept: int | None
+    response_name: str
+    response: Response | None
+    #: The independent units: rows, clusters or subjects.
+    units: pd.Index
+    #: The model's own lines in a summary's header.
+    facts: Callable[[Fit], list[tuple[str, str]]]
+    equation_names: Callable[[Fit], list[str]]
+
+
+class Remark(NamedTuple):
+    """A line under the summary: a warning if it has a category, otherwise a note."""
+
+    text: str
+    category: type[PenelWarning] | None = None
+
+
+def announce(remarks: tuple[Remark, ...]) -> None:
+    """Issue the warnings among some remarks."""
+    for text, category in remarks:
+        if category is not None:
+            warn(text, category)
+
+
+class Uncertainty(NamedTuple):
+    """The covariance of the kept parameters on the user's scale, and what computing it showed."""
+
+    cov: Array
+    remarks: tuple[Remark, ...] = ()
+
+
+@dataclass(frozen=True)
+class Record:
+    """A fit with its labels. ``uncertainty`` is None when it is left until it is needed."""
+
+    labels: Labels
+    plan: Plan
+    fit: Fit
+    remarks: tuple[Remark, ...]
+    uncertainty: Uncertainty | None = None
 
     @property
-    def endog_names(self) -> str:
-        """The response's name."""
+    def design(self) -> Design:
+        """The model's design."""
+        return self.labels.design
 
-    def _equations(self, settings: Settings) -> Equations: ...
+    @property
+    def coefficients(self) -> Array:
+        """The design's coefficients, without any nuisance parameters."""
+        return self.fit.params[: len(self.design.names)]
 
-    def _equation_names(self, settings: Settings) -> list[str]: ...
+    @property
+    def shown(self) -> Array:
+        """The kept parameters that are coefficients of the design; they come first."""
+        return self.fit.kept[self.fit.kept < len(self.design.names)]
 
-    def _terms(self, plan: Plan) -> tuple[Terms, list[str]]: ...
-
-    def _unit_index(self) -> pd.Index: ...
-
-    def _facts(self, result: Any) -> list[tuple[str, str]]: ...
-
-    def _offset(self, data: Any, rows: int, given: dict[str, Any]) -> Array: ...
-
-    def _transform(self, eta: Array, which: str) -> tuple[Array, Array]: ...
-
-    def _residuals(self, result: Any) -> Array: ...
-
-    def _noise_variance(self, result: Any) -> float | None: ...
+    def labelled(self, values: Array) -> pd.Series:
+        """The design's part of one value for each parameter."""
+        names = self.design.names
+        return pd.Series(np.array(values[: len(names)]), names)

@@ -1,32 +1,34 @@
-"""The result of a fit."""
+"""The result of a fit: labels and thin methods over its record."""
 
 from __future__ import annotations
 
 import os
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults
 
-from penel._exceptions import PenelError, check_choice
+from penel._exceptions import PenelError, check_alpha, check_choice, check_count
+from penel._parallel import Workers, as_seed
 from penel._typing import Array
-from penel.design._hypotheses import unit_rows
 from penel.report import _plots
-from penel.report._archive import write_archive
-from penel.report._tables import DASH, Summary, Table, number, probability
-from penel.results._codec import encode, storable
-from penel.results._el import ELMethods
-from penel.results._selection import SelectionMethods
+from penel.report._tables import Summary
+from penel.results import _contrasts, _el_tests, _prediction, _saved, _selection, _summary
+from penel.results._answers import ELTest, Region
+from penel.results._el_tests import TestOptions
+from penel.results._prediction import Prediction
+from penel.results._record import Record, Remark, Uncertainty, announce
+from penel.results._selection import Path
+from penel.results._uncertainty import uncertainty_of
 
-_METHODS = {
-    "pel": "empirical likelihood",
-    "pel2": "doubly penalized EL",
-    "likelihood": "likelihood",
-    "equations": "estimating equations",
-}
-_MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
+if TYPE_CHECKING:
+    from penel.models._model import Model
 
 
-class Results(ELMethods, SelectionMethods):
+class Results:
     """A fitted model, with the vocabulary of statsmodels. Models create it; see their ``fit``.
 
     Standard errors, tests and intervals are conditional on the selected model.
@@ -36,6 +38,314 @@ class Results(ELMethods, SelectionMethods):
     model
         The model that was fitted.
     """
+
+    use_t = False
+
+    def __init__(self, model: Model[Any], record: Record) -> None:
+        self.model, self._record, self._fit = model, record, record.fit
+        self._known_uncertainty = record.uncertainty
+
+    def __repr__(self) -> str:
+        title, state = self._record.labels.title, "" if self.converged else ", not converged"
+        return f"<penel {title}: {self.method}, selected {self.selected}{state}>"
+
+    # The fit
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients; exactly zero for dropped terms."""
+        return self._record.labelled(self._fit.params)
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the terms in the model, without the intercept."""
+        record = self._record
+        columns = (j for j in record.shown if j != record.labels.intercept)
+        return list(dict.fromkeys(record.design.term_names[j] for j in columns))
+
+    @property
+    def method(self) -> str:
+        """The method that was used."""
+        return self._fit.method.name
+
+    @property
+    def lam(self) -> float | None:
+        """The penalty level; None for an unpenalized fit."""
+        return self._fit.lam
+
+    @property
+    def nu(self) -> float | None:
+        """The level of the penalty on the multipliers (``"pel2"`` only)."""
+        return self._fit.nu
+
+    @property
+    def criterion_value(self) -> float | None:
+        """The criterion at the chosen model, when one was used."""
+        return self._fit.score
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimality conditions were met."""
+        return self._fit.converged
+
+    @property
+    def kkt_violation(self) -> float:
+        """The distance left to the optimality conditions, in standard errors."""
+        return self._fit.violation
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of every warning about this fit."""
+        return [text for text, category in self._remarks() if category]
+
+    def _remarks(self) -> tuple[Remark, ...]:
+        known = self._known_uncertainty
+        return self._record.remarks + (known.remarks if known else ())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._record.design.index)
+
+    @property
+    def df_model(self) -> int:
+        """The number of non-zero coefficients, not counting the intercept."""
+        return len(self._record.shown) - (self._record.labels.intercept is not None)
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less non-zero coefficients."""
+        return self.nobs - len(self._record.shown)
+
+    @property
+    def el_weights(self) -> pd.Series | None:
+        """Each independent unit's EL weight; None when the method is not EL.
+
+        They sum to one. Adjusted EL has one more, labelled ``"adjustment"``.
+        """
+        weights, index = self._fit.weights, self._record.labels.units
+        if weights is None:
+            return None
+        index = index if len(weights) == len(index) else pd.Index([*index, "adjustment"])
+        return pd.Series(weights, index, name="el_weight", copy=True)
+
+    @property
+    def selected_equations(self) -> list[str] | None:
+        """The equations that ``"pel2"`` uses; None for other methods."""
+        if self._fit.selected_equations is None:
+            return None
+        names = self._record.labels.equation_names(self._fit)
+        return [names[j] for j in self._fit.selected_equations]
+
+    @property
+    def bias(self) -> pd.Series | None:
+        """The bias that the multipliers' penalty causes (``"pel2"`` only)."""
+        return None if self._fit.bias is None else self._record.labelled(self._fit.bias)
+
+    @property
+    def ranking(self) -> pd.DataFrame | None:
+        """The best models after ``best_subset``, or the steps after ``stepwise``."""
+        if self._fit.ranking is None:
+            return None
+        columns = ["terms", "df", self._fit.settings.criterion]
+        return pd.DataFrame(list(self._fit.ranking), columns=columns)
+
+    @cached_property
+    def path(self) -> Path | None:
+        """The exact path, computed on first use; None when nothing is penalized."""
+        return _selection.exact_path(self._record)
+
+    def stability(
+        self,
+        n_boot: int = 200,
+        *,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.Series:
+        """Each term's selection frequency when the whole fit is repeated on bootstrap samples.
+
+        Independent units are resampled: clusters or subjects where there are any. Samples with no
+        converged fit are left out and counted in ``.attrs["failed"]``, with a warning.
+        """
+        draws, workers = check_count("n_boot", n_boot, 1), Workers(n_jobs, progress)
+        return _selection.stability(self._record, draws, as_seed(seed), workers)
+
+    # Wald inference
+
+    def _uncertainty(self) -> Uncertainty:
+        """Computed on first use, because many fits are wanted only for their terms."""
+        if self._known_uncertainty is None:
+            self._known_uncertainty = uncertainty_of(self._record)
+            announce(self._known_uncertainty.remarks)
+        return self._known_uncertainty
+
+    def _kept_cov(self) -> Array:
+        size = len(self._record.shown)
+        return self._uncertainty().cov[:size, :size]
+
+    def _all_errors(self) -> Array:
+        errors = np.full(len(self._fit.params), np.nan)
+        errors[self._fit.kept] = np.sqrt(np.abs(self._uncertainty().cov.diagonal()))
+        return errors
+
+    @property
+    def cov_type(self) -> str:
+        """How the covariance is estimated."""
+        return self._record.plan.cov_type
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance; NaN in the rows and columns of dropped terms."""
+        names, shown = self._record.design.names, self._record.shown
+        cov = np.full((len(names), len(names)), np.nan)
+        cov[np.ix_(shown, shown)] = self._kept_cov()
+        return pd.DataFrame(cov, names, names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for dropped terms."""
+        return self._record.labelled(self._all_errors())
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values from the normal distribution."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Wald z tests, one for each row of a linear hypothesis.
+
+        ``r_matrix`` is as for :meth:`el_test`. A row that involves a dropped term gives NaN and a
+        warning; the other rows are unaffected.
+        """
+        return _contrasts.t_test(self._record, self._kept_cov(), r_matrix, self.df_resid)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+        """The joint Wald chi-square test of a linear hypothesis, written as for :meth:`el_test`.
+
+        ``scalar=False`` gives the statistic as a 1 x 1 array, as older statsmodels did.
+        """
+        return _contrasts.wald_test(self._record, self._kept_cov(), r_matrix, scalar)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "wald",
+        calibration: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1; NaN for dropped terms.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "el"}
+            ``"el"`` gives the values that :meth:`el_test` does not reject; an unbounded end is
+            infinite and brings a warning.
+        calibration, **options
+            As for :meth:`el_test`.
+        """
+        alpha = check_alpha(alpha)
+        if check_choice("method", method, ("wald", "el")) == "el":
+            return _el_tests.intervals(self._record, alpha, TestOptions.of(calibration, options))
+        if calibration or options:
+            raise PenelError('calibration and its options apply only to method="el".')
+        half = special.ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    # EL inference
+
+    def el_test(self, hypothesis: Any, calibration: str | None = None, **options: Any) -> ELTest:
+        """Test a linear hypothesis by the EL ratio, profiling out the other coefficients.
+
+        The statistic is ``2 (min W subject to R beta = q, less min W)``. On a shrunk EL fit, W
+        includes the penalty (Wang and Xiang 2016, equation 13).
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array_like (q, p), or (R, q)
+            Such as ``"x1 = 0, x2 = 2*x3"``, or a term's name for all its coefficients at zero.
+        calibration : {None, "jackknife", "chi2", "f", "bartlett", "bootstrap"}
+            The reference distribution. ``"chi2"`` is the papers' test. The default,
+            ``"jackknife"``, is F scaled by the jackknife variance over the sandwich variance.
+        equations : {None, "selected", "all"}
+            Whether the dropped terms' equations take part. By default they do for ``"chi2"`` and
+            for a shrunk EL fit.
+        n_boot, seed, n_jobs, progress
+            For the bootstrap; 999 samples by default.
+
+        Returns
+        -------
+        ELTest
+
+        Raises
+        ------
+        PenelError
+            If the hypothesis involves a dropped term.
+        """
+        return _el_tests.el_test(self._record, hypothesis, TestOptions.of(calibration, options))
+
+    def overid_test(self) -> ELTest:
+        """Test that all the equations hold at once: 2W at its minimum (Qin and Lawless 1994).
+
+        The degrees of freedom are the independent equations less the selected parameters, so
+        after selection the dropped terms' equations are tested too.
+        """
+        return _el_tests.overid_test(self._fit)
+
+    def conf_region(
+        self, names: Any, alpha: float = 0.05, calibration: str | None = None, **options: Any
+    ) -> Region:
+        """The joint EL confidence region of some coefficients or terms, in any dimension.
+
+        ``calibration`` and the options are as for :meth:`el_test`.
+        """
+        checked = TestOptions.of(calibration, options)
+        return _el_tests.region(self._record, self._kept_cov(), names, alpha, checked)
+
+    # Prediction
+
+    def predict(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> pd.Series:
+        """Predict for new rows, or for the rows used. A row with a missing value gives NaN.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            The formula's variables, or the design's columns.
+        which : {"mean", "linear"}
+            Hazard models give the linear predictor for both; Cox also has ``"hr"``.
+        offset, exposure : array or column name, optional
+            Needed if the model has one, unless it was a named column that ``exog`` has too.
+        """
+        return _prediction.predict(self._record, exog, which, offset=offset, exposure=exposure)
+
+    def get_prediction(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """As :meth:`predict`, with standard errors and intervals."""
+        return _prediction.prediction(
+            self._record, self._kept_cov(), exog, which, offset=offset, exposure=exposure
+        )
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """:meth:`predict` for the rows used."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Response less fitted value."""
+        return _prediction.residuals(self._record)
+
+    # Output
 
     def summary(
         self,
@@ -56,131 +366,57 @@ class Results(ELMethods, SelectionMethods):
         calibration, **options
             As for :meth:`el_test`.
         """
-        columns = {
-            "coef": [number(value) for value in self.params],
-            "std err": [number(value) for value in self.bse],
-            "z": [DASH if np.isnan(value) else f"{value:.3f}" for value in self.tvalues],
-            "P>|z|": [probability(value) for value in self.pvalues],
-        }
-        notes = []
+        columns = _summary.wald_columns(self.params, self.bse, self.pvalues)
         if check_choice("tests", tests, ("wald", "el")) == "el":
-            notes = self._add_el_columns(columns, calibration, options)
+            more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
         else:
-            columns |= self._interval_columns(alpha)
-        names, kept = self._design.names, set(self._shown.tolist())
-        listed = range(len(names)) if len(names) - len(kept) <= _MOST_DROPPED else sorted(kept)
-        if len(listed) < len(names):
-            notes.append(f"{len(names) - len(kept)} dropped coefficients are not shown.")
-        rows = [
-            [names[j], *(c[j] if j in kept else DASH for c in columns.values())] for j in listed
-        ]
-        table = Table(rows, ["", *columns], "l" + "r" * len(columns))
-        return Summary(self.model._title, [self._header(), table], self._notes() + notes)
+            more, notes = self._interval_columns(alpha), []
+        return _summary.summary(self._record, columns | more, self._remarks(), notes)
 
-    def _interval_columns(self, alpha: float) -> dict[str, list[str]]:
-        low, high = self.conf_int(alpha).to_numpy().T
-        return {
-            f"[{alpha / 2:g}": [number(value) for value in low],
-            f"{1 - alpha / 2:g}]": [number(value) for value in high],
-        }
-
-    def _add_el_columns(
-        self, columns: dict[str, list[str]], calibration: str | None, options: dict[str, Any]
-    ) -> list[str]:
-        size = len(self._design.names)
-        columns["ELR"], columns["P(ELR)"], notes = [DASH] * size, [DASH] * size, {}
-        for j in self._shown:
-            test = self.el_test(unit_rows(self._design, [j]), calibration, **options)
-            columns["ELR"][j], columns["P(ELR)"][j] = (
-                f"{test.statistic:.3f}",
-                probability(test.pvalue),
-            )
-            notes["kind"] = f"ELR: {test.kind}; calibration {test.calibration!r}."
-            if not (test.converged and test.in_hull):
-                notes[test.null] = f"{repr(test).splitlines()[-1]} (H0: {test.null})"
-        return list(notes.values())
-
-    def _header(self) -> Table:
-        settings, estimate, plan = self._settings, self._estimate, self._plan
-        method = "adjusted " * (settings.adjusted and self.method == "pel") + _METHODS[self.method]
-        left = [("Response", self.model.endog_names), ("Observations", str(self.nobs))]
-        left += [("Rows dropped (missing)", str(self._design.dropped)), *self.model._facts(self)]
-        right = [("Method", f"{self.method} ({method}{', one step' * settings.one_step})")]
-        if plan.search:
-            right.append(("Search", plan.search))
-        else:
-            right.append(
-                ("Penalty", "none" if settings.penalty is None else repr(settings.penalty))
-            )
-        if self.lam is not None:
-            right.append(
-                ("Level (lam)", f"{self.lam:.4g}, {'relaxed' if settings.relax else 'shrunk'}")
-            )
-        if self.nu is not None:
-            right.append(
-                ("Level (nu)", f"{self.nu:.4g}, {len(self.selected_equations or ())} equations")
-            )
-        if estimate.score is not None:
-            right.append(
-                (
-                    "Criterion",
-                    f"{settings.criterion.upper().replace('AUTO', 'auto')} = {estimate.score:.6g}",
-                )
-            )
-        if estimate.statistic is not None and estimate.statistic > 1e-9:
-            right.append(("-2 log EL ratio", f"{estimate.statistic:.4f}"))
-        right.append(("Covariance", self.cov_type))
-        right.append(("Converged", "yes" if self.converged else "NO"))
-        height = max(len(left), len(right))
-        left, right = (side + [("", "")] * (height - len(side)) for side in (left, right))
-        rows = [
-            [a and a + ":", b, c and f"  {c}:", d]
-            for (a, b), (c, d) in zip(left, right, strict=True)
-        ]
-        return Table(rows, None, "lrlr")
-
-    def _notes(self) -> list[str]:
-        notes = [f"Warning: {text}" for text in self.warnings] + self._estimate.notes
-        if self.lam is not None or self._plan.search:
-            notes.append(
-                "Inference is conditional on the selected model. A dash marks a dropped term."
-            )
-        return notes
+    def _interval_columns(self, alpha: float) -> _summary.Columns:
+        return _summary.interval_columns(self.conf_int(alpha), alpha)
 
     def plot_coefs(
         self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
     ) -> Any:
         """Draw the coefficients with their intervals (see :meth:`conf_int`); return the figure."""
-        size = len(self._design.names)
-        rows = np.arange(size) if size - len(self._shown) <= _MOST_DROPPED else self._shown
-        rows = rows[rows != self.model._intercept] if len(rows) > 1 else rows
-        if not len(rows):
-            raise PenelError("The model has no coefficient to plot.")
-        bounds = self.conf_int(alpha, method=method, **options).iloc[rows]
-        label = (
-            f"Coefficient with {100 * (1 - alpha):g}% {'EL' if method == 'el' else 'Wald'} interval"
-        )
-        return _plots.coefficients(self.params.iloc[rows], bounds, label, ax)
+        bounds = self.conf_int(alpha, method=method, **options)
+        interval = f"{100 * (1 - alpha):g}% {'EL' if method == 'el' else 'Wald'}"
+        return _summary.plot_coefficients(self._record, bounds, interval, ax)
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Draw the coefficient path with the criterion and the chosen level; return the figure."""
+        return _selection.plot_path(self._record, self.path, ax)
+
+    def plot_profile(
+        self,
+        name: str,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        calibration: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Draw a coefficient's EL ratio and Wald statistics, and return the figure."""
+        checked = TestOptions.of(calibration, options)
+        return _el_tests.plot_profile(self._record, self._kept_cov(), name, alpha, checked, ax)
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each unit's EL weight relative to an equal weight; return the figure."""
-        if self._estimate.weights is None:
+        if self._fit.weights is None:
             raise PenelError('Only an EL fit has EL weights. Use method="pel".')
-        freq = self.model._equations(self._settings).freq
         with np.errstate(all="ignore"):
-            return _plots.weights(self._estimate.weights[: len(freq)] * freq.sum() / freq, ax)
+            freq = self._fit.task.equations.freq
+            return _plots.weights(self._fit.weights[: len(freq)] * freq.sum() / freq, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the data it used, to a file that :func:`penel.load` reads.
 
         The file holds JSON and arrays, and no pickle. It is replaced whole or not at all.
         """
-        self._covariance()
-        arguments = dict(self.model._arguments)
-        for name in ("func", "jac", "data"):  # code cannot be stored; load takes these again
-            if name in arguments and not storable(arguments[name]):
-                arguments[name] = None
-        kind = next(k for k in type(self.model).__mro__ if k.__module__.startswith("penel."))
-        content = {"model": kind.__name__, "arguments": arguments, "plan": self._plan}
-        arrays: list[Array] = []
-        write_archive(path, encode(content | {"estimate": self._estimate}, arrays), arrays)
+        _saved.write(path, self._record, self._uncertainty())
+
+
+def all_parameters(result: Results) -> Array:
+    """The coefficients and then any nuisance parameters, which the studies score too."""
+    return result._fit.params  # noqa: SLF001 (a public member would be a promise to users)

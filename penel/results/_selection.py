@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import ConvergenceWarning, PenelError, check_count, warn
-from penel._parallel import Workers, as_seed, stream
+from penel._exceptions import ConvergenceWarning, PenelError, quiet, warn
+from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.methods._base import Method
 from penel.report import _plots
-from penel.results._core import Core
-from penel.selection._build import build_problem
+from penel.results._record import Record
 from penel.selection._select import select
 from penel.selection._settings import Settings, Terms
 from penel.selection._tuning import levels_of, scored_path
@@ -53,86 +53,68 @@ class Path:
         return repr(self.to_frame())
 
 
-class SelectionMethods(Core):
-    """Views of the selection itself."""
+@quiet
+def exact_path(record: Record) -> Path | None:
+    """The path through the fit's level; None when nothing is penalized."""
+    fit, names = record.fit, record.design.names
+    if fit.lam is None:
+        return None
+    problem, scaling = fit.problem, fit.task.scaling
+    levels = np.union1d(levels_of(problem), fit.lam)
+    steps = scored_path(problem, fit.method.problem, levels, fit.task.workers, whole=True)
+    index = pd.Index([step.lam for step in steps], name="lam")
+    params = np.array([scaling.external(problem.whole(step.penalized.beta)) for step in steps])
+    return Path(
+        pd.DataFrame(params[:, : len(names)], index, names),
+        pd.Series([step.score for step in steps], index, name=fit.settings.criterion),
+        pd.Series([problem.df(step.support) for step in steps], index, name="df"),
+        pd.Series([step.penalized.converged for step in steps], index, name="converged"),
+    )
 
-    def _require_penalty(self, what: str) -> None:
-        terms = self.model._terms(self._plan)[0]
-        if self._settings.penalty is None or self._plan.search or not len(terms.weights):
-            raise PenelError(f"{what} needs a penalized fit with a term to select. Use fit().")
 
-    @cached_property
-    def path(self) -> Path | None:
-        """The exact path, computed on first use; None when nothing is penalized."""
-        if self.lam is None:
-            return None
-        problem, shown = self._problem, len(self._design.names)
-        with np.errstate(all="ignore"):
-            levels = np.union1d(levels_of(problem), self.lam)
-            steps = scored_path(problem, levels, self._workers, whole=True)
-        betas = np.zeros((len(steps), len(self._estimate.params)))
-        betas[:, problem.columns] = [step.penalized.beta for step in steps]
-        index = pd.Index([step.lam for step in steps], name="lam")
-        params = [self.model._scaling.external(beta)[:shown] for beta in betas]
-        return Path(
-            pd.DataFrame(np.array(params), index, self._design.names),
-            pd.Series([step.score for step in steps], index, name=self._settings.criterion),
-            pd.Series([problem.df(step.support) for step in steps], index, name="df"),
-            pd.Series([step.penalized.converged for step in steps], index, name="converged"),
-        )
+def plot_path(record: Record, path: Path | None, ax: Any) -> Any:
+    """The standardized coefficients that move along the path, and the criterion."""
+    if path is None:
+        raise PenelError("An unpenalized fit has no path. Fit with a penalty.")
+    names = record.design.names
+    scaled = path.params * record.fit.task.scaling.scale[: len(names)]
+    moves = (scaled != 0).any().to_numpy() & (np.arange(len(names)) != record.labels.intercept)
+    kept = [names[j] for j in record.shown]
+    return _plots.path(scaled.loc[:, moves], path.criterion, record.fit.lam, kept, ax)
 
-    def plot_path(self, ax: Any = None) -> Any:
-        """Draw the coefficient path with the criterion and the chosen level; return the figure."""
-        if self.path is None:
-            raise PenelError("An unpenalized fit has no path. Fit with a penalty.")
-        names = self._design.names
-        scaled = self.path.params * self.model._scaling.scale[: len(names)]
-        moves = (scaled != 0).any().to_numpy() & (np.arange(len(names)) != self.model._intercept)
-        kept = [names[j] for j in self._shown]
-        return _plots.path(scaled.loc[:, moves], self.path.criterion, self.lam, kept, ax)
 
-    def stability(
-        self,
-        n_boot: int = 200,
-        *,
-        seed: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> pd.Series:
-        """Each term's selection frequency when the whole fit is repeated on bootstrap samples.
-
-        Independent units are resampled: clusters or subjects where there are any. Samples with no
-        converged fit are left out and counted in ``.attrs["failed"]``, with a warning.
-        """
-        self._require_penalty("stability")
-        equations, terms = self.model._equations(self._settings), self.model._terms(self._plan)[0]
-        task = partial(_reselect, equations, terms, self._settings, as_seed(seed))
-        draws = range(check_count("n_boot", n_boot, 1))
-        found = [
-            m for m in Workers(n_jobs, progress).map(task, draws, "stability") if m is not None
-        ]
-        if len(found) < n_boot:
-            failed = f"{n_boot - len(found)} of {n_boot} bootstrap samples had no converged fit"
-            if not found:
-                raise PenelError(f"{failed}. Simplify the model.")
-            warn(f"{failed} and were left out.", ConvergenceWarning)
-        shares = {
-            name: np.array(found)[:, columns].any(axis=1).mean()
-            for name, columns in self._design.terms.items()
-            if columns != [self.model._intercept]
-        }
-        frequency = pd.Series(shares, name="frequency", dtype=float)
-        frequency.attrs["failed"] = n_boot - len(found)
-        return frequency
+@quiet
+def stability(record: Record, draws: int, seed: int, workers: Workers) -> pd.Series:
+    """Each term's selection frequency over bootstrap samples."""
+    task = record.fit.task
+    if task.settings.penalty is None or record.plan.search or not task.terms.names:
+        raise PenelError("stability needs a penalized fit with a term to select. Use fit().")
+    reselect = partial(_reselect, task.method, task.equations, task.terms, task.settings, seed)
+    found = [kept for kept in workers.map(reselect, range(draws), "stability") if kept is not None]
+    if len(found) < draws:
+        failed = f"{draws - len(found)} of {draws} bootstrap samples had no converged fit"
+        if not found:
+            raise PenelError(f"{failed}. Simplify the model.")
+        warn(f"{failed} and were left out.", ConvergenceWarning)
+    kept = np.array(found)
+    shares = {
+        name: kept[:, columns].any(axis=1).mean()
+        for name, columns in record.design.terms.items()
+        if columns != [record.labels.intercept]
+    }
+    frequency = pd.Series(shares, name="frequency", dtype=float)
+    frequency.attrs["failed"] = draws - len(found)
+    return frequency
 
 
 def _reselect(
-    equations: Equations, terms: Terms, settings: Settings, seed: int, draw: int
+    method: Method, equations: Equations, terms: Terms, settings: Settings, seed: int, draw: int
 ) -> Array | None:
     """Which parameters one bootstrap sample keeps."""
     try:
-        problem = build_problem(equations.resample(stream(seed, 5, draw)), terms, settings)
-        outcome = select(problem, Workers(1, False))
+        sample = equations.resample(stream(seed, Purpose.STABILITY, draw))
+        used, problem = method.pose(sample, terms, settings)
+        outcome = select(problem, used.problem, Workers(1, False))
     except PenelError:
         return None
     return np.isin(terms.term_of, [-1, *outcome.support]) if outcome.converged else None

@@ -2,57 +2,122 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from penel._exceptions import PenelError, listing, quiet
 from penel._typing import Array
+from penel.design._columns import as_series
+from penel.design._formula import strata_of
+from penel.design._matrix import as_frame
+from penel.design._offsets import Offsets
+from penel.equations._hazards import Hazards
 from penel.equations._risk import Spells
 from penel.inference._concordance import concordance
+from penel.methods._fit import Fit
 from penel.report import _plots
 from penel.report._tables import number
+from penel.results import _summary
+from penel.results._prediction import linear_predictor
+from penel.results._record import Record
 from penel.results._results import Results
 
+if TYPE_CHECKING:
+    from penel.models._model import Model
 
-class _Hazards(Protocol):
-    _spells: Spells
-    _strata: list[Any]
+_MOST_TIMES = 1000  # on a default survival curve: finer than any plot
+_CURVES_AT_ONCE = 100  # each needs the hazard at every event time
 
-    def _cumulative_hazard(
-        self, params: Array, eta: Array, stratum: int
-    ) -> tuple[Array, Array]: ...
 
-    def _strata_of(self, data: Any, given: Any, rows: int) -> Array: ...
+@dataclass(frozen=True)
+class FollowUp:
+    """A hazard model's times at risk, the labels of its strata, and its offsets."""
+
+    spells: Spells
+    strata: list[Any]
+    offsets: Offsets
+
+    def concordance(self, fit: Fit) -> float:
+        """Harrell's C of the fit's linear predictor."""
+        products = self.offsets.design.exog[:, fit.kept] * fit.params[fit.kept]
+        # A matrix product could round equal rows differently, and so break their tie.
+        return concordance(self.spells, products.sum(axis=1) + self.offsets.total())
+
+    def strata_of(self, data: Any, given: Any, rows: int) -> Array:
+        """The stratum of each new row; -1 where it is missing."""
+        if data is None:
+            return self.spells.strata
+        if len(self.strata) == 1:
+            return np.zeros(rows, dtype=int)
+        given = self._named_strata(data) if given is None else given
+        if given is None or len(given) != rows:
+            raise PenelError("The model is stratified. Pass strata= with one value for each row.")
+        labels = as_series(given, "strata")
+        codes = pd.Index(self.strata).get_indexer(pd.Index(labels.astype(object)))
+        unseen = labels[(codes < 0) & labels.notna().to_numpy()]
+        if len(unseen):
+            raise PenelError(
+                f"{labels.name!r} has the stratum {listing(unseen.unique())}, which the fit "
+                "never saw. Recode or drop those rows."
+            )
+        return codes
+
+    def _named_strata(self, data: Any) -> pd.Series | None:
+        recipe = self.offsets.design.recipe
+        if recipe and recipe.strata:
+            return strata_of(recipe, recipe.gather(as_frame(data), recipe.strata))
+        if recipe and "strata" in recipe.named:
+            return as_frame(data).get(recipe.named["strata"])
+        return None
+
+
+def _hazards(fit: Fit) -> tuple[Hazards, Array]:
+    """The equations, and all their parameters on the engine's scale."""
+    equations = fit.task.equations
+    assert isinstance(equations, Hazards)
+    return equations, fit.task.scaling.internal(fit.params)
+
+
+@quiet
+def _cumulative_hazard(fit: Fit, eta: Array, stratum: int) -> tuple[Array, Array]:
+    """A stratum's times, and the cumulative hazard there for each linear predictor."""
+    equations, beta = _hazards(fit)
+    cells, at_means = equations.risk.strata == stratum, fit.task.scaling.centre @ fit.params
+    return equations.risk.times[cells], equations.cumulative_hazard(beta, eta - at_means, cells)
 
 
 class HazardResults(Results):
     """:class:`Results` with the baseline hazard, survival curves and concordance."""
 
-    @property
-    def _hazards(self) -> _Hazards:
-        return cast(_Hazards, self.model)
+    def __init__(self, model: Model[Any], record: Record, follow_up: FollowUp) -> None:
+        super().__init__(model, record)
+        self._follow_up = follow_up
 
     @cached_property
     def concordance(self) -> float:
         """Harrell's C: how often, of two comparable rows, the earlier event has the higher risk."""
-        kept = self._design.exog[:, self._shown] * self._estimate.params[self._shown]
-        offset = self.model._offset(None, self.nobs, {})
-        return concordance(self._hazards._spells, kept.sum(axis=1) + offset)
+        return self._follow_up.concordance(self._fit)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Martingale residuals."""
+        equations, beta = _hazards(self._fit)
+        with np.errstate(all="ignore"):
+            return pd.Series(equations.martingale_residuals(beta), self._record.design.index)
 
     def baseline_hazard(self) -> pd.DataFrame:
         """The cumulative hazard with every covariate at zero: ``time``, ``cumulative_hazard``.
 
         A stratified model has a ``stratum`` column too.
         """
-        parts = []
-        for k, label in enumerate(self._hazards._strata):
-            with np.errstate(all="ignore"):
-                times, hazard = self._hazards._cumulative_hazard(
-                    self._estimate.params, np.zeros(1), k
-                )
-            columns = {"stratum": [label] * len(times)} if len(self._hazards._strata) > 1 else {}
+        parts, strata = [], self._follow_up.strata
+        for k, label in enumerate(strata):
+            times, hazard = _cumulative_hazard(self._fit, np.zeros(1), k)
+            columns = {"stratum": [label] * len(times)} if len(strata) > 1 else {}
             parts.append(pd.DataFrame(columns | {"time": times, "cumulative_hazard": hazard[:, 0]}))
         return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
@@ -72,25 +137,23 @@ class HazardResults(Results):
         offset : array_like, optional
             As for :meth:`predict`.
         """
-        model, eta = self._hazards, self._linear_predictor(exog, offset=offset)[1]
-        if times is None:
-            times = np.unique(model._spells.stop[model._spells.event])
-            times = times[np.linspace(0, len(times) - 1, min(len(times), 1000)).round().astype(int)]
-        grid, codes = (
-            np.atleast_1d(np.asarray(times, float)),
-            model._strata_of(exog, strata, len(eta)),
-        )
+        eta = linear_predictor(self._record, exog, offset=offset)[1]
+        grid = self._event_times() if times is None else np.atleast_1d(np.asarray(times, float))
+        codes = self._follow_up.strata_of(exog, strata, len(eta))
         curves = np.full((len(grid), len(eta)), np.nan)
         for k in np.unique(codes[codes >= 0]):
             rows = np.flatnonzero((codes == k) & eta.notna().to_numpy())
-            for block in np.array_split(rows, 1 + len(rows) // 100):
-                with np.errstate(all="ignore"):
-                    jumps, hazard = model._cumulative_hazard(
-                        self._estimate.params, eta.to_numpy()[block], k
-                    )
+            for block in np.array_split(rows, 1 + len(rows) // _CURVES_AT_ONCE):
+                jumps, hazard = _cumulative_hazard(self._fit, eta.to_numpy()[block], k)
                 rising = np.maximum.accumulate(np.vstack([np.zeros(len(block)), hazard]))
                 curves[:, block] = np.exp(-rising[np.searchsorted(jumps, grid, side="right")])
         return pd.DataFrame(curves, pd.Index(grid, name="time"), eta.index)
+
+    def _event_times(self) -> Array:
+        spells = self._follow_up.spells
+        times = np.unique(spells.stop[spells.event])
+        chosen = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES))
+        return times[chosen.round().astype(int)]
 
     def plot_survival(self, exog: Any, ax: Any = None, **options: Any) -> Any:
         """Draw :meth:`predict_survival` for these rows, and return the figure."""
@@ -106,11 +169,8 @@ class CoxResults(HazardResults):
         with np.errstate(over="ignore"):
             return np.exp(self.params)
 
-    def _interval_columns(self, alpha: float) -> dict[str, list[str]]:
+    def _interval_columns(self, alpha: float) -> _summary.Columns:
         with np.errstate(over="ignore"):
-            low, high = np.exp(self.conf_int(alpha).to_numpy().T)
-        return {
-            "HR": [number(value) for value in self.hazard_ratios],
-            f"HR [{alpha / 2:g}": [number(value) for value in low],
-            f"{1 - alpha / 2:g}]": [number(value) for value in high],
-        }
+            bounds = np.exp(self.conf_int(alpha))
+        ratios = {"HR": [number(value) for value in self.hazard_ratios]}
+        return ratios | _summary.interval_columns(bounds, alpha, "HR ")

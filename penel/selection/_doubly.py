@@ -2,148 +2,212 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import gram, inverse_root, solve_symmetric
+from penel._linalg import embed, gram, inverse_root, solve_symmetric
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price
-from penel.selection._forward import Forward, OwnFit
-from penel.selection._metric import raw_layout
-from penel.selection._problems import Problem
+from penel.selection._forward import OwnFit, propose
+from penel.selection._metric import layout_at, raw_layout
+from penel.selection._problem import Problem
 from penel.selection._settings import Outcome, Settings, Terms
+from penel.solvers._layout import Layout
 from penel.solvers._multipliers import SparseEmpiricalLikelihood
 from penel.solvers._newton import LOOSE, Rule, Solution, Subspace, descend, unreachable
-from penel.solvers._roots import wald_curvature
+from penel.solvers._objectives import Quadratic
 
-_NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n)
+_NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n), the size of the largest noise
+#: A candidate starts from its own equations' root, where the objective is above its minimum. One
+#: that starts above this multiple of the value it must reach, plus the margin, will not get there.
+_START_MULTIPLE, _START_MARGIN = 2.0, 5.0
+#: With the objective above this share of n, a few rows carry all the weight.
+_LIMIT_PER_UNIT = 1 / 3
 
 
-class DoublyPenalizedProblem(Problem):
-    """A forward search proposes supports and a pilot fit; the criterion picks one, and nu.
+@dataclass(frozen=True)
+class _WorkingSet:
+    """The terms that some candidate keeps: their ``ids`` and ``columns`` in the whole model.
 
-    The equations are scaled by their spread at the pilot, not at each candidate: a wrong model
-    would inflate its own scale and hide its misfit. The multipliers of a support's own equations
-    and of the pilot's are not penalized, so there are always as many equations as parameters.
+    ``equations`` are all the model's, as functions of these columns, and ``own_rows`` the columns'
+    own. ``spread`` scales them, and the multipliers of ``trusted_rows`` are never penalized.
     """
 
+    ids: Array
+    columns: Array
+    n_params: int
+    layout: Layout
+    equations: Equations
+    own_rows: Array
+    spread: Array
+    trusted_rows: Array
+
+
+class _Candidate(NamedTuple):
+    """A support and a start within the working set, and the objective at one nu."""
+
+    support: Support
+    start: Array
     objective: SparseEmpiricalLikelihood
 
-    def __init__(self, equations: Equations, terms: Terms, settings: Settings) -> None:
-        self.whole = whole = raw_layout(terms, settings, 1.0)
-        self.forward = Forward(equations, whole)
-        pilot, candidates = self._propose(settings)
-        working = tuple(sorted({term for fit in candidates for term in fit.support}))
-        columns, part = whole.columns(working), whole.within(working)
-        equations = equations.restrict(columns, np.arange(equations.n_equations))
-        for _ in range(3):
-            equations = equations.anchored(pilot.beta[columns])
-        if equations.is_perfect(pilot.beta[columns]):
-            raise PenelError(
-                "A few columns fit the response perfectly, so empirical likelihood is not "
-                'defined. Remove the column that repeats the response, or use method="likelihood".'
-            )
-        terms = replace(terms, term_of=part.term_of, weights=part.weights, raw_scale=part.scale)
-        equations = equations.differentiable(pilot.beta[columns])
-        super().__init__(equations, terms, settings)
-        self.columns, self.term_ids = columns, np.array(working, dtype=int)
-        self.leads, self.layout = self.forward.leads[columns], part
-        g = equations.values(pilot.beta[columns])
-        spread = np.sqrt(equations.freq @ (g - equations.freq @ g / self.nobs) ** 2 / self.nobs)
-        self.scale = np.where(spread > 1e-10 * np.median(spread), spread, np.inf)
-        self.trusted = self.forward.leads[whole.columns(pilot.support)]
-        self._choose(candidates, pilot)
-        own = equations.restrict(np.arange(len(columns)), self.leads)
-        self._measure(wald_curvature(own, self.origin.beta))
-        if self.origin.point.feasible:  # the origin is sparse, so the surrogate has a slope there
-            step = solve_symmetric(self.surrogate.hess, self.origin.point.grad)
-            self.surrogate.centre = self.origin.beta - step
-        self.hopeless = self.nobs / 3
 
-    def _propose(self, settings: Settings) -> tuple[OwnFit, list[OwnFit]]:
-        forward = self.forward
-        if settings.penalty is None:
-            full = forward.fit(tuple(range(self.whole.n_terms)))
-            if full is None:
-                raise PenelError("The unpenalized model has no finite fit. Give a penalty.")
-            return full, [full]
-        growing = forward.grow()
-        shrinking = forward.shrink(growing[-1])
-        pilot = shrinking[-1]
-        kept = pilot.support
-        smaller = [forward.fit(kept[:k] + kept[k + 1 :], pilot.beta) for k in range(len(kept))]
-        larger = [
-            forward.fit(tuple(sorted((*kept, term))), pilot.beta)
-            for term in growing[-1].support
-            if term not in kept
-        ]
-        fits = {fit.support: fit for fit in [*shrinking[::-1], *smaller, *larger] if fit}
-        return pilot, list(fits.values())
+@dataclass(frozen=True, kw_only=True)
+class DoublyPenalizedProblem(Problem):
+    """The objective at the chosen nu. ``origin`` is its minimum over the chosen support."""
 
-    def _choose(self, candidates: list[OwnFit], pilot: OwnFit) -> None:
-        """Minimise twice the objective + n nu^2 + price * df; slack has its price too."""
-        settings, r = self.settings, self.equations.n_equations
-        unit = np.sqrt(np.log(max(r, 3)) / self.nobs)
-        grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
-        exempt = int(self.whole.widths[list(pilot.support)].sum())
-        size, events = int(self.whole.widths.sum()), self.equations.n_events
-        self.price = price(settings.criterion, self.nobs, exempt, size, events)
-        self.lowest, best = np.inf, (candidates[0], float(grid[-1]))
-        for fit in candidates:
-            for nu in grid[::-1].tolist():
-                fixed = self.nobs * nu**2 + self.price * len(self.whole.columns(fit.support))
-                if fixed < self.lowest:
-                    found = self._solve(fit, nu, LOOSE / 10, (self.lowest - fixed) / 2)
-                    if found.converged and 2 * found.total + fixed < self.lowest:
-                        self.lowest, best = 2 * found.total + fixed, (fit, nu)
-                    elif not found.point.feasible:
-                        break  # less slack cannot help
-        self.origin = self._solve(*best, 1e-11, np.inf)
+    objective: SparseEmpiricalLikelihood
+    working: _WorkingSet
 
-    def _solve(self, fit: OwnFit, nu: float, tol: float, ceiling: float) -> Solution:
-        self.support: Support = tuple(np.searchsorted(self.term_ids, fit.support).tolist())
-        columns, beta = self.layout.columns(self.support), fit.beta[self.columns]
-        self.objective = SparseEmpiricalLikelihood(
-            self.equations,
-            self.scale,
-            self.settings.nu_penalty,
-            nu,
-            np.union1d(self.leads[columns], self.trusted),
-        )
-        point = self.objective.evaluate(beta, ceiling=2 * ceiling + 5)
-        if not point.feasible:
-            return unreachable(beta)
-        return descend(
-            self.objective, point, Rule(Subspace(columns)), tol=tol, ceiling=ceiling, max_iter=60
+    def whole(self, beta: Array) -> Array:
+        return embed(beta, self.working.columns, self.working.n_params)
+
+    def outcome(self, support: Support, solution: Solution) -> Outcome:
+        """With the selected equations, bias and covariance, in the whole model's parameters."""
+        columns, dual = self.layout.columns(support), solution.point.dual
+        bias, rows = np.zeros(len(solution.beta)), None
+        covariance = np.full((len(columns), len(columns)), np.nan)
+        if dual is not None:
+            active = self.objective.active(dual.multipliers)
+            rows = np.union1d(active, self.working.own_rows[columns])
+            t = dual.multipliers[rows]
+            covariance, bias[columns] = self._covariance_and_bias(solution.beta, t, rows, columns)
+        beta = solution.beta - bias if self.settings.bias_correction else solution.beta
+        return replace(
+            super().outcome(support, solution),
+            beta=self.whole(beta),
+            support=tuple(self.working.ids[list(support)].tolist()),
+            statistic=None,
+            nu=self.objective.nu,
+            selected_equations=rows,
+            bias=self.whole(bias),
+            covariance=covariance,
         )
 
-    def complete(self, outcome: Outcome, solution: Solution) -> Outcome:
-        """Add the selected equations, bias and covariance, in the whole model's parameters."""
-        columns, p = self.layout.columns(outcome.support), len(self.whole.term_of)
-        outcome.nu, outcome.statistic = self.objective.nu, None
-        outcome.beta, outcome.bias = np.zeros(p), np.zeros(p)
-        outcome.beta[self.columns] = solution.beta
-        outcome.covariance = np.full((len(columns), len(columns)), np.nan)
-        if solution.point.dual is not None:
-            t = solution.point.dual.multipliers
-            outcome.equations = rows = np.union1d(self.objective.active(t), self.leads[columns])
-            outcome.covariance, bias = self._bias(solution.beta, t[rows], rows, columns)
-            outcome.bias[self.columns[columns]] = bias
-        if self.settings.bias_correction:
-            outcome.beta = outcome.beta - outcome.bias
-        outcome.support = tuple(self.term_ids[list(outcome.support)].tolist())
-        return outcome
-
-    def _bias(self, beta: Array, t: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    def _covariance_and_bias(
+        self, beta: Array, t: Array, rows: Array, columns: Array
+    ) -> tuple[Array, Array]:
         """(J^-1 / n, J^-1 G' V^-1 eta) with J = G' V^-1 G on the selected equations."""
         freq, objective = self.equations.freq, self.objective
-        g = self.equations.values(beta)[:, rows] / self.scale[rows]
+        g = self.equations.values(beta)[:, rows] / self.working.spread[rows]
         whitener = inverse_root(gram(g, g, freq))
         white = whitener @ objective.slope(beta, rows, freq)[:, columns]
         eta = np.sign(t) * self.settings.nu_penalty.derivative(t, objective.nu)
         eta[np.isin(rows, objective.free)] = 0.0
         cov = solve_symmetric(white.T @ white, np.eye(len(columns)))
         return cov, cov @ white.T @ whitener @ (self.nobs * eta)
+
+
+def doubly_penalized_problem(
+    equations: Equations, terms: Terms, settings: Settings
+) -> DoublyPenalizedProblem:
+    """A forward search proposes supports and a pilot fit; the criterion picks one, and nu."""
+    whole, nobs = raw_layout(terms, settings, 1.0), equations.nobs
+    pilot, fits = propose(equations, whole, settings)
+    working = _working_set(equations, whole, pilot, fits)
+    in_pilot, candidates = int(whole.widths[list(pilot.support)].sum()), int(whole.widths.sum())
+    each = price(settings.criterion, nobs, in_pilot, candidates, equations.n_events)
+    best, score = _choose(working, fits, settings, each)
+    origin = _solve(working, best, tol=1e-11, ceiling=np.inf)
+
+    own = working.equations.restrict(np.arange(len(working.columns)), working.own_rows)
+    curvature, centre = own.precision(origin.beta), origin.beta
+    if origin.point.feasible:  # the origin is sparse, so the objective has a slope there
+        centre = origin.beta - solve_symmetric(curvature, origin.point.grad)
+    terms = replace(
+        terms,
+        names=tuple(terms.names[term] for term in working.ids),
+        term_of=working.layout.term_of,
+        weights=working.layout.weights,
+        raw_scale=working.layout.scale,
+    )
+    return DoublyPenalizedProblem(
+        equations=working.equations,
+        terms=terms,
+        settings=settings,
+        objective=best.objective,
+        origin=origin,
+        surrogate=Quadratic(centre, curvature),
+        layout=layout_at(origin.beta, curvature, terms, settings, nobs),
+        price=each,
+        known_best=(best.support, score),
+        objective_limit=_LIMIT_PER_UNIT * nobs,
+        working=working,
+    )
+
+
+def _working_set(
+    equations: Equations, whole: Layout, pilot: OwnFit, fits: list[OwnFit]
+) -> _WorkingSet:
+    """The equations are scaled by their spread at the pilot, not at each candidate.
+
+    A wrong model would inflate its own scale and hide its misfit.
+    """
+    ids = tuple(sorted({term for fit in fits for term in fit.support}))
+    columns, own_rows = whole.columns(ids), equations.own_rows()
+    beta = pilot.beta[columns]
+    part = equations.restrict(columns, np.arange(equations.n_equations)).anchored(beta)
+    if part.is_perfect(beta):
+        raise PenelError(
+            "A few columns fit the response perfectly, so empirical likelihood is not "
+            'defined. Remove the column that repeats the response, or use method="likelihood".'
+        )
+    part = part.differentiable(beta)
+    g = part.values(beta)
+    centred = g - part.freq @ g / part.nobs
+    spread = np.sqrt(part.freq @ centred**2 / part.nobs)
+    spread[~(spread > 1e-10 * np.median(spread))] = np.inf  # leaves a constant equation out
+    return _WorkingSet(
+        ids=np.array(ids, dtype=int),
+        columns=columns,
+        n_params=equations.n_params,
+        layout=whole.within(ids),
+        equations=part,
+        own_rows=own_rows[columns],
+        spread=spread,
+        trusted_rows=own_rows[whole.columns(pilot.support)],
+    )
+
+
+def _candidate(working: _WorkingSet, fit: OwnFit, settings: Settings, nu: float) -> _Candidate:
+    """A support's own multipliers go free, so there are as many equations as parameters."""
+    support = tuple(np.searchsorted(working.ids, fit.support).tolist())
+    free = np.union1d(working.own_rows[working.layout.columns(support)], working.trusted_rows)
+    objective = SparseEmpiricalLikelihood(
+        working.equations, working.spread, settings.nu_penalty, nu, free
+    )
+    return _Candidate(support, fit.beta[working.columns], objective)
+
+
+def _choose(
+    working: _WorkingSet, fits: list[OwnFit], settings: Settings, each: float
+) -> tuple[_Candidate, float]:
+    """Minimise twice the objective + n nu^2 + price * df; slack has its price too."""
+    nobs, r = working.equations.nobs, working.equations.n_equations
+    unit = np.sqrt(np.log(max(r, 3)) / nobs)
+    grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
+    best, lowest = _candidate(working, fits[0], settings, float(grid[-1])), np.inf
+    for fit in fits:
+        for nu in grid[::-1].tolist():
+            candidate = _candidate(working, fit, settings, nu)
+            cost = nobs * nu**2 + each * len(working.layout.columns(candidate.support))
+            if cost >= lowest:
+                continue
+            found = _solve(working, candidate, tol=LOOSE / 10, ceiling=(lowest - cost) / 2)
+            if found.converged and 2 * found.total + cost < lowest:
+                best, lowest = candidate, 2 * found.total + cost
+            elif not found.point.feasible:
+                break  # less slack cannot help
+    return best, lowest
+
+
+def _solve(working: _WorkingSet, candidate: _Candidate, tol: float, ceiling: float) -> Solution:
+    support, start, objective = candidate
+    point = objective.evaluate(start, ceiling=_START_MULTIPLE * ceiling + _START_MARGIN)
+    if not point.feasible:
+        return unreachable(start)
+    rule = Rule(Subspace(working.layout.columns(support)))
+    return descend(objective, point, rule, tol=tol, ceiling=ceiling, max_iter=60)

@@ -11,11 +11,13 @@ from penel._linalg import nonzero, solve, solve_symmetric
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price
+from penel.selection._settings import Settings
 from penel.solvers._layout import Layout
 from penel.solvers._unpenalized import fit_root
 
 _PATIENCE = 6  # entries in a row that do not pay their price
-_SHORTLIST = 3
+_SHORTLIST = 3  # the strongest score statistics, which are then fitted
+_UNITS_PER_PARAMETER = 3  # with fewer, a sandwich says little
 
 
 @dataclass
@@ -27,19 +29,19 @@ class OwnFit:
     evidence: Array
 
 
-def efficient_scores(equations: Equations, columns: Array, beta: Array, leads: Array) -> Array:
-    """Every parameter's lead equation, less the effect of having estimated ``columns``."""
+def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows: Array) -> Array:
+    """Every parameter's own equation, less the effect of having estimated ``columns``."""
     part = equations.restrict(columns, np.arange(equations.n_equations))
     g, slope = part.values(beta[columns]), part.bread(beta[columns])
-    own = leads[columns]
-    return g[:, leads] - g[:, own] @ solve(slope[own].T, slope[leads].T)
+    own = own_rows[columns]
+    return g[:, own_rows] - g[:, own] @ solve(slope[own].T, slope[own_rows].T)
 
 
 class Forward:
     """Enter terms by their score statistics and remove them by their Wald statistics."""
 
     def __init__(self, equations: Equations, layout: Layout) -> None:
-        self.equations, self.layout, self.leads = equations, layout, equations.leads()
+        self.equations, self.layout, self.own_rows = equations, layout, equations.own_rows()
         self.price = price("ebic", equations.nobs, 0, int(layout.widths.sum()))
         self.fits: dict[Support, OwnFit | None] = {}
 
@@ -51,8 +53,8 @@ class Forward:
 
     def _fit(self, support: Support, start: Array | None) -> OwnFit | None:
         columns, n = self.layout.columns(support), self.equations.nobs
-        part = self.equations.restrict(columns, self.leads[columns])
-        root = fit_root(part, None if start is None or part.can_separate else start[columns])
+        part = self.equations.restrict(columns, self.own_rows[columns])
+        root = fit_root(part, None if start is None or part.traits.can_separate else start[columns])
         if not root.solution.converged:
             return None
         beta = np.zeros(self.equations.n_params)
@@ -90,12 +92,13 @@ class Forward:
     def _shortlist(self, fit: OwnFit) -> list[int]:
         layout, freq = self.layout, self.equations.freq
         columns = layout.columns(fit.support)
-        g = efficient_scores(self.equations, columns, fit.beta, self.leads)
+        g = efficient_scores(self.equations, columns, fit.beta, self.own_rows)
         squares = np.nan_to_num((freq @ g) ** 2 / nonzero(freq @ g**2))
         totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
         strength = (totals - layout.widths) / np.sqrt(layout.widths)
         strength[list(fit.support)] = -np.inf
-        strength[layout.widths + len(columns) > max(self.equations.nobs / 3, 2)] = -np.inf
+        most_columns = max(self.equations.nobs / _UNITS_PER_PARAMETER, 2)
+        strength[layout.widths + len(columns) > most_columns] = -np.inf
         return [int(g) for g in np.argsort(-strength)[:_SHORTLIST] if strength[g] > -np.inf]
 
     def shrink(self, fit: OwnFit) -> list[OwnFit]:
@@ -108,3 +111,24 @@ class Forward:
                 break
             path.append(fit := smaller)
         return path
+
+
+def propose(
+    equations: Equations, layout: Layout, settings: Settings
+) -> tuple[OwnFit, list[OwnFit]]:
+    """A pilot fit, and the candidates: those on the way to it, and those one term from it."""
+    forward = Forward(equations, layout)
+    if settings.penalty is None:
+        full = forward.fit(tuple(range(layout.n_terms)))
+        if full is None:
+            raise PenelError("The unpenalized model has no finite fit. Give a penalty.")
+        return full, [full]
+    largest = forward.grow()[-1]
+    shrinking = forward.shrink(largest)
+    pilot = shrinking[-1]
+    toggled = [*pilot.support, *(term for term in largest.support if term not in pilot.support)]
+    nearby = [
+        forward.fit(tuple(sorted({term} ^ set(pilot.support))), pilot.beta) for term in toggled
+    ]
+    fits = {fit.support: fit for fit in [*shrinking[::-1], *nearby] if fit}
+    return pilot, list(fits.values())

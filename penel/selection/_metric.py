@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from penel._linalg import solve_symmetric
+from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array
 from penel.penalties import Lasso
 from penel.selection._settings import Settings, Terms
@@ -55,6 +55,21 @@ def build_layout(
             roots[int(term)] = (vectors * np.sqrt(np.maximum(values, 1e-14))).T * scale[members]
             scale[members] = 1.0
     return replace(layout, scale=scale, roots=roots)
+
+
+def layout_at(
+    unpenalized_fit: Array,
+    curvature: Array,
+    terms: Terms,
+    settings: Settings,
+    nobs: float,
+    dispersion: float | Array = 1.0,
+) -> Layout:
+    """:func:`build_layout` from the curvature at the unpenalized fit, with any adaptive weights."""
+    layout = build_layout(
+        terms, settings, nobs, lambda columns: submatrix(curvature, columns), dispersion
+    )
+    return adapt(layout, unpenalized_fit, terms.adaptive)
 
 
 def adapt(layout: Layout, pilot: Array, power: float) -> Layout:

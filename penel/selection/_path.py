@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,35 +10,40 @@ import numpy as np
 from penel._linalg import solve
 from penel._typing import Array, Support
 from penel.penalties import Lasso
-from penel.selection._problems import Problem
+from penel.selection._problem import Problem
+from penel.solvers._layout import Layout
 from penel.solvers._newton import Solution, Subspace, predict_move
-from penel.solvers._objectives import Point
+from penel.solvers._objectives import Point, Quadratic
 
-_LEVELS = 60
-_MOST_ENTRANTS = 10
+_LEVELS = 60  # neighbours then differ by 5% to 30%, which seldom skips a support
+_MOST_ENTRANTS = 10  # the terms with the steepest slope, whose entry is tried at a single level
 _MOST_FAILURES = 3  # unconverged levels in a row, after which a path ends
+#: W flattens away from its minimum, so a jump may cost only this share of its quadratic rise.
+_LEAST_RISE = 0.4
 
 
 def default_levels(problem: Problem) -> Array:
     """Rising levels, from well inside the noise to where no penalized term is left."""
-    layout, gate = problem.layout, problem.layout.penalty.knots(1.0)[1][0]
-    if not problem.has_top:
-        top = layout.pulls(problem.origin.point.grad).max() / gate
+    layout, model = problem.layout, problem.surrogate
+    slope_at_zero = layout.penalty.knots(1.0)[1][0]
+    if model is None:
+        highest = layout.pulls(problem.origin.point.grad).max() / slope_at_zero
         wide = problem.equations.n_params >= problem.nobs
-        return np.geomspace(0.01 if wide else 1e-4, 1.001, _LEVELS) * (top or 1.0)
-    model, fixed = problem.surrogate, layout.columns(())
-    grad = -model.hess @ model.centre
+        lowest_share = 0.01 if wide else 1e-4  # glmnet's range
+        return np.geomspace(lowest_share, 1.001, _LEVELS) * (highest or 1.0)
+    fixed, grad = layout.columns(()), -model.hess @ model.centre
     grad = grad - model.hess[:, fixed] @ solve(model.hess[fixed][:, fixed], grad[fixed])
-    noise = layout.pulls(np.sqrt(np.abs(model.hess.diagonal()))).min() / gate
-    top = max(np.nan_to_num(layout.pulls(grad).max() / gate), 1e-100)
-    return np.geomspace(np.clip(0.2 * noise, 1e-7 * top, 0.05 * top), 1.001 * top, _LEVELS)
+    highest = max(np.nan_to_num(layout.pulls(grad).max() / slope_at_zero), 1e-100)
+    one_error = layout.pulls(np.sqrt(np.abs(model.hess.diagonal()))).min() / slope_at_zero
+    lowest = np.clip(0.2 * one_error, 1e-7 * highest, 0.05 * highest)
+    return np.geomspace(lowest, 1.001 * highest, _LEVELS)
 
 
 class Sketch:
     """The surrogate's solutions at rising ``levels``, swept from the dense and the sparse end."""
 
-    def __init__(self, problem: Problem, levels: Array) -> None:
-        self.layout, self.model, self.levels = problem.layout, problem.surrogate, levels
+    def __init__(self, surrogate: Quadratic, layout: Layout, levels: Array) -> None:
+        self.layout, self.model, self.levels = layout, surrogate, levels
         sweeps = []
         for start, order in ((self.model.centre, 1), (0 * self.model.centre, -1)):
             grad, columns = self.model.evaluate(start).grad, np.arange(len(start))
@@ -48,9 +52,8 @@ class Sketch:
             )
             sweeps.append(np.nan_to_num(path[::order]))
         self.paths = np.array(sweeps)
-        self.active = (self.paths != 0) @ (
-            self.layout.term_of[:, None] == np.arange(self.layout.n_terms)
-        )
+        membership = layout.term_of[:, None] == np.arange(layout.n_terms)
+        self.active = (self.paths != 0) @ membership
 
     def supports(self) -> list[Support]:
         """Every support that either sweep visits."""
@@ -66,9 +69,10 @@ class Sketch:
         """A level that gives this support, or else the nearest one; and which of the two."""
         wanted = np.zeros(self.layout.n_terms, dtype=bool)
         wanted[list(support)] = True
-        gaps = (self.active != wanted).sum(axis=2)
-        rank = 3 * gaps.min(axis=0) + (gaps.max(axis=0) > gaps.min(axis=0))
-        near = self.levels[rank == rank.min()]
+        gaps = (self.active != wanted).sum(axis=2)  # by sweep and level
+        nearest = gaps.min(axis=0) == gaps.min()
+        in_both = gaps.max(axis=0) == gaps.min()
+        near = self.levels[in_both if in_both.any() else nearest]
         lower = near[: len(near) // 2 + 1]  # W flattens, so the exact path leaves a support sooner
         return float(lower[lower <= 1.5 * lower[0]][-1]), bool(gaps.min() == 0)
 
@@ -76,9 +80,10 @@ class Sketch:
 def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
     """Solve at each of the rising ``levels``, beginning at the end where ``origin`` lies."""
     point, failures = problem.origin.point, 0
-    guided = problem.has_top and problem.ranks_solutions and not problem.layout.penalty.convex
-    sketch = Sketch(problem, levels) if guided else None
-    for k in range(len(levels))[:: 1 if problem.has_top else -1]:
+    layout, sketch = problem.layout, None
+    if problem.surrogate and problem.ranks_solutions and not layout.penalty.convex:
+        sketch = Sketch(problem.surrogate, layout, levels)
+    for k in range(len(levels))[:: 1 if problem.has_unpenalized_fit else -1]:
         lam = float(levels[k])
         solution = problem.penalize(lam, point)
         if sketch is not None:
@@ -89,7 +94,7 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
         point = solution.point if solution.point.feasible else point
         yield lam, solution
         failures = 0 if solution.converged else failures + 1
-        if failures == _MOST_FAILURES or point.value > problem.hopeless:
+        if failures == _MOST_FAILURES or point.value > problem.objective_limit:
             return
 
 
@@ -104,21 +109,21 @@ def solve_level(problem: Problem, lam: float) -> Solution:
     if not problem.ranks_solutions:
         return problem.penalize(lam, problem.origin.point)
     levels = default_levels(problem)
-    if not problem.has_top:
+    if problem.surrogate is None:
         *_, (reached, solution) = trace(problem, np.append(lam, levels[levels > lam]))
         return solution if reached == lam else problem.penalize(lam, solution.point)
     solution = problem.penalize(lam, problem.origin.point)
-    if problem.layout.penalty.convex and problem.settings.method != "pel":
+    if problem.layout.penalty.convex and problem.convex:
         return solution
     position = np.searchsorted(levels, lam)
-    for beta in Sketch(problem, np.insert(levels, position, lam)).paths[:, position]:
+    sketch = Sketch(problem.surrogate, problem.layout, np.insert(levels, position, lam))
+    for beta in sketch.paths[:, position]:
         if not np.array_equal(beta == 0, solution.beta == 0) or not solution.converged:
             solution = _better(problem, lam, solution, beta)
-    null = (
-        problem.profile((), solution.point, ceiling=solution.total) if solution.converged else None
-    )
-    if null is not None and null.total < solution.total:
-        solution = _better(problem, lam, solution, null.beta)
+    if solution.converged:
+        null = problem.profile((), solution.point, ceiling=solution.total)
+        if null.total < solution.total:
+            solution = _better(problem, lam, solution, null.beta)
     while solution.converged:
         leader = solution
         for beta in _jumps(problem, lam, leader.point, leader.total):
@@ -139,16 +144,15 @@ def _jumps(problem: Problem, lam: float, point: Point, total: float) -> Iterator
         beta = predict_move(point, Subspace(layout.columns(moved)), shift)
         columns = layout.columns([term, *support])
         step = (beta - point.beta)[columns]
-        bend = step @ Subspace(columns).curvature(point) @ step
-        hope = point.value + point.grad[columns] @ step + bend / 5  # W flattens: 2/5 of the rise
-        if hope + layout.value(beta, lam) < total:
+        rise = step @ Subspace(columns).curvature(point) @ step / 2
+        best_case = point.value + point.grad[columns] @ step + _LEAST_RISE * rise
+        if best_case + layout.value(beta, lam) < total:
             yield beta
 
 
 def lasso_pilot(problem: Problem) -> Array:
     """The lasso estimate with the lowest BIC, for adaptive weights when there is no full fit."""
-    lasso = copy.copy(problem)
-    lasso.layout = replace(problem.layout, penalty=Lasso())
+    lasso = replace(problem, layout=replace(problem.layout, penalty=Lasso()))
     best, lowest = problem.origin.beta, np.inf
     for _, solution in trace(lasso, default_levels(lasso)):
         df = int(np.count_nonzero(solution.beta))

@@ -14,9 +14,9 @@ from penel.solvers._unpenalized import fit_root
 
 def marginal_ratios(equations: Equations, layout: Layout) -> tuple[Array, bool]:
     """Each term's EL ratio statistic at the model without any; and whether that fit converged."""
-    fixed, leads, beta = layout.columns(()), equations.leads(), np.zeros(equations.n_params)
-    null = fit_root(equations.restrict(fixed, leads[fixed]))
+    fixed, own_rows, beta = layout.columns(()), equations.own_rows(), np.zeros(equations.n_params)
+    null = fit_root(equations.restrict(fixed, own_rows[fixed]))
     beta[fixed] = null.beta
-    g = efficient_scores(equations.anchored(beta), fixed, beta, leads)
+    g = efficient_scores(equations.anchored(beta), fixed, beta, own_rows)
     ratios = [2 * solve_dual(g[:, members], equations.freq).value for members in layout.members]
     return np.array(ratios), null.solution.converged

@@ -11,9 +11,9 @@ from penel._linalg import solve_symmetric
 from penel._typing import Array, Support
 from penel.selection._moves import neighbours
 from penel.selection._path import Sketch
-from penel.selection._problems import Problem
+from penel.selection._problem import Problem
 from penel.solvers._newton import LOOSE, Solution
-from penel.solvers._objectives import Point, Quadratic
+from penel.solvers._objectives import Point
 
 _CLOSE = 3.0  # a support this near the leader has its neighbours tried as well
 _PATIENCE = 30  # exact solves in a row that bring no gain
@@ -22,8 +22,10 @@ _MOST_FLATTENING = 0.6  # but by no more than this share of d
 
 
 class _Forecast(NamedTuple):
+    """A support's expected criterion, the lowest it could be, and the fit to start from."""
+
     score: float
-    hope: float
+    best_case: float
     base: Point
 
 
@@ -31,15 +33,15 @@ def search(
     problem: Problem, sketch: Sketch, advance: Callable[[int], object]
 ) -> tuple[Support, Solution]:
     """Start from the surrogate's paths, then try drops, adds and swaps around each leader."""
-    layout, top = problem.layout, problem.origin
+    layout, full = problem.layout, problem.origin
     best: Support = tuple(range(layout.n_terms))
-    solution, score = top, problem.score(top.point.value, best)
-    queue = _seeds(problem, sketch.supports())
+    solution, score = full, problem.score(full.point.value, best)
+    queue = _seeds(problem, sketch)
     tried, failures = {best}, 0
-    if not any(forecast.hope < score for forecast in queue.values()):
-        queue.update(_around(problem, top.point, best, score))
+    if not any(forecast.best_case < score for forecast in queue.values()):
+        queue.update(_around(problem, full.point, best, score))
     while failures < _PATIENCE:
-        queue = {s: f for s, f in queue.items() if s not in tried and f.hope < score}
+        queue = {s: f for s, f in queue.items() if s not in tried and f.best_case < score}
         if not queue:
             break
         support = min(queue, key=lambda s: queue[s].score)
@@ -61,25 +63,25 @@ def search(
 
 def _doubt(problem: Problem, distance: Array) -> Array:
     """How far below its forecast the objective may lie."""
-    if isinstance(problem.objective, Quadratic):
+    if problem.objective.as_quadratic():
         return np.zeros(len(distance))
     return distance * np.minimum(_CUBIC * np.sqrt(distance / problem.nobs), _MOST_FLATTENING) / 2
 
 
-def _seeds(problem: Problem, supports: list[Support]) -> dict[Support, _Forecast]:
-    top = problem.origin.point
-    model = problem.objective if isinstance(problem.objective, Quadratic) else problem.surrogate
-    pull = model.hess @ top.beta
+def _seeds(problem: Problem, sketch: Sketch) -> dict[Support, _Forecast]:
+    full, supports = problem.origin.point, sketch.supports()
+    model = problem.objective.as_quadratic() or sketch.model
+    pull = model.hess @ full.beta
     rises = np.empty(len(supports))
     for k, support in enumerate(supports):
-        kept, gap = problem.layout.columns(support), -top.beta
+        kept, gap = problem.layout.columns(support), -full.beta
         gap[kept] += solve_symmetric(model.hess[kept][:, kept], pull[kept])
         rises[k] = max(gap @ model.hess @ gap / 2, 0.0)
-    values = top.value + rises
-    hopes = values - _doubt(problem, 2 * rises)
+    values = full.value + rises
+    best_cases = values - _doubt(problem, 2 * rises)
     return {
-        support: _Forecast(problem.score(value, support), problem.score(hope, support), top)
-        for support, value, hope in zip(supports, values, hopes, strict=True)
+        support: _Forecast(problem.score(value, support), problem.score(best_case, support), full)
+        for support, value, best_case in zip(supports, values, best_cases, strict=True)
     }
 
 
@@ -91,10 +93,10 @@ def _around(
     growth, which = np.unique(widths[moves.added] - widths[moves.dropped], return_inverse=True)
     ceilings = np.array([problem.ceiling(score - problem.price * g, support) for g in growth])
     values = point.value + moves.change
-    hopes = values - _doubt(problem, moves.distance)
+    best_cases = values - _doubt(problem, moves.distance)
     forecasts = {}
-    for k in np.flatnonzero(hopes < ceilings[which]):
+    for k in np.flatnonzero(best_cases < ceilings[which]):
         moved = moves.apply(support, int(k))
-        scores = problem.score(values[k], moved), problem.score(hopes[k], moved)
+        scores = problem.score(values[k], moved), problem.score(best_cases[k], moved)
         forecasts[moved] = _Forecast(*scores, point)
     return forecasts

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
 
 from penel._typing import Array, Support
 from penel.penalties import Lasso, Penalty
@@ -14,8 +17,7 @@ Levels = float | tuple[float, ...] | None
 class Settings:
     """The options of ``fit``, checked and with every default decided."""
 
-    penalty: Penalty | None
-    method: str
+    penalty: Penalty | None = None
     lam: Levels = None
     nu: Levels = None
     criterion: str = "auto"
@@ -43,37 +45,50 @@ class Terms:
     the term's first estimate to the power ``adaptive``.
     """
 
+    names: tuple[str, ...]
     term_of: Array
     weights: Array
     raw_scale: Array
     adaptive: float = 0.0
+
+    @property
+    def penalized(self) -> Array:
+        """Whether each parameter is penalized."""
+        return self.term_of >= 0
+
+    def columns(self, support: Support) -> Array:
+        """The parameters of these terms together with the unpenalized ones."""
+        return np.flatnonzero(np.isin(self.term_of, [-1, *support]))
 
 
 @dataclass(frozen=True)
 class Fault:
     """Something the user must hear about, and the parameters or equations concerned."""
 
-    kind: str
+    kind: Literal["separation", "perfect", "degenerate", "hull"]
     where: tuple[int, ...] = ()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
-    """The chosen model. ``statistic`` is 2W and ``weights`` the EL weights, where EL was used."""
+    """The chosen model, on the engine's scale.
+
+    ``statistic`` is 2W and ``weights`` the EL weights, where EL was used. ``cycle`` is as in a
+    ``Solution``. The last four fields belong to doubly penalized EL.
+    """
 
     beta: Array
     support: Support
     converged: bool
     violation: float
-    method: str
     lam: float | None = None
     score: float | None = None
     on_path: bool = True
     cycle: float = 0.0
     statistic: float | None = None
     weights: Array | None = None
-    faults: list[Fault] = field(default_factory=list)
+    faults: tuple[Fault, ...] = ()
     nu: float | None = None
-    equations: Array | None = None
+    selected_equations: Array | None = None
     bias: Array | None = None
     covariance: Array | None = None

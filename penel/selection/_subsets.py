@@ -9,7 +9,7 @@ import numpy as np
 
 from penel._parallel import Workers
 from penel._typing import Support
-from penel.selection._problems import Problem
+from penel.selection._problem import Problem
 from penel.solvers._newton import Solution
 from penel.solvers._objectives import Point
 
@@ -42,17 +42,20 @@ def stepwise(scorer: Scorer, direction: str) -> list[Support]:
     """The supports visited; each move is the one that lowers the criterion most."""
     problem = scorer.problem
     terms = range(problem.layout.n_terms)
-    from_top = direction == "backward" or (direction == "both" and problem.has_top)
-    visited: list[Support] = [tuple(terms) if from_top else ()]
+    from_full = direction == "backward" or (direction == "both" and problem.has_unpenalized_fit)
+    visited: list[Support] = [tuple(terms) if from_full else ()]
     while True:
         current = visited[-1]
-        moves = [g for g in terms if direction != ("forward" if g in current else "backward")]
-        options = [tuple(sorted({g} ^ set(current))) for g in moves]
-        options = [s for s in options if problem.has_top or problem.df(s) <= problem.nobs / 2]
+        drops = [] if direction == "forward" else list(current)
+        adds = [] if direction == "backward" else [g for g in terms if g not in current]
+        options = [tuple(sorted({g} ^ set(current))) for g in sorted(drops + adds)]
+        options = [
+            s for s in options if problem.has_unpenalized_fit or problem.df(s) <= problem.nobs / 2
+        ]
         if not options:
             return visited
         best = min(options, key=scorer)
-        if np.isinf(scorer(best)) and np.isinf(scorer(current)) and problem.has_top:
+        if np.isinf(scorer(best)) and np.isinf(scorer(current)) and problem.has_unpenalized_fit:
             # Every small model is outside the hull: grow by the largest estimate until one is not.
             sizes = problem.layout.sizes(problem.origin.beta)
             best = max(options, key=lambda s: sizes[list(s)].sum())

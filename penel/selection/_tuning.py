@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,15 +10,20 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import inverse_root, solve
-from penel._parallel import Workers, stream
+from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array, Support
-from penel.equations._base import Scores
-from penel.selection._build import build_problem
+from penel.equations._base import Equations, has_likelihood
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._path import default_levels, trace
-from penel.selection._problems import Problem
+from penel.selection._problem import Problem
+from penel.selection._settings import Settings, Terms
 from penel.solvers._newton import Solution
-from penel.solvers._unpenalized import has_likelihood
+
+#: Builds a method's problem, as cross-validation must for each training set.
+Pose = Callable[[Equations, Terms, Settings], Problem]
+
+#: A sparser model's misfit is no lower unless the supports fail to nest; this allows for that.
+_NESTING_MARGIN = 10.0
 
 
 @dataclass
@@ -41,7 +46,7 @@ def levels_of(problem: Problem) -> Array:
 def steps(problem: Problem, levels: Array) -> Iterator[Step]:
     """The path, scored by any criterion but cross-validation."""
     settings = problem.settings
-    crowded = not problem.has_top and problem.equations.n_params >= problem.nobs - 1
+    crowded = not problem.has_unpenalized_fit and problem.equations.n_params >= problem.nobs - 1
     relaxed: dict[Support, tuple[Solution, float]] = {}
     for lam, solution in trace(problem, levels):
         support = problem.layout.support(solution.beta)
@@ -80,13 +85,15 @@ def _score(problem: Problem, solution: Solution, support: Support, lam: float | 
         )
     if lam is not None:
         columns = problem.layout.columns(support)
-        slope = problem.slope(solution, columns)
-        bend = problem.layout.within(support).curvature(solution.beta[columns], lam)
-        df = float(np.trace(solve(slope + bend, slope)))
+        curvature = problem.curvature(solution, columns)
+        penalty_curvature = problem.layout.within(support).curvature(solution.beta[columns], lam)
+        df = float(np.trace(solve(curvature + penalty_curvature, curvature)))
     return error / (1 - df / problem.nobs) ** 2 if df < problem.nobs else np.inf
 
 
-def scored_path(problem: Problem, levels: Array, workers: Workers, *, whole: bool) -> list[Step]:
+def scored_path(
+    problem: Problem, pose: Pose, levels: Array, workers: Workers, *, whole: bool
+) -> list[Step]:
     """The steps with their criterion; unless ``whole``, only as far as one could still win."""
     path: list[Step] = []
     predictive, lowest = problem.settings.criterion in PREDICTIVE, np.inf
@@ -95,36 +102,39 @@ def scored_path(problem: Problem, levels: Array, workers: Workers, *, whole: boo
             advance(1)
             path.append(step)
             lowest, estimate = min(lowest, step.score), step.estimate
-            sparser_next = problem.has_top and not predictive and estimate.converged
-            if not whole and sparser_next and problem.misfit(estimate.point.value) > lowest + 10:
+            sparser_next = problem.has_unpenalized_fit and not predictive and estimate.converged
+            beaten = problem.misfit(estimate.point.value) > lowest + _NESTING_MARGIN
+            if not whole and sparser_next and beaten:
                 break
     if problem.settings.criterion == "cv":
-        errors = cross_validate(problem, np.sort([step.lam for step in path]), workers)
+        errors = cross_validate(problem, pose, np.sort([step.lam for step in path]), workers)
         for step in path:
             step.score = errors[step.lam] if np.isfinite(step.score) else np.inf
     return sorted(path, key=lambda step: step.lam)
 
 
-def cross_validate(problem: Problem, levels: Array, workers: Workers) -> dict[float, float]:
+def cross_validate(
+    problem: Problem, pose: Pose, levels: Array, workers: Workers
+) -> dict[float, float]:
     """The held-out loss per observation at each level."""
     units = len(problem.equations.freq)
-    folds = stream(problem.settings.seed, 1).permutation(units) % problem.settings.folds
+    folds = stream(problem.settings.seed, Purpose.FOLDS).permutation(units) % problem.settings.folds
     masks = [folds == k for k in range(min(problem.settings.folds, units))]
-    losses = workers.map(partial(_held_out, problem, levels), masks, "cross-validation")
+    losses = workers.map(partial(_held_out, problem, pose, levels), masks, "cross-validation")
     return dict(zip(levels.tolist(), np.sum(list(losses), axis=0) / problem.nobs, strict=True))
 
 
-def _held_out(problem: Problem, levels: Array, test: Array) -> Array:
+def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array:
     """The deviance the held-out rows add (Verweij and van Houwelingen 1993), else U' V^-1 U."""
     whole = problem.equations
     train = whole.take(np.flatnonzero(~test))
     settings = replace(problem.settings, lam=tuple(levels))
-    if not isinstance(whole, Scores) or not has_likelihood(whole):
+    if not has_likelihood(whole):
         whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
     losses = dict.fromkeys(levels.tolist(), np.inf)
-    for step in steps(build_problem(train, problem.terms, settings), levels):
+    for step in steps(pose(train, problem.terms, settings), levels):
         beta = step.estimate.beta
-        if isinstance(whole, Scores) and isinstance(train, Scores):
+        if has_likelihood(whole) and has_likelihood(train):
             loss = whole.deviance(beta) - train.deviance(beta)
         else:
             white = whitener @ (whole.freq[test] @ whole.values(beta)[test])

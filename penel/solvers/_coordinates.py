@@ -18,22 +18,28 @@ def _slope_at(size: float, points: Array, slopes: Array) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _leap(
-    response: Array, grad: Array, u: Array, slope: Array, bend: Array, active: Array, signed: Array
+def _newton_step(
+    jacobian: Array,
+    grad: Array,
+    u: Array,
+    slope: Array,
+    curvature: Array,
+    active: Array,
+    signed: Array,
 ) -> None:
     """A Newton step on the ``active`` coordinates, cut short where a ``signed`` one meets zero.
 
-    ``slope`` and ``bend`` are the gradient and diagonal Hessian of a majorizer of the penalty.
+    ``slope`` and ``curvature`` are the gradient and diagonal Hessian of a majorizer of the penalty.
     """
     k = len(active)
     system = np.empty((k, k + 1))
     for a in range(k):
         for b in range(k):
-            system[a, b] = response[active[b], active[a]]
-        system[a, a] += bend[active[a]]
+            system[a, b] = jacobian[active[b], active[a]]
+        system[a, a] += curvature[active[a]]
         system[a, k] = -grad[active[a]] - slope[active[a]]
     for a in range(k):
-        if not system[a, a] > 1e-14 * abs(response[active[a], active[a]]):
+        if not system[a, a] > 1e-14 * abs(jacobian[active[a], active[a]]):
             return
         for b in range(k):
             if b != a:
@@ -49,12 +55,12 @@ def _leap(
         j, step = active[a], share * system[a, k] / system[a, a]
         u[j] += step
         for c in range(len(u)):
-            grad[c] += step * response[j, c]
+            grad[c] += step * jacobian[j, c]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def coordinate_path(
-    response: Array,
+    jacobian: Array,
     grad: Array,
     u: Array,
     edges: Array,
@@ -70,14 +76,14 @@ def coordinate_path(
     """Solve at each level in turn from ``u``, where the gradient is ``grad``; both are overwritten.
 
     The solutions fill ``path``: returning an array would turn a Ctrl-C into a SystemError.
-    Row j of ``response`` is the change in the gradient per unit of u[j]; it need not be symmetric.
+    Row j of ``jacobian`` is the change in the gradient per unit of u[j]; it need not be symmetric.
     Block b spans ``edges[b]:edges[b + 1]`` and has curvature at most ``bounds[b]``. Each update
     soft-thresholds a block's norm at the penalty's current slope (the local linear approximation
     of Zou and Li 2008), which gives exact zeros and lets a block return. When sweeps are slow, as
     with strong correlation, a Newton step on the non-zero blocks is taken between them.
     """
     p = len(u)
-    target, slope, bend = np.empty(p), np.empty(p), np.empty(p)
+    target, slope, curvature = np.empty(p), np.empty(p), np.empty(p)
     active, signed = np.empty(p, np.int64), np.empty(p, np.bool_)
     for level in range(len(ridges)):
         ridge = ridges[level]
@@ -99,18 +105,18 @@ def coordinate_path(
                     if change != 0.0:
                         u[j] = keep * target[j] + 0.0
                         for k in range(p):
-                            grad[k] += change * response[j, k]
+                            grad[k] += change * jacobian[j, k]
                         largest = max(largest, bounds[b] * change * change)
                     if keep > 0.0:
                         alone = edges[b + 1] - edges[b] == 1
-                        bend[j] = weights[b] * (steep / (keep * pull) + ridge)
-                        slope[j] = bend[j] * u[j]
-                        bend[j] = weights[b] * ridge if alone else bend[j]
+                        curvature[j] = weights[b] * (steep / (keep * pull) + ridge)
+                        slope[j] = curvature[j] * u[j]
+                        curvature[j] = weights[b] * ridge if alone else curvature[j]
                         active[count], signed[j] = j, alone and weights[b] * steep > 0.0
                         count += 1
             if largest < tol or largest > 1e100 or sweep == max_sweeps:
                 break
-            if sweep % (8 + p // 4) == 0:
-                _leap(response, grad, u, slope, bend, active[:count], signed)
+            if sweep % (8 + p // 4) == 0:  # about the sweeps that one Newton step costs
+                _newton_step(jacobian, grad, u, slope, curvature, active[:count], signed)
         for j in range(p):
             path[level, j] = u[j]

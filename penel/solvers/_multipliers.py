@@ -47,18 +47,18 @@ class SparseEmpiricalLikelihood(Objective):
     the :meth:`active` ones.
     """
 
-    exact = False
-
     def __init__(
         self, equations: Equations, scale: Array, penalty: Penalty, nu: float, free: Array
     ) -> None:
         self.equations, self.scale, self.nu, self.free = equations, scale, nu, free
-        self.kinked = equations.kinked
         penalized = np.ones(equations.n_equations, dtype=bool)
         penalized[free] = False
         term_of = np.where(penalized, np.cumsum(penalized) - 1, -1)
         weights = np.full(penalized.sum(), equations.nobs)
         self.layout = Layout(penalty, term_of, weights, np.ones(len(scale)))
+
+    def crosses_kink(self, start: Array, end: Array) -> bool:
+        return self.equations.crosses_kink(start, end)
 
     def active(self, t: Array) -> Array:
         """The exempt equations and those with a non-zero multiplier."""
@@ -89,4 +89,4 @@ class SparseEmpiricalLikelihood(Objective):
         white = whitener @ slope
         hess = white.T @ white
         dual = Dual(-found.total, t, first, second, whitener, len(whitener), False)
-        return Point(beta, -found.total, t[rows] @ slope, Dense(hess, hess), dual)
+        return Point(beta, -found.total, t[rows] @ slope, Dense(hess, hess), dual, exact=False)

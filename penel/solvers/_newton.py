@@ -12,6 +12,10 @@ from penel.solvers._objectives import Objective, Point
 
 #: Squared step lengths, in standard errors, at which to stop.
 TIGHT, LOOSE = 1e-13, 1e-2
+#: A step must win this share of the gain that the quadratic model promises (Armijo's rule).
+_SUFFICIENT_GAIN = 1e-4
+#: Below this squared step length, a gain can be lost in the objective's rounding error.
+_NEGLIGIBLE_STEP = 1e-7
 
 
 @dataclass
@@ -106,7 +110,7 @@ def descend(
     for _ in range(max_iter):
         space = rule.free(point)
         hess = space.curvature(point)
-        hess = hess if objective.exact else secants.refine(space, hess)
+        hess = hess if point.exact else secants.refine(space, hess)
         beta = rule.propose(point, space, hess)
         step = space.reduce(beta - point.beta)
         previous, decrement = decrement, abs(float(step @ hess @ step))
@@ -114,27 +118,30 @@ def descend(
         settled = decrement < tol and np.array_equal(beta == 0, point.beta == 0)
         if settled or at_rounding:
             return Solution(point, total, True, decrement**0.5)
-        if not np.isfinite(decrement) or total - 2 * decrement - 1 > ceiling or total < floor:
+        best_case = total - 2 * decrement - 1  # four times the model's gain, and a margin
+        if not np.isfinite(decrement) or best_case > ceiling or total < floor:
             break
-        noise = 1e-11 * (1 + abs(total)) if decrement < 1e-7 else 0.0
-        damping, overshoot = 1.0, None
+        noise = 1e-11 * (1 + abs(total)) if decrement < _NEGLIGIBLE_STEP else 0.0
+        damping, beyond_kink = 1.0, None
         while damping < 1e12:  # inflating the Hessian, unlike shortening the step, keeps zeros
             penalty = rule.penalty(beta)
-            needed = total - penalty + noise - 1e-4 * decrement / damping
-            trial = objective.evaluate(beta, point, np.inf if objective.kinked else needed)
+            needed = total - penalty + noise - _SUFFICIENT_GAIN * decrement / damping
+            kinked = objective.crosses_kink(point.beta, beta)
+            trial = objective.evaluate(beta, point, np.inf if kinked else needed)
             if trial.value <= needed:
                 break
-            overshoot = trial if trial.feasible else overshoot
+            if kinked and trial.feasible:
+                beyond_kink = trial
             damping *= 3
             beta = rule.propose(point, space, damping * hess)
         else:
-            if not objective.kinked or overshoot is None:
+            if beyond_kink is None:
                 break
             trial, penalty = point, total - point.value
-        if not objective.exact:
-            secants.learn(point, overshoot if objective.kinked and overshoot else trial)
+        if not point.exact:
+            secants.learn(point, beyond_kink or trial)
         point, total = trial, trial.value + penalty
-    return Solution(point, total, decrement < max(tol, 1e-7), decrement**0.5)
+    return Solution(point, total, decrement < max(tol, _NEGLIGIBLE_STEP), decrement**0.5)
 
 
 class _Secants:

@@ -38,7 +38,8 @@ class Point:
     """An objective's value and derivatives at ``beta``; only the value when that is infinite.
 
     For EL, ``dual`` is the inner solution, ``drift`` the slope of its multipliers in beta, and
-    ``weights`` the row weights under which the equations sum to zero.
+    ``weights`` the row weights under which the equations sum to zero. Unless the Hessian is
+    ``exact``, the solver refines it with secants.
     """
 
     beta: Array
@@ -48,6 +49,7 @@ class Point:
     dual: Dual | None = None
     drift: Array | None = None
     weights: Array | None = None
+    exact: bool = True
 
     @property
     def feasible(self) -> bool:
@@ -58,17 +60,20 @@ class Point:
 class Objective(ABC):
     """A function on the scale of minus a log-likelihood, so that tolerances are unit-free."""
 
-    #: False when the solver should refine the Hessian with secants.
-    exact = True
-    #: True when the gradient jumps.
-    kinked = False
-
     @abstractmethod
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         """The point at ``beta``, warm-started from ``near``.
 
         A value above ``ceiling`` may be reported as infinite.
         """
+
+    def crosses_kink(self, start: Array, end: Array) -> bool:
+        """Whether the gradient jumps on the way from ``start`` to ``end``."""
+        return False
+
+    def as_quadratic(self) -> Quadratic | None:
+        """The objective itself, if it is exactly quadratic."""
+        return None
 
 
 class Quadratic(Objective):
@@ -82,13 +87,15 @@ class Quadratic(Objective):
         grad = self.hess @ gap
         return Point(beta, self.floor + float(gap @ grad) / 2, grad, Dense(self.hess, self.hess))
 
+    def as_quadratic(self) -> Quadratic | None:
+        return self
+
 
 class Likelihood(Objective):
     """Half the deviance, over the dispersion."""
 
     def __init__(self, equations: Scores, dispersion: float) -> None:
         self.equations, self.dispersion = equations, dispersion
-        self.exact = equations.exact_information
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         local, unit = self.equations.expand(beta), self.dispersion
@@ -105,7 +112,8 @@ class Likelihood(Objective):
                 known[key] = best, best if safe is observed else safe / unit
             return known[key]
 
-        return Point(beta, local.deviance / (2 * unit), -local.score / unit, blocks)
+        value, grad = local.deviance / (2 * unit), -local.score / unit
+        return Point(beta, value, grad, blocks, exact=local.exact)
 
 
 class EmpiricalLikelihood(Objective):
@@ -113,8 +121,9 @@ class EmpiricalLikelihood(Objective):
 
     def __init__(self, equations: Equations, adjusted: bool = False) -> None:
         self.equations, self.adjusted = equations, adjusted
-        self.exact = equations.exact and not adjusted
-        self.kinked = equations.kinked
+
+    def crosses_kink(self, start: Array, end: Array) -> bool:
+        return self.equations.crosses_kink(start, end)
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, start = self.equations, None
@@ -136,7 +145,8 @@ class EmpiricalLikelihood(Objective):
         if not np.isfinite(safe).all():
             return Point(beta, np.inf)
         blocks = Dense(safe if own is None else safe + own, safe)
-        return Point(beta, dual.value, grad, blocks, dual, dual.whitener.T @ white, weights)
+        drift, exact = dual.whitener.T @ white, equations.traits.exact_hessian and not self.adjusted
+        return Point(beta, dual.value, grad, blocks, dual, drift, weights, exact)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""

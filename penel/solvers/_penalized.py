@@ -10,7 +10,7 @@ from penel.solvers._layout import Layout
 from penel.solvers._newton import Rule, Subspace
 from penel.solvers._objectives import Point
 
-_FEWEST_ENTRANTS = 10
+_FEWEST_ENTRANTS = 10  # the working set may double, but a small one grows by this many
 
 
 class Proximal(Rule):
@@ -57,9 +57,9 @@ class Constrained(Rule):
         assert basis is not None
         step = np.zeros(basis.shape[1])
         for _ in range(300):
-            bend = self.layout.curvature(beta, self.lam, self.smallest)
-            pull = (point.grad + bend @ point.beta) @ basis
-            change = -solve_symmetric(hess + basis.T @ bend @ basis, pull) - step
+            curvature = self.layout.curvature(beta, self.lam, self.smallest)
+            pull = (point.grad + curvature @ point.beta) @ basis
+            change = -solve_symmetric(hess + basis.T @ curvature @ basis, pull) - step
             step = step + change
             beta = space.shift(point.beta, step)
             if not change @ hess @ change > 1e-14:

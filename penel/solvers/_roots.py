@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from penel._linalg import gram, inverse_root, nonzero, solve
+from penel._linalg import inverse_root, nonzero, solve
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.solvers._layout import Layout
@@ -26,7 +26,9 @@ def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
     if equations.n_equations == equations.n_params:
         solution = _iterate(equations, beta, lambda at, u, slope: at + solve(slope, u - target))
         at = solution.beta
-        if equations.smooth and not equations.is_perfect(at):  # a flat U also gives short steps
+        if equations.traits.smooth and not equations.is_perfect(
+            at
+        ):  # a flat U also gives short steps
             miss = np.linalg.norm(inverse_root(equations.meat(at)) @ (equations.total(at) - target))
             solution.violation = max(float(miss), solution.violation)
             solution.converged = bool(solution.violation < 1e-4)
@@ -67,7 +69,7 @@ def find_penalized_root(
         return np.nan * found
 
     solution = _iterate(equations, beta, step)
-    if equations.smooth and solution.converged:
+    if equations.traits.smooth and solution.converged:
         at = solution.beta
         grad = (target - equations.total(at)) / dispersion
         hess = equations.bread(at) / dispersion[:, None]
@@ -93,7 +95,7 @@ def _iterate(equations: Equations, beta: Array, step: Step) -> Solution:
     spread = np.sqrt(equations.freq @ equations.values(beta) ** 2)
     if equations.is_perfect(beta):
         spread = np.ones(len(spread))
-    iterate = _newton if equations.smooth else _fixed_point
+    iterate = _newton if equations.traits.smooth else _fixed_point
     beta, left, cycle = iterate(equations, beta, step, nonzero(spread))
     return Solution(Point(beta, 0.0), 0.0, bool(left < 1e-4), left, cycle)
 
@@ -152,13 +154,3 @@ def _fixed_point(
             lap = slice(k - (_CYCLE_WINDOW if wandering else period) + 1, k + 1)
             return history[lap].mean(axis=0), 0.0, float(np.ptp(marks[lap], axis=0).max())
     return history[-1].copy(), float(gaps[0]), 0.0
-
-
-def wald_curvature(equations: Equations, beta: Array, weights: Array | None = None) -> Array:
-    """J'V^-1 J at ``beta``, the inverse of the sandwich covariance; the rows may be weighted."""
-    if weights is None:
-        white = inverse_root(equations.meat(beta)) @ equations.bread(beta)
-    else:
-        g = equations.values(beta)
-        white = inverse_root(gram(g, g, np.abs(weights))) @ equations.jacobian(beta, weights)
-    return white.T @ white

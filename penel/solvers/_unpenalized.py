@@ -9,7 +9,7 @@ import numpy as np
 from penel._exceptions import PenelError
 from penel._linalg import inverse_root
 from penel._typing import Array
-from penel.equations._base import Equations, Scores
+from penel.equations._base import Equations, Scores, has_likelihood
 from penel.solvers._newton import Rule, Solution, Subspace, descend
 from penel.solvers._objectives import EmpiricalLikelihood, Likelihood
 from penel.solvers._roots import find_root
@@ -32,15 +32,11 @@ class Root:
         return self.solution.beta
 
 
-def has_likelihood(equations: Equations) -> bool:
-    """Whether the equations are the whole score of a deviance."""
-    return isinstance(equations, Scores) and equations.n_equations == equations.n_params
-
-
 def fit_root(equations: Equations, start: Array | None = None) -> Root:
     """Solve U = 0 (two-step GMM if over-identified), alternating with any plug-in nuisance."""
-    if start is None and equations.paired and equations.n_equations > equations.n_params:
-        start = fit_root(equations.restrict(np.arange(equations.n_params), equations.leads())).beta
+    if start is None and equations.traits.paired and equations.n_equations > equations.n_params:
+        own = equations.restrict(np.arange(equations.n_params), equations.own_rows())
+        start = fit_root(own).beta
     beta = equations.start() if start is None else start
     for _ in range(200):
         if has_likelihood(equations):
@@ -54,8 +50,7 @@ def fit_root(equations: Equations, start: Array | None = None) -> Root:
     return root
 
 
-def _maximise(equations: Equations, beta: Array) -> Root:
-    assert isinstance(equations, Scores)
+def _maximise(equations: Scores, beta: Array) -> Root:
     if not np.isfinite(equations.deviance(beta)):
         beta = equations.start()
     objective = Likelihood(equations, equations.dispersion(beta, 0) or 1.0)
@@ -67,7 +62,7 @@ def _maximise(equations: Equations, beta: Array) -> Root:
         )
     before = first.blocks(space.columns)[1]
     solution = descend(objective, first, Rule(space), tol=1e-18)
-    if not equations.can_separate or not len(beta):
+    if not equations.traits.can_separate or not len(beta):
         return Root(equations, solution)
     # Separation drains the information in some direction to nothing.
     whitener = inverse_root(before)

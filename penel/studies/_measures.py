@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from penel._exceptions import check_choice
-from penel._parallel import Workers
+from penel._exceptions import check_choice, quiet
 from penel._typing import Array
-from penel.models._model import Model
+from penel.methods._run import METHODS, fit_of_columns
+from penel.models._model import Model, methods_of, results_of, task_of
 from penel.results._record import Plan
-from penel.selection._settings import Outcome, Settings
-from penel.solvers._unpenalized import fit_root
+from penel.results._results import Results, all_parameters
 
 
 @dataclass
@@ -34,7 +33,7 @@ class Sample:
         Fresh rows of the design, for the prediction error.
     """
 
-    model: Model
+    model: Model[Any]
     truth: Any
     second_moment: Any = None
     test_rows: Any = None
@@ -44,27 +43,20 @@ class Sample:
 
     @cached_property
     def _full_error(self) -> float:
-        method = "likelihood" if "likelihood" in self.model._methods else None
-        return _model_error(self, self.model.fit(None, method=method))
+        return _model_error(self, self.model.fit(None, method=_classical_method(self.model)))
 
 
-def oracle(sample: Sample) -> Any:
+def _classical_method(model: Model[Any]) -> str | None:
+    return "likelihood" if "likelihood" in methods_of(model) else None
+
+
+@quiet
+def oracle(sample: Sample) -> Results:
     """The classical fit of the true model: a method to give to :class:`Study`."""
-    model = sample.model
-    plan = Plan(
-        Settings(None, "likelihood" if "likelihood" in model._methods else "equations"), "columns"
-    )
-    terms, equations = model._terms(plan)[0], model._equations(plan.settings)
-    columns, beta = (
-        np.flatnonzero((sample.truth != 0) | (terms.term_of < 0)),
-        np.zeros(len(sample.truth)),
-    )
-    with np.errstate(all="ignore"):
-        found = fit_root(equations.restrict(columns, equations.leads()[columns])).solution
-    beta[columns] = found.beta
-    support = tuple(int(g) for g in terms.term_of[columns] if g >= 0)
-    outcome = Outcome(beta, support, found.converged, found.violation, plan.settings.method)
-    return model._wrap(plan, None, outcome, Workers(), [])
+    plan = Plan(METHODS[_classical_method(sample.model) or "equations"], select="columns")
+    task = task_of(sample.model, plan)
+    columns = np.flatnonzero((sample.truth != 0) | ~task.terms.penalized)
+    return results_of(sample.model, plan, fit_of_columns(task, columns))
 
 
 @dataclass(frozen=True)
@@ -81,25 +73,26 @@ class Measure:
     def __post_init__(self) -> None:
         check_choice("summary", self.summary, ("mean", "median", "sd", "mad"))
 
-    def _combine(self, values: Array) -> tuple[float, float]:
-        """The figure and its Monte Carlo error."""
-        count = len(values)
-        if count < 2:
-            return (
-                float(values[0]) if count and self.summary in ("mean", "median") else np.nan
-            ), np.nan
-        if self.summary == "mean":
-            return float(values.mean()), float(values.std(ddof=1) / count**0.5)
-        if self.summary == "sd":
-            return float(values.std(ddof=1)), float(values.std(ddof=1) / (2 * count - 2) ** 0.5)
-        if self.summary == "mad":
-            values = np.abs(values - np.median(values)) / 0.6745
-        low, middle, high = np.quantile(values, 0.5 + np.array([-0.5, 0, 0.5]) / count**0.5)
-        return float(middle), float(high - low) / 2
+
+def combine(values: Array, summary: str) -> tuple[float, float]:
+    """A measure's figure over the replicates, and its Monte Carlo error."""
+    count = len(values)
+    if count < 2:
+        is_location = summary in ("mean", "median")
+        return float(values[0]) if count and is_location else np.nan, np.nan
+    spread = float(values.std(ddof=1))
+    if summary == "mean":
+        return float(values.mean()), spread / count**0.5
+    if summary == "sd":
+        return spread, spread / (2 * count - 2) ** 0.5
+    if summary == "mad":
+        values = np.abs(values - np.median(values)) / 0.6745  # a normal's median absolute value
+    low, middle, high = np.quantile(values, 0.5 + np.array([-0.5, 0, 0.5]) / count**0.5)
+    return float(middle), float(high - low) / 2
 
 
 def _errors(sample: Sample, result: Any) -> Array:
-    return np.where(np.isnan(sample.truth), 0.0, result._estimate.params - sample.truth)
+    return np.where(np.isnan(sample.truth), 0.0, all_parameters(result) - sample.truth)
 
 
 def _model_error(sample: Sample, result: Any) -> float:
@@ -107,8 +100,13 @@ def _model_error(sample: Sample, result: Any) -> float:
     return float(gap @ (gap if sample.second_moment is None else sample.second_moment @ gap))
 
 
+def _relative_error(sample: Sample, result: Any) -> float:
+    full = sample._full_error  # noqa: SLF001 (kept on the sample, for all the methods to share)
+    return 100 * _model_error(sample, result) / full
+
+
 def _count(true: bool, kept: bool, sample: Sample, result: Any) -> float:
-    same = ((sample.truth != 0) == true) & ((result._estimate.params != 0) == kept)
+    same = ((sample.truth != 0) == true) & ((all_parameters(result) != 0) == kept)
     return float((same & ~np.isnan(sample.truth)).sum())
 
 
@@ -142,13 +140,13 @@ def rejection(
 
 def estimate(position: int, label: str, summary: str = "mean") -> Measure:
     """One coefficient's estimate."""
-    return Measure(label, lambda _, result: result._estimate.params[position], summary)
+    return Measure(label, lambda _, result: all_parameters(result)[position], summary)
 
 
 MEASURES = {
     measure.name: measure
     for measure in (
-        Measure("MRME", lambda s, r: 100 * _model_error(s, r) / s._full_error, "median"),
+        Measure("MRME", _relative_error, "median"),
         Measure("ME", _model_error),
         Measure("C", partial(_count, False, False)),
         Measure("IC", partial(_count, True, False)),

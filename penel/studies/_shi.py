@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +15,7 @@ from scipy import linalg, special
 
 from penel._typing import Array
 from penel.models._em import EM
+from penel.results._results import all_parameters
 from penel.studies._draws import normal_rows, with_constant
 from penel.studies._measures import Measure, Sample, oracle
 from penel.studies._runner import Study
@@ -34,18 +36,19 @@ def _chain_of(cov: Array) -> Array:
     return slopes.round(12)
 
 
+def _chained(y: Array, x: Array, family: Any) -> EM:
+    """Every covariate is modelled, complete or not."""
+    return EM(y, x, family, chain=[f"x{j}" for j in range(1, x.shape[1])])
+
+
 def _sample(complete: Array, seen: Array, slopes: Array, family: str) -> Sample:
     """Column 0 is the response. A row that lacks it is dropped."""
     data = np.where(seen, complete, np.nan)
-    model = EM(
-        data[:, 0],
-        with_constant(data[:, 1:]),
-        family,
-        chain=[f"x{j}" for j in range(1, len(slopes))],
-    )
+    model = _chained(data[:, 0], with_constant(data[:, 1:]), family)
     truth, blocks = [], []
-    for j, link in enumerate(model._links):
-        extra = [] if link.binary else [np.nan]
+    for j in range(len(slopes)):
+        is_logistic = np.isin(complete[:, j], (0, 1)).all() if j else family == "binomial"
+        extra = [] if is_logistic else [np.nan]  # a log variance
         truth += [np.nan, *slopes[j, j + 1 :], *extra]
         later = with_constant(complete[:, j + 1 :])
         blocks += [later.T @ later / len(later), np.eye(len(extra))]
@@ -122,7 +125,7 @@ def binary(rng: np.random.Generator, n: int, mixed: bool = False) -> Sample:
 
 @contextlib.contextmanager
 def _legacy_stream(seed: int) -> Iterator[None]:
-    """statsmodels imputes from NumPy's global generator, so seed it and put it back."""
+    """Before 0.15 statsmodels imputes from the global generator, so seed it and put it back."""
     state = np.random.get_state()  # noqa: NPY002
     np.random.seed(seed)  # noqa: NPY002
     try:
@@ -139,19 +142,24 @@ def _imputed(sample: Sample, chained: bool) -> Any:
 
     model: Any = sample.model
     frame = pd.DataFrame(np.column_stack([model.endog, model.exog[:, 1:]])).add_prefix("v")
-    with _legacy_stream(int(np.nansum(np.abs(frame.to_numpy())) * 1e6) % 2**32):
-        imputer = (
-            mice.MICEData(frame) if chained else bayes_mi.BayesGaussMI(frame.to_numpy(copy=True))
-        )
-        for _ in range(5 if chained else 50):
-            imputer.update_all() if chained else imputer.update()
+    seed = int(np.nansum(np.abs(frame.to_numpy())) * 1e6) % 2**32  # a method is given no generator
+    takes_rng = "rng" in inspect.signature(mice.MICEData).parameters
+    seeding = {"rng": np.random.default_rng(seed)} if takes_rng else {}
+    with _legacy_stream(seed):
+        if chained:
+            imputer = mice.MICEData(frame, **seeding)
+            imputer.update_all(5)  # the default of R's mice
+        else:
+            imputer = bayes_mi.BayesGaussMI(frame.to_numpy(copy=True), **seeding)
+            for _ in range(50):
+                imputer.update()
     x = with_constant(np.asarray(imputer.data)[:, 1:])
-    return EM(model.endog, x, model.family, chain=model._arguments["chain"]).fit()
+    return _chained(model.endog, x, model.family).fit()
 
 
 def _coefficients(count: int) -> list[Measure]:
     def score(k: int, sample: Sample, result: Any) -> float:
-        return result._estimate.params[np.nan_to_num(sample.truth) != 0][k]
+        return all_parameters(result)[np.nan_to_num(sample.truth) != 0][k]
 
     return [Measure(f"b{k + 1}", partial(score, k)) for k in range(count)]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penel.report._tables import Summary, Table
-from penel.studies._measures import Measure
+from penel.studies._measures import Measure, combine
 
 #: One replicate: for each method, its measures' values or its error.
 Record = dict[str, dict[str, Any]]
@@ -77,7 +77,7 @@ def tabulate(
             warned = sum(fit.get("warned", False) for fit in fits)
             paper = printed(name).get(design, {}).get(method, {})
             for measure, column in zip(measures, values.T, strict=True):
-                figures = measure._combine(column[~np.isnan(column)])
+                figures = combine(column[~np.isnan(column)], measure.summary)
                 figure = paper.get(measure.name, np.nan)
                 lines[design, method, measure.name] = (*figures, figure, len(fits), failed, warned)
     index = pd.MultiIndex.from_tuples(list(lines), names=["design", "method", "measure"])

@@ -1,0 +1,58 @@
+"""The engine works on centred, scaled columns; this maps its parameters to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._typing import Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Column j is ``(x_j - centre_j) / scale_j``.
+
+    Parameter ``anchor[j]``, an intercept, absorbs the centring; -1 means that nothing has to.
+    """
+
+    centre: Array
+    scale: Array
+    anchor: Array
+
+    @classmethod
+    def identity(cls, size: int) -> Scaling:
+        """No change."""
+        return cls(np.zeros(size), np.ones(size), np.full(size, -1))
+
+    def _absorbed(self, beta: Array) -> Array:
+        return np.bincount(self.anchor + 1, self.centre * beta, len(beta) + 1)[1:]
+
+    def external(self, internal: Array) -> Array:
+        """The user's coefficients."""
+        return (internal - self._absorbed(internal / self.scale)) / self.scale
+
+    def internal(self, beta: Array) -> Array:
+        """The engine's coefficients."""
+        return beta * self.scale + self._absorbed(beta)
+
+    def contrasts(self, rows: Array) -> Array:
+        """Linear combinations of the user's coefficients, as combinations of the engine's."""
+        scaled = np.hstack([rows / self.scale, np.zeros((len(rows), 1))])
+        return (rows - self.centre * scaled[:, self.anchor]) / self.scale
+
+    def covariance(self, internal: Array) -> Array:
+        """The covariance of the user's coefficients."""
+        mapping = self.contrasts(np.eye(len(internal)))
+        cov = mapping @ internal @ mapping.T
+        return (cov + cov.T) / 2
+
+    def equations(self, g: Array) -> Array:
+        """The engine's score-like equations on the user's columns."""
+        return g * self.scale + self.centre * np.hstack([g, np.zeros((len(g), 1))])[:, self.anchor]
+
+    def subset(self, columns: Array) -> Scaling:
+        """The scaling of these columns, which must include their anchors."""
+        anchor = self.anchor[columns]
+        anchor = np.where(anchor < 0, -1, np.searchsorted(columns, anchor))
+        return Scaling(self.centre[columns], self.scale[columns], anchor)

@@ -1,0 +1,37 @@
+"""What the equations of hazard models offer beyond estimation."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from penel._typing import Array
+from penel.equations._base import Regression
+from penel.equations._clusters import Clusters
+from penel.equations._risk import RiskSets, Spells
+
+
+class Hazards(Regression):
+    """Equations on ``spells``, summed within ``clusters``, whose risk sets are ``risk``."""
+
+    risk: RiskSets
+
+    def __init__(self, x: Array, spells: Spells, clusters: Clusters) -> None:
+        self._set_design(x)
+        self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
+        self.n_events = int(spells.event.sum())
+
+    def start(self) -> Array:
+        return np.zeros(self.n_params)
+
+    @abstractmethod
+    def martingale_residuals(self, beta: Array) -> Array:
+        """Each row's events less its expected events."""
+
+    @abstractmethod
+    def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
+        """The cumulative hazard in one stratum's ``cells`` at each linear predictor ``eta``.
+
+        Returns shape (cells, predictors).
+        """

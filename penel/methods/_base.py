@@ -1,0 +1,121 @@
+"""What a method must know: how to select, and which equations it solved."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel.equations._base import Equations
+from penel.inference._estimator import Estimator, RootEstimator
+from penel.inference._profile import Surface
+from penel.methods._fit import Fit, Posed, Task
+from penel.selection._problem import Problem
+from penel.selection._settings import Settings, Terms
+
+_MISPLACED = {
+    "nu": 'nu penalizes the multipliers of method="pel2" only.',
+    "adjusted": 'adjusted=True applies to method="pel" only.',
+    "one_step": 'one_step=True applies to method="likelihood" only.',
+}
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to select and estimate. By default its estimate is the root of its own equations."""
+
+    name: ClassVar[str]
+    description: ClassVar[str]
+    #: The options that only this method takes.
+    options: ClassVar[tuple[str, ...]] = ()
+    #: Whether GEE's equations are one block for each basis matrix.
+    stacks_bases: ClassVar[bool] = False
+    #: Whether any one support has a criterion, as a subset search needs.
+    scores_subsets: ClassVar[bool] = True
+
+    def stand_in(self, task: Task) -> Method | None:
+        """A method that suits the data better, for when the user named none."""
+        return None
+
+    def reason(self, task: Task) -> str:
+        """Why this method stands in for the default."""
+        return f"The method is {self.name!r}."
+
+    def check(self, task: Task) -> None:
+        """Refuse data that the method cannot fit, and options that it would ignore."""
+        settings = task.settings
+        given = {
+            "nu": settings.nu is not None,
+            "adjusted": settings.adjusted,
+            "one_step": settings.one_step,
+        }
+        for option, used in given.items():
+            if used and option not in self.options:
+                raise PenelError(_MISPLACED[option])
+
+    @abstractmethod
+    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+        """The problem to search."""
+
+    def problem(self, equations: Equations, terms: Terms, settings: Settings) -> Problem:
+        """The problem of :meth:`pose`, whichever method it is for."""
+        return self.pose(equations, terms, settings).problem
+
+    def describe(self, settings: Settings) -> str:
+        """The method in words."""
+        return self.description
+
+    def advice(self, fit: Fit) -> list[str]:
+        """Notes for the summary."""
+        return []
+
+    def own_equations(self, fit: Fit) -> Equations:
+        """One equation for each kept parameter, with any plug-in nuisance at the full fit."""
+        equations = fit.problem.equations
+        return equations.restrict(fit.kept, equations.own_rows()[fit.kept])
+
+    def estimator(self, fit: Fit) -> Estimator:
+        """The equations that the estimate solves."""
+        return RootEstimator(self.own_equations(fit), fit.beta, fit.shrinkage)
+
+    def tests_all_equations(self, fit: Fit, calibration: str) -> bool:
+        """Whether the dropped terms' equations take part in an EL test unless the user says."""
+        return False
+
+    def own_surface(self, fit: Fit) -> Surface:
+        """W on every equation that belongs to a kept parameter."""
+        equations = fit.problem.equations
+        own = equations.restrict(fit.kept, equations.rows_of(fit.kept))
+        return Surface(own, fit.beta, fit.settings.adjusted)
+
+    def full_surface(self, fit: Fit) -> Surface:
+        """W on every equation."""
+        equations = fit.problem.equations.differentiable(fit.problem.origin.beta)
+        return Surface(on_all_rows(equations, fit), fit.beta)
+
+
+def on_all_rows(equations: Equations, fit: Fit) -> Equations:
+    """Every equation, as a function of the fit's kept parameters."""
+    return equations.restrict(fit.kept, np.arange(equations.n_equations))
+
+
+def n_unpenalized(task: Task) -> int:
+    """The number of parameters that no penalty can remove."""
+    if task.settings.penalty is None:
+        return task.equations.n_params
+    return int((~task.terms.penalized).sum())
+
+
+def selects(task: Task) -> bool:
+    """Whether any term may be dropped."""
+    return n_unpenalized(task) < task.equations.n_params
+
+
+def too_many_equations(task: Task) -> bool:
+    """Whether plain EL is out of reach: beyond n/2 equations, zero is seldom inside the hull."""
+    equations = task.equations
+    has_spare = selects(task) or equations.n_equations > equations.n_params
+    return has_spare and equations.n_equations > equations.nobs / 2

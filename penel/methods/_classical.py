@@ -1,0 +1,87 @@
+"""Penalized likelihood and penalized estimating equations."""
+
+from __future__ import annotations
+
+from penel._exceptions import PenelError
+from penel.equations._base import Equations, Scores, has_likelihood
+from penel.methods._base import Method, too_many_equations
+from penel.methods._doubly import DoublyPenalizedEL
+from penel.methods._fit import Fit, Posed, Task
+from penel.selection._diagnosis import diagnose
+from penel.selection._estimating import equations_problem
+from penel.selection._likelihood import likelihood_problem, problem_from_null
+from penel.selection._problem import Problem
+from penel.selection._settings import Fault, Settings, Terms
+from penel.solvers._unpenalized import Root, fit_root
+
+
+class PenalizedLikelihood(Method):
+    """Fan and Li (2001)."""
+
+    name = "likelihood"
+    description = "likelihood"
+    options = ("one_step",)
+
+    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+        return Posed(self, _problem(equations, terms, settings))
+
+    def describe(self, settings: Settings) -> str:
+        return f"{self.description}, one step" if settings.one_step else self.description
+
+
+class PenalizedEquations(Method):
+    """Johnson, Lin and Zeng (2008). Equation j belongs to parameter j."""
+
+    name = "equations"
+    description = "estimating equations"
+
+    def stand_in(self, task: Task) -> Method | None:
+        return DoublyPenalizedEL() if too_many_equations(task) else None
+
+    def check(self, task: Task) -> None:
+        equations = task.equations
+        r, p, n = equations.n_equations, equations.n_params, equations.nobs
+        if r > p or (p >= n and not has_likelihood(equations)):
+            better = "pel2" if too_many_equations(task) else "pel"
+            raise PenelError(
+                f'method="equations" needs as many equations ({r}) as parameters ({p}), and more '
+                f'observations ({n:g}). Use method="{better}".'
+            )
+        super().check(task)
+
+    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+        return Posed(self, _problem(equations, terms, settings))
+
+    def own_equations(self, fit: Fit) -> Equations:
+        return fit.problem.equations.restrict(fit.kept, fit.kept)
+
+
+def _problem(equations: Equations, terms: Terms, settings: Settings) -> Problem:
+    if settings.penalty is not None and has_likelihood(equations) and _is_wide(equations):
+        return problem_from_null(equations, terms, settings)
+    root = fit_root(equations)
+    return problem_at_root(equations, root, diagnose(root, terms), terms, settings)
+
+
+def problem_at_root(
+    equations: Equations, root: Root, faults: tuple[Fault, ...], terms: Terms, settings: Settings
+) -> Problem:
+    """Equations that are a score are solved as a likelihood, which gives the same roots."""
+    if not has_likelihood(equations):
+        if equations.n_equations > equations.n_params:
+            raise PenelError(
+                "The model fits perfectly, so the equations have no variance and empirical "
+                "likelihood is not defined. Check that the response is not among the covariates."
+            )
+        return equations_problem(root, terms, settings, faults)
+    unusable = any(fault.kind != "degenerate" for fault in faults)
+    if unusable and settings.penalty is not None:
+        return problem_from_null(equations, terms, settings, faults)
+    return likelihood_problem(root, terms, settings, faults)
+
+
+def _is_wide(equations: Scores) -> bool:
+    """Half of all designs separate at n/2 columns (Cover 1965); others need a residual or two."""
+    if equations.traits.can_separate:
+        return equations.n_params > equations.nobs / 2
+    return equations.n_params > len(equations.freq) - 2

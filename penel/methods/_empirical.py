@@ -1,0 +1,89 @@
+"""Penalized empirical likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from penel._exceptions import PenelError
+from penel.equations._base import Equations, has_likelihood
+from penel.inference._estimator import ELEstimator, Estimator
+from penel.inference._profile import Surface
+from penel.methods._base import Method, on_all_rows, selects, too_many_equations
+from penel.methods._classical import PenalizedEquations, PenalizedLikelihood, problem_at_root
+from penel.methods._doubly import DoublyPenalizedEL
+from penel.methods._fit import Fit, Posed, Task
+from penel.selection._criteria import PREDICTIVE
+from penel.selection._diagnosis import diagnose
+from penel.selection._empirical import el_problem
+from penel.selection._settings import Settings, Terms
+from penel.solvers._unpenalized import fit_root
+
+#: From this many equations, and this many for each unit, plain EL keeps many more false terms
+#: than doubly penalized EL does.
+_MANY_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
+
+
+class PenalizedEL(Method):
+    """Nadarajah (2011) and Wang and Xiang (2016): W on every equation, plus the penalty."""
+
+    name = "pel"
+    description = "empirical likelihood"
+    options = ("adjusted",)
+    stacks_bases = True
+
+    def stand_in(self, task: Task) -> Method | None:
+        settings, r = task.settings, task.equations.n_equations
+        tuning = settings.tuned and settings.criterion not in PREDICTIVE and selects(task)
+        many = r >= _MANY_EQUATIONS and r > _MANY_PER_UNIT * task.equations.nobs
+        return DoublyPenalizedEL() if too_many_equations(task) or (tuning and many) else None
+
+    def check(self, task: Task) -> None:
+        r, n = task.equations.n_equations, task.equations.nobs
+        if too_many_equations(task) and not (task.settings.adjusted and r < n - 1):
+            raise PenelError(
+                f"Plain EL needs at least twice as many observations as equations, and there are "
+                f'{n:g} for {r}. Use method="pel2", which is the default here.'
+            )
+        super().check(task)
+
+    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+        """Where the data leave EL undefined, the likelihood or the equations stand in."""
+        root = fit_root(equations)
+        faults = diagnose(root, terms)
+        if not faults:
+            return Posed(self, el_problem(root, terms, settings))
+        method = PenalizedLikelihood() if has_likelihood(equations) else PenalizedEquations()
+        settings = replace(settings, adjusted=False)
+        return Posed(method, problem_at_root(equations, root, faults, terms, settings))
+
+    def describe(self, settings: Settings) -> str:
+        return f"adjusted {self.description}" if settings.adjusted else self.description
+
+    def advice(self, fit: Fit) -> list[str]:
+        if len(fit.params) - len(fit.kept) <= fit.problem.nobs / 100:
+            return []
+        return [
+            "With so few rows for each equation the Wald intervals run narrow; prefer "
+            "el_test and conf_int(method='el')."
+        ]
+
+    def estimator(self, fit: Fit) -> Estimator:
+        equations = on_all_rows(fit.problem.equations, fit)
+        return ELEstimator(equations, fit.beta, fit.shrinkage, fit.settings.adjusted)
+
+    def tests_all_equations(self, fit: Fit, calibration: str) -> bool:
+        return fit.shrinkage is not None or calibration == "chi2"
+
+    def own_surface(self, fit: Fit) -> Surface:
+        if fit.keeps_all and fit.shrinkage is None:
+            return fit.full_surface
+        return super().own_surface(fit)
+
+    def full_surface(self, fit: Fit) -> Surface:
+        problem, adjusted, shrinkage = fit.problem, fit.settings.adjusted, fit.shrinkage
+        if fit.keeps_all and shrinkage is None:
+            return Surface(problem.equations, fit.beta, adjusted, optimum=problem.origin)
+        equations = on_all_rows(problem.equations, fit)
+        if shrinkage is None:
+            return Surface(equations, fit.beta, adjusted)
+        return Surface(equations, fit.beta, adjusted, shrinkage.layout, shrinkage.lam)

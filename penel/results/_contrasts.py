@@ -1,0 +1,74 @@
+"""Linear hypotheses about a selected model, and their Wald tests."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.stats.contrast import ContrastResults
+
+from penel._exceptions import PenelError, listing, quiet, warn
+from penel._linalg import solve_symmetric
+from penel._typing import Array
+from penel.design._hypotheses import independent_rows, parse_hypothesis
+from penel.results._record import Record
+
+
+def _dropped_in(record: Record, rows: Array) -> str | None:
+    """An explanation, if these contrasts touch a dropped term."""
+    dropped = np.setdiff1d(np.flatnonzero(rows.any(axis=0)), record.shown)
+    if not dropped.size:
+        return None
+    return (
+        f"{listing(record.design.names[j] for j in dropped)} was dropped by the selection: it "
+        "is fixed at zero, not estimated, so the selected model cannot test it. Test it in "
+        "fit(penalty=None), or keep it with fit(unpenalized=[...])."
+    )
+
+
+def _testable(record: Record, rows: Array, values: Array) -> tuple[Array, Array]:
+    """Independent constraints on the kept coefficients, and their values."""
+    explanation = _dropped_in(record, rows)
+    if explanation:
+        raise PenelError(explanation)
+    keep = independent_rows(rows, values)
+    return rows[keep][:, record.shown], values[keep]
+
+
+def engine_contrasts(record: Record, rows: Array, values: Array) -> tuple[Array, Array]:
+    """Independent constraints on the kept parameters, on the engine's scale, and their values."""
+    rows, values = _testable(record, rows, values)
+    nuisance = np.zeros((len(rows), len(record.fit.kept) - rows.shape[1]))
+    return record.fit.scaling.contrasts(np.hstack([rows, nuisance])), values
+
+
+def standard_errors(rows: Array, cov: Array) -> Array:
+    """The standard error of each linear combination."""
+    return np.sqrt(np.abs((rows @ cov * rows).sum(axis=1)))
+
+
+@quiet
+def t_test(record: Record, cov: Array, hypothesis: Any, df_resid: int) -> ContrastResults:
+    """One test for each row; ``cov`` is that of the kept coefficients."""
+    rows, values = parse_hypothesis(record.design, hypothesis)
+    effect, kept = rows @ record.coefficients, rows[:, record.shown]
+    errors = standard_errors(kept, cov)
+    errors[np.count_nonzero(kept, axis=1) < np.count_nonzero(rows, axis=1)] = np.nan
+    explanation = _dropped_in(record, rows)
+    if explanation:
+        warn(explanation)
+    z = (effect - values) / errors
+    return ContrastResults(
+        effect=effect, statistic=z, sd=errors, df_denom=df_resid, distribution="norm"
+    )
+
+
+def wald_test(record: Record, cov: Array, hypothesis: Any, scalar: bool) -> ContrastResults:
+    """The joint test; ``cov`` is that of the kept coefficients."""
+    rows, values = _testable(record, *parse_hypothesis(record.design, hypothesis))
+    gap = rows @ record.coefficients[record.shown] - values
+    chi2 = float(gap @ solve_symmetric(rows @ cov @ rows.T, gap))
+    value = chi2 if scalar else np.array([[chi2]])
+    return ContrastResults(
+        chi2=value, df_denom=len(gap), statistic=value, distribution="chi2", distargs=(len(gap),)
+    )

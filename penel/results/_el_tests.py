@@ -1,0 +1,215 @@
+"""EL ratio tests, intervals and regions of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import (
+    ConvergenceWarning,
+    ConvexHullWarning,
+    PenelError,
+    check_alpha,
+    check_choice,
+    check_count,
+    quiet,
+    refuse_unknown,
+    warn,
+)
+from penel._linalg import submatrix
+from penel._parallel import Workers, as_seed
+from penel._typing import Array
+from penel.design._hypotheses import columns_of, parse_hypothesis, spell, unit_rows
+from penel.inference._calibration import CALIBRATIONS, Reference, calibrate
+from penel.inference._profile import Profile, Surface
+from penel.methods._fit import Fit
+from penel.report import _plots
+from penel.results._answers import ELTest, Region
+from penel.results._contrasts import engine_contrasts
+from penel.results._record import Record
+from penel.results._uncertainty import MOST_FAILED
+
+#: With fewer bootstrap samples, no p-value could reach 0.05.
+_FEWEST_SAMPLES = 19
+#: The profile plot spans this many standard errors on each side.
+_PLOT_REACH = 4
+
+
+@dataclass(frozen=True)
+class TestOptions:
+    """The keywords that ``el_test`` and its relatives share."""
+
+    calibration: str = "jackknife"
+    equations: str | None = None
+    n_boot: int = 999
+    seed: Any = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, calibration: str | None, options: dict[str, Any]) -> TestOptions:
+        """The options as the user gave them, checked."""
+        valid = [field.name for field in fields(cls) if field.name != "calibration"]
+        refuse_unknown((name for name in options if name not in valid), valid)
+        check_choice("calibration", calibration, (None, *CALIBRATIONS))
+        checked = cls(calibration or cls.calibration, **options)
+        check_choice("equations", checked.equations, (None, "all", "selected"))
+        check_count("n_boot", checked.n_boot, _FEWEST_SAMPLES)
+        return checked
+
+
+class _Calibrated(NamedTuple):
+    """The profile of some contrasts, and its reference distribution."""
+
+    profile: Profile
+    reference: Reference
+
+
+def _defined(surface: Surface) -> Surface:
+    if surface.degenerate:
+        raise PenelError(
+            "Empirical likelihood is not defined around this fit: an equation has no variance "
+            "(separation, a perfect fit, or a level with one row), or zero is outside the "
+            "convex hull. See the fit's warnings; t_test and wald_test still run."
+        )
+    return surface
+
+
+def _calibrated(fit: Fit, rows: Array, options: TestOptions) -> _Calibrated:
+    on_all = options.equations == "all"
+    if options.equations is None:
+        on_all = fit.method.tests_all_equations(fit, options.calibration)
+    profile = Profile(_defined(fit.full_surface if on_all else fit.own_surface), rows)
+    draws, workers = options.n_boot, Workers(options.n_jobs, options.progress)
+    reference = calibrate(profile, options.calibration, draws, as_seed(options.seed), workers)
+    if reference.failed > MOST_FAILED * draws:
+        warn(f"{reference.failed} of {draws} bootstrap samples had no fit.", ConvergenceWarning)
+    return _Calibrated(profile, reference)
+
+
+def _for_columns(record: Record, columns: list[int], options: TestOptions) -> _Calibrated:
+    rows = engine_contrasts(record, unit_rows(record.design, columns), np.zeros(len(columns)))[0]
+    return _calibrated(record.fit, rows, options)
+
+
+def _kind(fit: Fit, surface: Surface) -> str:
+    """Which ratio a statistic is, and on which equations."""
+    kind = "Adjusted EL ratio test" if fit.settings.adjusted else "EL ratio test"
+    if surface.layout is not None:
+        return f"Penalized {kind} at lam = {fit.lam:.4g}, on all equations"
+    if fit.keeps_all:
+        return kind
+    on_all = surface.equations.n_equations == fit.task.equations.n_equations
+    return f"{kind} within the selected model, on {'all' if on_all else 'its own'} equations"
+
+
+@quiet
+def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
+    """The profile EL ratio test of a linear hypothesis."""
+    stated = parse_hypothesis(record.design, hypothesis)
+    rows, values = engine_contrasts(record, *stated)
+    profile, reference = _calibrated(record.fit, rows, options)
+    ratio, null = profile.test(values), spell(record.design, *stated)
+    in_hull = bool(np.isfinite(ratio.statistic))
+    if not in_hull:
+        warn(
+            f"Under {null}, zero is outside the convex hull of the equations, so the statistic "
+            "is infinite. fit(adjusted=True) gives a finite one.",
+            ConvexHullWarning,
+        )
+    if not ratio.converged:
+        message = f"The fit under {null} did not converge; the statistic is an upper bound."
+        warn(message, ConvergenceWarning)
+    return ELTest(
+        statistic=ratio.statistic,
+        pvalue=reference.pvalue(ratio.statistic),
+        df=len(rows),
+        null=null,
+        kind=_kind(record.fit, profile.surface),
+        calibration=options.calibration,
+        distribution=str(reference),
+        converged=ratio.converged,
+        in_hull=in_hull,
+    )
+
+
+@quiet
+def overid_test(fit: Fit) -> ELTest:
+    """The test that all the equations hold at once."""
+    surface = _defined(fit.full_surface)
+    if surface.layout is not None:
+        surface = Surface(surface.equations, surface.optimum.beta, surface.adjusted)
+    dual = surface.optimum.point.dual
+    if dual is None or dual.rank <= len(fit.kept):
+        raise PenelError(
+            "overid_test needs more equations than parameters; this fit has none spare."
+        )
+    reference, statistic = Reference(dual.rank - len(fit.kept)), 2 * dual.value
+    return ELTest(
+        statistic=statistic,
+        pvalue=reference.pvalue(statistic),
+        df=reference.df,
+        null=f"all {dual.rank} equations hold",
+        kind="EL test of over-identifying restrictions",
+        calibration="chi2",
+        distribution=str(reference),
+        converged=surface.optimum.converged,
+    )
+
+
+@quiet
+def intervals(record: Record, alpha: float, options: TestOptions) -> pd.DataFrame:
+    """For each kept coefficient, the values that its test does not reject."""
+    names = record.design.names
+    ends = np.full((len(names), 2), np.nan)
+    for j in record.shown:
+        profile, reference = _for_columns(record, [j], options)
+        for side, (sign, word) in enumerate(((-1.0, "below"), (1.0, "above"))):
+            reach, sure = profile.reach(np.array([sign]), reference.critical(alpha))
+            ends[j, side] = profile.estimate[0] + sign * reach
+            if np.isinf(reach):
+                warn(f"The EL interval for {names[j]!r} is unbounded {word}.")
+            elif not sure:
+                message = f"An end of the EL interval for {names[j]!r} did not converge."
+                warn(message, ConvergenceWarning)
+    return pd.DataFrame(ends, names)
+
+
+@quiet
+def _region(
+    record: Record, cov: Array, names: Any, alpha: float, options: TestOptions
+) -> tuple[Region, Profile]:
+    names = [names] if isinstance(names, str) else list(names)
+    found = [j for name in names for j in columns_of(record.design, name, "conf_region")]
+    columns = list(dict.fromkeys(found))
+    profile, reference = _for_columns(record, columns, options)
+    estimate = record.labelled(record.fit.params).iloc[columns]
+    block = submatrix(cov, np.searchsorted(record.shown, columns))
+    return Region(profile, estimate, block, alpha, reference.critical(check_alpha(alpha))), profile
+
+
+def region(record: Record, cov: Array, names: Any, alpha: float, options: TestOptions) -> Region:
+    """The joint confidence region of some coefficients or terms."""
+    return _region(record, cov, names, alpha, options)[0]
+
+
+def plot_profile(
+    record: Record, cov: Array, name: str, alpha: float, options: TestOptions, ax: Any
+) -> Any:
+    """One coefficient's EL ratio and Wald statistics."""
+    interval, profile = _region(record, cov, name, alpha, options)
+    if len(interval.names) != 1:
+        raise PenelError(f"{name!r} has several coefficients. Name one of {interval.names}.")
+    name, errors_away = interval.names[0], np.linspace(-_PLOT_REACH, _PLOT_REACH, 61)
+    grid = profile.estimate[0] + np.sqrt(profile.cov[0, 0]) * errors_away
+    (column,) = columns_of(record.design, name, "plot_profile")
+    variance = cov.diagonal()[np.searchsorted(record.shown, column)]
+    curves = {
+        "EL ratio": np.array([interval.statistic([value]) for value in grid]),
+        "Wald": (grid - record.coefficients[column]) ** 2 / variance,
+    }
+    level = f"{100 * (1 - alpha):g}%"
+    return _plots.profile(name, grid, curves, interval.critical_value, level, ax)

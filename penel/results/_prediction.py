@@ -1,0 +1,97 @@
+"""Predictions and their intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from penel._exceptions import PenelError, check_alpha, check_choice, quiet
+from penel._typing import Array
+from penel.results._contrasts import standard_errors
+from penel.results._record import Record, Response
+
+
+@dataclass(frozen=True, repr=False)
+class Prediction:
+    """Predictions with their uncertainty, from :meth:`penel.Results.get_prediction`."""
+
+    _eta: pd.Series
+    _errors: Array
+    _link: Any
+    _noise_variance: float | None
+
+    @quiet
+    def _at(self, errors_away: float) -> Array:
+        return self._link.inverse(self._eta.to_numpy() + errors_away * self._errors)
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions."""
+        with np.errstate(all="ignore"):
+            return np.array(self._link.inverse(self._eta.to_numpy()))
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors, by the delta method."""
+        with np.errstate(all="ignore"):
+            return np.abs(self._link.inverse_deriv(self._eta.to_numpy())) * self._errors
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Intervals for the mean, shape (rows, 2), formed on the scale of the linear predictor."""
+        z = special.ndtri(1 - check_alpha(alpha) / 2)
+        return np.sort(np.column_stack([self._at(-z), self._at(z)]), axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, ``mean_se`` and its interval; for least squares, also a new observation's."""
+        mean, (low, high) = self.predicted_mean, self.conf_int(alpha).T
+        table = {"mean": mean, "mean_se": self.se_mean, "mean_ci_lower": low, "mean_ci_upper": high}
+        if self._noise_variance is not None:
+            half = special.ndtri(1 - alpha / 2) * np.sqrt(self._noise_variance + self._errors**2)
+            table |= {"obs_ci_lower": mean - half, "obs_ci_upper": mean + half}
+        return pd.DataFrame(table, self._eta.index)
+
+
+def _response(record: Record) -> Response:
+    if record.labels.response is None:
+        raise PenelError(f"{record.labels.kind} has no response, so it has no predictions.")
+    return record.labels.response
+
+
+def _link(record: Record, which: str) -> Any:
+    links = _response(record).links
+    return links[check_choice("which", which, list(links))]
+
+
+def linear_predictor(record: Record, exog: Any, **given: Any) -> tuple[Array, pd.Series]:
+    """The kept columns of new rows (or of the rows used), and x'beta plus the offset."""
+    offsets, design = _response(record).offsets, record.design
+    x, index = (design.exog, design.index) if exog is None else design.new_rows(exog)
+    eta = x @ record.coefficients + offsets.total(exog, len(x), **given)
+    return x[:, record.shown], pd.Series(eta, index)
+
+
+@quiet
+def predict(record: Record, exog: Any, which: str, **given: Any) -> pd.Series:
+    """The prediction on the scale ``which``."""
+    eta = linear_predictor(record, exog, **given)[1]
+    return pd.Series(_link(record, which).inverse(eta.to_numpy()), eta.index, copy=True)
+
+
+@quiet
+def prediction(record: Record, cov: Array, exog: Any, which: str, **given: Any) -> Prediction:
+    """:func:`predict` with standard errors; ``cov`` is that of the kept coefficients."""
+    x, eta = linear_predictor(record, exog, **given)
+    errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, cov)), record.fit
+    noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))
+    return Prediction(eta, errors, _link(record, which), noise)
+
+
+def residuals(record: Record) -> pd.Series:
+    """The response less its fitted value."""
+    if record.labels.response is None:
+        raise PenelError("There is no single residual. Use model.estimating_equations(params).")
+    return record.labels.response.values - predict(record, None, "mean")

@@ -1,0 +1,203 @@
+"""Write a fit in the saved file's schema, and read one back. No other module knows both forms."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from penel._exceptions import PenelError, PenelWarning
+from penel._penalty_names import PENALTIES
+from penel._typing import Array
+from penel.design._matrix import Design
+from penel.design._recipe import Recipe
+from penel.methods._fit import Fit, Ranked, Task
+from penel.methods._run import METHODS
+from penel.penalties import Penalty
+from penel.report._archive import write_archive
+from penel.results._codec import encode, storable
+from penel.results._record import Plan, Record, Remark, Uncertainty
+from penel.results._schema import SavedDesign, SavedEstimate, SavedFit, SavedPenalty, SavedPlan
+from penel.selection._settings import Settings
+
+#: Arguments of ``Moments`` that may be code, which cannot be stored; ``load`` takes them again.
+_MAYBE_CODE = ("func", "jac", "data")
+
+
+def write(path: str | os.PathLike[str], record: Record, uncertainty: Uncertainty) -> None:
+    """Save a fit with its covariance."""
+    arguments, designs = {}, {}
+    for name, value in record.labels.arguments.items():
+        if isinstance(value, Design):
+            designs[name] = _saved_design(value)
+        else:
+            arguments[name] = None if name in _MAYBE_CODE and not storable(value) else value
+    content = {
+        "model": record.labels.kind,
+        "arguments": arguments,
+        "designs": designs,
+        "plan": _saved_plan(record.plan, record.fit.task),
+        "estimate": _saved_estimate(record, uncertainty),
+    }
+    arrays: list[Array] = []
+    write_archive(path, encode(content, arrays), arrays)
+
+
+def arguments_of(saved: SavedFit) -> dict[str, Any]:
+    """The arguments that rebuild the model."""
+    return saved["arguments"] | {name: _design(part) for name, part in saved["designs"].items()}
+
+
+def _saved_design(design: Design) -> dict[str, Any]:
+    recipe = design.recipe and {
+        "formula": design.recipe.formula,
+        "columns": design.recipe.columns,
+        "labels": design.recipe.labels,
+        "terms": design.recipe.terms,
+        "direct": design.recipe.direct,
+        "sample": design.recipe.sample,
+        "namespace": {k: v for k, v in design.recipe.namespace.items() if storable(v)},
+        "hide_intercept": design.recipe.hide_intercept,
+        "strata": design.recipe.strata,
+        "named": design.recipe.named,
+    }
+    return {
+        "exog": design.exog,
+        "names": design.names,
+        "term_names": design.term_names,
+        "index": design.index,
+        "dropped": design.dropped,
+        "recipe": recipe,
+    }
+
+
+def _design(saved: SavedDesign) -> Design:
+    exog, names, term_names = saved["exog"], saved["names"], saved["term_names"]
+    if exog.shape != (len(saved["index"]), len(names)) or len(term_names) != len(names):
+        raise ValueError("the design's labels do not match its matrix")
+    recipe = None if saved["recipe"] is None else Recipe(**saved["recipe"])
+    return Design(exog, names, term_names, saved["index"], saved["dropped"], recipe)
+
+
+def _saved_penalty(penalty: Penalty) -> dict[str, Any]:
+    if PENALTIES.get(penalty.name) is not type(penalty) or not dataclasses.is_dataclass(penalty):
+        raise PenelError(
+            f"A {type(penalty).__name__} cannot be saved without pickle. Use pickle instead."
+        )
+    return {"name": penalty.name, "options": dataclasses.asdict(penalty)}
+
+
+def _penalty(saved: SavedPenalty) -> Penalty:
+    return PENALTIES[saved["name"]](**saved["options"])
+
+
+def _saved_plan(plan: Plan, task: Task) -> dict[str, Any]:
+    settings = task.settings
+    return {
+        "method": task.method.name,
+        "penalty": settings.penalty and _saved_penalty(settings.penalty),
+        "lam": settings.lam,
+        "nu": settings.nu,
+        "criterion": settings.criterion,
+        "relax": settings.relax,
+        "standardize": settings.standardize,
+        "adjusted": settings.adjusted,
+        "one_step": settings.one_step,
+        "curvature": settings.curvature,
+        "nu_penalty": _saved_penalty(settings.nu_penalty),
+        "bias_correction": settings.bias_correction,
+        "folds": settings.folds,
+        "seed": settings.seed,
+        "select": plan.select,
+        "unpenalized": plan.unpenalized,
+        "penalty_weights": plan.penalty_weights,
+        "cov_type": plan.cov_type,
+        "n_boot": plan.n_boot,
+        "search": plan.search,
+    }
+
+
+def plan_of(saved: SavedPlan) -> Plan:
+    """The plan that gave the fit."""
+    settings = Settings(
+        penalty=None if saved["penalty"] is None else _penalty(saved["penalty"]),
+        lam=saved["lam"],
+        nu=saved["nu"],
+        criterion=saved["criterion"],
+        relax=saved["relax"],
+        standardize=saved["standardize"],
+        adjusted=saved["adjusted"],
+        one_step=saved["one_step"],
+        curvature=saved["curvature"],
+        nu_penalty=_penalty(saved["nu_penalty"]),
+        bias_correction=saved["bias_correction"],
+        folds=saved["folds"],
+        seed=saved["seed"],
+    )
+    return Plan(
+        method=METHODS[saved["method"]],
+        settings=settings,
+        select=saved["select"],
+        unpenalized=saved["unpenalized"],
+        penalty_weights=saved["penalty_weights"],
+        cov_type=saved["cov_type"],
+        n_boot=saved["n_boot"],
+        search=saved["search"],
+    )
+
+
+def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
+    fit, remarks = record.fit, record.remarks + uncertainty.remarks
+    ranking = fit.ranking and [
+        {"terms": terms, "df": df, "score": score} for terms, df, score in fit.ranking
+    ]
+    return {
+        "method": fit.method.name,
+        "params": fit.params,
+        "kept": fit.kept,
+        "cov": uncertainty.cov,
+        "converged": fit.converged,
+        "violation": fit.violation,
+        "lam": fit.lam,
+        "nu": fit.nu,
+        "score": fit.score,
+        "statistic": fit.statistic,
+        "weights": fit.weights,
+        "selected_equations": fit.selected_equations,
+        "bias": fit.bias,
+        "ranking": ranking,
+        "notes": [text for text, category in remarks if not category],
+        "warnings": [text for text, category in remarks if category],
+    }
+
+
+def fit_of(saved: SavedEstimate, task: Task) -> Fit:
+    """The fit, as the answer to its task."""
+    kept, size, ranking = saved["kept"], len(task.terms.term_of), saved["ranking"]
+    in_range = np.array_equal(kept, np.intersect1d(kept, np.arange(size)))
+    if not in_range or len(saved["params"]) != size or saved["cov"].shape != (len(kept),) * 2:
+        raise ValueError("the estimate does not match the model")
+    return Fit(
+        task=task,
+        method=METHODS[saved["method"]],
+        params=saved["params"],
+        kept=kept,
+        converged=saved["converged"],
+        violation=saved["violation"],
+        lam=saved["lam"],
+        nu=saved["nu"],
+        score=saved["score"],
+        statistic=saved["statistic"],
+        weights=saved["weights"],
+        selected_equations=saved["selected_equations"],
+        bias=saved["bias"],
+        ranking=None if ranking is None else tuple(Ranked(**row) for row in ranking),
+    )
+
+
+def remarks_of(saved: SavedEstimate) -> tuple[Remark, ...]:
+    """The warnings and notes, as they were worded when the fit was saved."""
+    warnings = [Remark(text, PenelWarning) for text in saved["warnings"]]
+    return (*warnings, *map(Remark, saved["notes"]))

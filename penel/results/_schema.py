@@ -1,0 +1,186 @@
+"""What a saved fit holds. These classes are the file format, and owe nothing to the internals.
+
+A change to any of them needs a new format version, and a step in :func:`upgrade`.
+"""
+
+import types
+import typing
+from typing import Annotated, Any, Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from penel._typing import Array
+
+# An array's annotation gives its dtype's kind and its dimension.
+Vector = Annotated[Array, "f", 1]
+Matrix = Annotated[Array, "f", 2]
+Positions = Annotated[Array, "i", 1]
+MethodName = Literal["pel", "pel2", "likelihood", "equations"]
+
+
+class SavedRecipe(TypedDict):
+    """The formula, and what is needed to evaluate it on new rows."""
+
+    formula: str
+    columns: dict[str, str]
+    labels: dict[str, str]
+    terms: list[tuple[str, ...]]
+    direct: list[bool]
+    sample: dict[str, pd.Series]
+    namespace: dict[str, Any]
+    hide_intercept: bool
+    strata: list[str]
+    named: dict[str, str]
+
+
+class SavedDesign(TypedDict):
+    """The design matrix of the rows used."""
+
+    exog: Matrix
+    names: list[str]
+    term_names: list[str]
+    index: pd.Index
+    dropped: int
+    recipe: SavedRecipe | None
+
+
+class SavedPenalty(TypedDict):
+    """A built-in penalty, with its constants."""
+
+    name: Literal["scad", "mcp", "lasso", "alasso", "enet", "hard"]
+    options: dict[str, float]
+
+
+class SavedPlan(TypedDict):
+    """The options of the fit, with every default decided."""
+
+    method: MethodName
+    penalty: SavedPenalty | None
+    lam: float | tuple[float, ...] | None
+    nu: float | tuple[float, ...] | None
+    criterion: Literal["auto", "aic", "bic", "bicc", "ebic", "cp", "gcv", "cv"]
+    relax: bool
+    standardize: bool
+    adjusted: bool
+    one_step: bool
+    curvature: Literal["observed", "L", "Q"]
+    nu_penalty: SavedPenalty
+    bias_correction: bool
+    folds: int
+    seed: int
+    select: Literal["terms", "columns"]
+    unpenalized: tuple[str, ...]
+    penalty_weights: Literal["adaptive"] | dict[str, float] | list[float] | None
+    cov_type: Literal["sandwich", "model", "bootstrap"]
+    n_boot: int
+    search: str | None
+
+
+class SavedRank(TypedDict):
+    """One model of a subset search."""
+
+    terms: tuple[str, ...]
+    df: int
+    score: float
+
+
+class SavedEstimate(TypedDict):
+    """The numbers, on the user's scale. ``cov`` is that of the parameters ``kept``."""
+
+    method: MethodName
+    params: Vector
+    kept: Positions
+    cov: Matrix
+    converged: bool
+    violation: float
+    lam: float | None
+    nu: float | None
+    score: float | None
+    statistic: float | None
+    weights: Vector | None
+    selected_equations: Positions | None
+    bias: Vector | None
+    ranking: list[SavedRank] | None
+    notes: list[str]
+    warnings: list[str]
+
+
+class SavedFit(TypedDict):
+    """``model`` names a class, which takes the ``arguments`` and any design under its key."""
+
+    model: str
+    arguments: dict[str, Any]
+    designs: dict[str, SavedDesign]
+    plan: SavedPlan
+    estimate: SavedEstimate
+
+
+def upgrade(content: Any, version: int) -> SavedFit:
+    """Decoded content of any version in today's form, with every type checked."""
+    if version == 1:
+        content = _from_format_1(content)
+    _check(content, SavedFit, "content")
+    return content
+
+
+def _from_format_1(content: Any) -> dict[str, Any]:
+    """Format 1 nests tagged groups of fields, and holds a ranking as a DataFrame."""
+    arguments, designs = dict(content["arguments"]), {}
+    for key in {"exog", "x"} & set(arguments):
+        design = arguments.pop(key).fields
+        designs[key] = design | {"recipe": design["recipe"] and design["recipe"].fields}
+
+    plan = dict(content["plan"].fields)
+    plan |= plan.pop("settings").fields
+    plan["adjusted"] = bool(plan["adjusted"])  # a subset search kept it as it was given
+    for key in ("penalty", "nu_penalty"):
+        plan[key] = plan[key] and {"name": plan[key].name, "options": plan[key].fields}
+
+    estimate = dict(content["estimate"].fields)
+    estimate["selected_equations"] = estimate.pop("equations")
+    if estimate["ranking"] is not None:
+        table = estimate["ranking"].set_axis(["terms", "df", "score"], axis=1)
+        estimate["ranking"] = table.to_dict("records")
+    parts = {"arguments": arguments, "designs": designs, "plan": plan, "estimate": estimate}
+    return {"model": content["model"]} | parts
+
+
+def _check(value: Any, kind: Any, place: str) -> None:
+    """Raise a TypeError that names the place, unless the value is of this kind."""
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType):
+        _check_any_of(value, parts, place)
+    elif not _is_a(value, kind):
+        raise TypeError(f"{place} cannot be this {type(value).__name__}")
+    elif typing.is_typeddict(kind):
+        expected = kind.__annotations__
+        if set(value) != set(expected):
+            raise TypeError(f"{place} lacks or adds {sorted(set(value) ^ set(expected), key=str)}")
+        for name, part in expected.items():
+            _check(value[name], part, f"{place}.{name}")
+    elif origin is dict:
+        for key, item in value.items():
+            _check(key, parts[0], f"a key of {place}")
+            _check(item, parts[1], f"{place}[{key!r}]")
+    elif origin in (list, tuple):
+        for item in value:
+            _check(item, parts[0], f"an item of {place}")
+
+
+def _check_any_of(value: Any, kinds: tuple[Any, ...], place: str) -> None:
+    _check(value, next((kind for kind in kinds if _is_a(value, kind)), kinds[0]), place)
+
+
+def _is_a(value: Any, kind: Any) -> bool:
+    """Whether the value is of this kind, without looking inside it."""
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if kind is Any:
+        return True
+    if origin is Literal:
+        return isinstance(value, str) and value in parts
+    if origin is Annotated:
+        return isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == parts[1:]
+    if kind in (int, float):
+        return type(value) in (int, kind)
+    return isinstance(value, dict if typing.is_typeddict(kind) else origin or kind)

@@ -1,0 +1,124 @@
+"""A fit's table and its plot of coefficients."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError
+from penel._typing import Array
+from penel.design._hypotheses import unit_rows
+from penel.report import _plots
+from penel.report._tables import DASH, Summary, Table, number, probability
+from penel.results._el_tests import TestOptions, el_test
+from penel.results._record import Record, Remark
+
+#: Each column's heading, and its text for every coefficient.
+Columns = dict[str, list[str]]
+
+_MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
+_ZERO_STATISTIC = 1e-9  # 2W of a fit with no spare equation, up to rounding
+
+
+def wald_columns(params: pd.Series, bse: pd.Series, pvalues: pd.Series) -> Columns:
+    """The estimates and their Wald tests."""
+    return {
+        "coef": [number(value) for value in params],
+        "std err": [number(value) for value in bse],
+        "z": [DASH if np.isnan(value) else f"{value:.3f}" for value in params / bse],
+        "P>|z|": [probability(value) for value in pvalues],
+    }
+
+
+def interval_columns(bounds: pd.DataFrame, alpha: float, prefix: str = "") -> Columns:
+    """The two ends of the intervals."""
+    return {
+        f"{prefix}[{alpha / 2:g}": [number(value) for value in bounds[0]],
+        f"{1 - alpha / 2:g}]": [number(value) for value in bounds[1]],
+    }
+
+
+def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]]:
+    """Each kept coefficient's EL ratio test, and the notes that go with them."""
+    size = len(record.design.names)
+    statistics, pvalues, notes = [DASH] * size, [DASH] * size, []
+    for j in record.shown:
+        test = el_test(record, unit_rows(record.design, [j]), options)
+        statistics[j], pvalues[j] = f"{test.statistic:.3f}", probability(test.pvalue)
+        notes.append(f"ELR: {test.kind}; calibration {test.calibration!r}.")
+        if not (test.converged and test.in_hull):
+            notes.append(f"{repr(test).splitlines()[-1]} (H0: {test.null})")
+    return {"ELR": statistics, "P(ELR)": pvalues}, list(dict.fromkeys(notes))
+
+
+def summary(
+    record: Record, columns: Columns, remarks: tuple[Remark, ...], last_notes: list[str]
+) -> Summary:
+    """The header, one row for each coefficient, the warnings and then the notes."""
+    names, kept, listed = record.design.names, set(record.shown.tolist()), _listed(record)
+    rows = [
+        [names[j], *(column[j] if j in kept else DASH for column in columns.values())]
+        for j in listed
+    ]
+    table = Table(rows, ["", *columns], "l" + "r" * len(columns))
+    notes = [f"Warning: {text}" for text, category in remarks if category]
+    notes += [text for text, category in remarks if not category]
+    if record.fit.lam is not None or record.plan.search:
+        notes.append("Inference is conditional on the selected model. A dash marks a dropped term.")
+    notes += last_notes
+    if len(listed) < len(names):
+        notes.append(f"{len(names) - len(kept)} dropped coefficients are not shown.")
+    return Summary(record.labels.title, [_header(record), table], notes)
+
+
+def _listed(record: Record) -> Array:
+    size = len(record.design.names)
+    return np.arange(size) if size - len(record.shown) <= _MOST_DROPPED else record.shown
+
+
+def _header(record: Record) -> Table:
+    labels, design = record.labels, record.design
+    about_data = [
+        ("Response", labels.response_name),
+        ("Observations", str(len(design.index))),
+        ("Rows dropped (missing)", str(design.dropped)),
+        *labels.facts(record.fit),
+    ]
+    left = [(f"{name}:", value) for name, value in about_data]
+    right = [(f"  {name}:", value) for name, value in _about_fit(record)]
+    rows = [[*one, *other] for one, other in itertools.zip_longest(left, right, fillvalue=("", ""))]
+    return Table(rows, None, "lrlr")
+
+
+def _about_fit(record: Record) -> list[tuple[str, str]]:
+    fit, plan, settings = record.fit, record.plan, record.fit.settings
+    facts = [("Method", f"{fit.method.name} ({fit.method.describe(settings)})")]
+    if plan.search:
+        facts.append(("Search", plan.search))
+    else:
+        facts.append(("Penalty", "none" if settings.penalty is None else repr(settings.penalty)))
+    if fit.lam is not None:
+        facts.append(("Level (lam)", f"{fit.lam:.4g}, {'relaxed' if settings.relax else 'shrunk'}"))
+    if fit.nu is not None:
+        count = 0 if fit.selected_equations is None else len(fit.selected_equations)
+        facts.append(("Level (nu)", f"{fit.nu:.4g}, {count} equations"))
+    if fit.score is not None:
+        criterion = "auto" if settings.criterion == "auto" else settings.criterion.upper()
+        facts.append(("Criterion", f"{criterion} = {fit.score:.6g}"))
+    if fit.statistic is not None and fit.statistic > _ZERO_STATISTIC:
+        facts.append(("-2 log EL ratio", f"{fit.statistic:.4f}"))
+    return [*facts, ("Covariance", plan.cov_type), ("Converged", "yes" if fit.converged else "NO")]
+
+
+def plot_coefficients(record: Record, bounds: pd.DataFrame, interval: str, ax: Any) -> Any:
+    """The coefficients with their intervals; the intercept only if it stands alone."""
+    rows = _listed(record)
+    if len(rows) > 1:
+        rows = rows[rows != record.labels.intercept]
+    if not len(rows):
+        raise PenelError("The model has no coefficient to plot.")
+    params, label = record.labelled(record.fit.params), f"Coefficient with {interval} interval"
+    return _plots.coefficients(params.iloc[rows], bounds.iloc[rows], label, ax)

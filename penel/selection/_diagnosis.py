@@ -1,0 +1,45 @@
+"""What is wrong with the data, as the unpenalized fit shows it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import independent_columns
+from penel._typing import Array
+from penel.selection._settings import Fault, Terms
+from penel.solvers._unpenalized import Root, separating_columns
+
+
+def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
+    """Separation, a perfect fit, or equations that have no variance at the root."""
+    equations, beta, traits = root.equations, root.beta, root.equations.traits
+    if root.runaway is not None:
+        groups = [np.flatnonzero(terms.term_of == g) for g in range(len(terms.weights))]
+        columns = separating_columns(root, groups, terms.columns(()))
+        return (Fault("separation", tuple(columns.tolist())),)
+    if equations.is_perfect(beta):
+        return (Fault("perfect"),)
+    if not traits.paired and traits.smooth and root.solution.converged:
+        identified = independent_columns(equations.precision(beta), 1e-14)
+        if not identified.all():
+            raise PenelError(
+                f"The equations do not identify parameter number {np.argmin(identified) + 1}: at "
+                "the estimate, its effect on them repeats the others'. Remove it, or add an "
+                "equation."
+            )
+    if equations.n_equations > equations.n_params:
+        return ()
+    meat = equations.meat(beta)
+    if not np.isfinite(meat).all():
+        if traits.can_separate:
+            return (Fault("separation", _positions(terms.penalized)),)
+        raise PenelError("The equations are not finite at the unpenalized fit. Rescale the data.")
+    flat = ~independent_columns(meat, 1e-13)
+    if flat.any() and traits.paired:  # collinear columns alone can leave as little
+        flat &= independent_columns(equations.bread(beta), 1e-9)
+    return (Fault("degenerate", _positions(flat)),) if flat.any() else ()
+
+
+def _positions(mask: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())

@@ -1,0 +1,160 @@
+"""The problem of penalized likelihood (Fan and Li 2001)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import embed
+from penel._typing import Array, Support
+from penel.equations._base import Scores, has_likelihood
+from penel.selection._metric import adapt, build_layout, layout_at
+from penel.selection._path import lasso_pilot
+from penel.selection._problem import Problem, minimise_over, price_of
+from penel.selection._settings import Fault, Outcome, Settings, Terms
+from penel.solvers._newton import TIGHT, Solution, Subspace
+from penel.solvers._objectives import Likelihood, Point, Quadratic
+from penel.solvers._unpenalized import Root, fit_root, separating_columns
+
+#: A reported maximum likelihood estimate is taken to rounding error, as statsmodels' is.
+_REFIT_TOL = 1e-16
+#: Keeps the logarithm of a perfect fit's deviance finite.
+_LEAST_DEVIANCE = 1e-18
+#: Keeps exp() within floating point.
+_LARGEST_LOG = 600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodProblem(Problem):
+    """``objective`` is the ``likelihood``, or its quadratic at the unpenalized fit."""
+
+    equations: Scores
+    likelihood: Likelihood
+
+    @cached_property
+    def _profiles_dispersion(self) -> bool:
+        return self.equations.free_dispersion and self.settings.criterion != "cp"
+
+    @cached_property
+    def _shift(self) -> float:
+        """Mallows' Cp subtracts n from the scaled deviance."""
+        return self.nobs if self.settings.criterion == "cp" else 0.0
+
+    def misfit(self, value: float) -> float:
+        """n log(deviance / n) when the dispersion is estimated, otherwise the scaled deviance."""
+        if not self._profiles_dispersion:
+            return 2 * value - self._shift
+        mean_deviance = max(2 * value, 0) / self.nobs + _LEAST_DEVIANCE
+        return self.nobs * math.log(self.likelihood.dispersion * mean_deviance)
+
+    def value_at(self, misfit: float) -> float:
+        if not self._profiles_dispersion:
+            return (misfit + self._shift) / 2
+        deviance = self.nobs * math.exp(min(misfit / self.nobs, _LARGEST_LOG))
+        return deviance / (2 * self.likelihood.dispersion)
+
+    def refit(self, support: Support, near: Point) -> Solution:
+        if not self.settings.one_step:
+            return self.profile(support, near, _REFIT_TOL)
+        start = self.likelihood.evaluate(self.profile(support, near).beta)
+        if not start.feasible:
+            start = self.likelihood.evaluate(self.origin.beta)
+        return minimise_over(self.likelihood, self.layout.columns(support), start, TIGHT)
+
+    def divisors(self) -> Array:
+        return np.full(self.equations.n_params, self.likelihood.dispersion)
+
+    def outcome(self, support: Support, solution: Solution) -> Outcome:
+        outcome = super().outcome(support, solution)
+        stays_finite = self.layout.penalty.convex and not self.settings.relax
+        if self.has_unpenalized_fit or stays_finite or not self.equations.traits.can_separate:
+            return outcome
+        separation = self._separation_in(support)
+        return replace(outcome, converged=False, faults=(separation,)) if separation else outcome
+
+    def _separation_in(self, support: Support) -> Fault | None:
+        columns, layout = self.layout.columns(support), self.layout.within(support)
+        restricted = self.equations.restrict(columns, columns)
+        root = fit_root(restricted) if has_likelihood(restricted) else None
+        if root is None or root.runaway is None:
+            return None
+        guilty = columns[separating_columns(root, layout.members, layout.columns(()))]
+        return Fault("separation", tuple(guilty.tolist()))
+
+
+def likelihood_problem(
+    root: Root, terms: Terms, settings: Settings, faults: tuple[Fault, ...]
+) -> LikelihoodProblem:
+    """The problem around the maximum likelihood estimate ``root``."""
+    equations, beta = root.equations, root.beta
+    assert has_likelihood(equations)
+    likelihood = Likelihood(equations, equations.dispersion(beta, len(beta)) or 1.0)
+    point = likelihood.evaluate(beta)
+    curvature = _curvature(likelihood, point, settings.curvature)
+    surrogate = Quadratic(beta, curvature, point.value)
+    use_surrogate = equations.quadratic or settings.one_step
+    if use_surrogate:
+        point = surrogate.evaluate(beta)
+    return LikelihoodProblem(
+        equations=equations,
+        terms=terms,
+        settings=settings,
+        likelihood=likelihood,
+        objective=surrogate if use_surrogate else likelihood,
+        origin=Solution(point, point.value, root.solution.converged, root.solution.violation),
+        surrogate=surrogate,
+        layout=layout_at(beta, curvature, terms, settings, equations.nobs, likelihood.dispersion),
+        price=price_of(equations, terms, settings),
+        faults=faults,
+    )
+
+
+def _curvature(likelihood: Likelihood, point: Point, kind: str) -> Array:
+    """The observed information, or Shi's (2012) "L" or "Q" in its place."""
+    equations, everything = likelihood.equations, Subspace(np.arange(len(point.beta)))
+    if kind == "L":
+        return equations.meat(point.beta) / likelihood.dispersion**2
+    offered = everything.curvature(point)
+    if kind == "Q" or point.exact:
+        return offered
+    observed = equations.bread(point.beta)
+    return everything.curvature(Point(point.beta, 0.0, blocks=lambda _: (observed, offered)))
+
+
+def problem_from_null(
+    equations: Scores, terms: Terms, settings: Settings, faults: tuple[Fault, ...] = ()
+) -> LikelihoodProblem:
+    """The problem when there is no usable unpenalized fit: sizes are measured at the null model."""
+    if settings.one_step:
+        raise PenelError(
+            "one_step=True expands the likelihood at the unpenalized fit, and there is none here "
+            "(too many columns, separation or a perfect fit). Use one_step=False."
+        )
+    fixed = terms.columns(())
+    beta = embed(fit_root(equations.restrict(fixed, fixed)).beta, fixed, equations.n_params)
+    anchored = equations.anchored(beta)
+    assert has_likelihood(anchored)
+    likelihood = Likelihood(anchored, anchored.dispersion(beta, len(fixed)) or 1.0)
+    point = likelihood.evaluate(beta)
+    layout = build_layout(
+        terms, settings, anchored.nobs, lambda cols: point.blocks(cols)[1], likelihood.dispersion
+    )
+    problem = LikelihoodProblem(
+        equations=anchored,
+        terms=terms,
+        settings=settings,
+        likelihood=likelihood,
+        objective=likelihood,
+        origin=Solution(point, point.value, True, 0.0),
+        surrogate=None,
+        layout=layout,
+        price=price_of(anchored, terms, settings),
+        faults=faults,
+    )
+    if not terms.adaptive:
+        return problem
+    return replace(problem, layout=adapt(layout, lasso_pilot(problem), terms.adaptive))

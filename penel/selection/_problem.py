@@ -1,0 +1,140 @@
+"""What the searches need of any method: score a support, or solve at one level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from penel._typing import Array, Support
+from penel.equations._base import Equations
+from penel.selection._criteria import price
+from penel.selection._settings import Fault, Outcome, Settings, Terms
+from penel.solvers._layout import Layout
+from penel.solvers._newton import TIGHT, Rule, Solution, Subspace, descend, relocate
+from penel.solvers._objectives import Objective, Point, Quadratic
+from penel.solvers._penalized import Proximal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """An objective with its penalty, and the ``price`` of a parameter in the criterion.
+
+    ``origin`` is where searches begin. It is the unpenalized fit, and ``surrogate`` the objective's
+    quadratic there; or, when there is no such fit, the model with no penalized term.
+    """
+
+    equations: Equations
+    terms: Terms
+    settings: Settings
+    objective: Objective
+    origin: Solution
+    surrogate: Quadratic | None
+    layout: Layout
+    price: float
+    faults: tuple[Fault, ...] = ()
+    #: The best support and its criterion, when setting the problem up has found them already.
+    known_best: tuple[Support, float] | None = None
+    #: The value of the objective beyond which a path is not worth following.
+    objective_limit: float = np.inf
+
+    #: False when two solutions at one level cannot be ranked by ``Solution.total``.
+    ranks_solutions: ClassVar[bool] = True
+    #: True when a convex penalty leaves one minimum, so that no other start need be tried.
+    convex: ClassVar[bool] = True
+
+    @cached_property
+    def nobs(self) -> float:
+        """The number of independent observations."""
+        return self.equations.nobs
+
+    @property
+    def has_unpenalized_fit(self) -> bool:
+        """Whether ``origin`` is the model with every term."""
+        return self.surrogate is not None
+
+    def misfit(self, value: float) -> float:
+        """The criterion's data term for a value of the objective."""
+        return 2 * value
+
+    def value_at(self, misfit: float) -> float:
+        """The inverse of :meth:`misfit`."""
+        return misfit / 2
+
+    @cached_property
+    def _n_unpenalized(self) -> int:
+        return int((self.layout.term_of < 0).sum())
+
+    def df(self, support: Support) -> int:
+        """The number of parameters in a support, the unpenalized ones included."""
+        return self._n_unpenalized + int(self.layout.widths[list(support)].sum())
+
+    def score(self, value: float, support: Support) -> float:
+        """The information criterion."""
+        return self.misfit(value) + self.price * self.df(support)
+
+    def ceiling(self, score: float, support: Support) -> float:
+        """The value of the objective at which ``support`` would reach ``score``."""
+        return self.value_at(score - self.price * self.df(support))
+
+    def profile(
+        self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
+    ) -> Solution:
+        """The objective's minimum with every other term at zero."""
+        return minimise_over(self.objective, self.layout.columns(support), near, tol, ceiling)
+
+    def refit(self, support: Support, near: Point) -> Solution:
+        """The unpenalized estimate on a support."""
+        return self.profile(support, near)
+
+    def penalize(self, lam: float, start: Point) -> Solution:
+        """A penalized solution at this level, reached from ``start``."""
+        return descend(self.objective, start, Proximal(self.layout, lam))
+
+    def curvature(self, solution: Solution, columns: Array) -> Array:
+        """The curvature that the penalty competes with, for effective degrees of freedom."""
+        return solution.point.blocks(columns)[1]
+
+    def whole(self, beta: Array) -> Array:
+        """The model's parameters, where the problem works on only some of them."""
+        return beta
+
+    def divisors(self) -> Array:
+        """What divides each equation before the penalty's slope is set against it."""
+        return np.ones(self.equations.n_params)
+
+    def outcome(self, support: Support, solution: Solution) -> Outcome:
+        """A solution as the chosen model, with the faults that bear on it."""
+        dual, faults = solution.point.dual, self.faults
+        if not solution.point.feasible and Fault("hull") not in faults:
+            faults = (*faults, Fault("hull"))
+        return Outcome(
+            solution.beta,
+            support,
+            solution.converged and self.origin.converged,
+            solution.violation,
+            cycle=solution.cycle,
+            statistic=None if dual is None else 2 * dual.value,
+            weights=None if dual is None else dual.first / dual.first.sum(),
+            faults=faults,
+        )
+
+
+def minimise_over(
+    objective: Objective, columns: Array, near: Point, tol: float, ceiling: float = np.inf
+) -> Solution:
+    """The minimum with every parameter outside ``columns`` at zero, reached from ``near``."""
+    shift = -near.beta
+    shift[columns] = 0.0
+    rule = Rule(Subspace(columns))
+    if not shift.any():
+        return descend(objective, near, rule, tol=tol, ceiling=ceiling)
+    return relocate(objective, near, rule, shift, tol=tol, ceiling=ceiling)
+
+
+def price_of(equations: Equations, terms: Terms, settings: Settings) -> float:
+    """The price of one parameter, when every term is a candidate."""
+    spare, candidates = equations.spare_equations(terms.penalized), int(terms.penalized.sum())
+    return price(settings.criterion, equations.nobs, spare, candidates, equations.n_events)
