@@ -168,7 +168,7 @@ class Model(ABC, Generic[ResultsT]):
         -------
         Results
         """
-        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        refuse_unknown(unknown, _FIT_OPTIONS)
         name = check_choice("method", method, (None, *self._methods)) or self._methods[0]
         lam = levels("lam", lam)
         settings = Settings(
@@ -340,6 +340,9 @@ class Model(ABC, Generic[ResultsT]):
 
     def _results(self, record: Record) -> ResultsT:
         return cast(ResultsT, Results(self, record))
+
+
+_FIT_OPTIONS = list(inspect.signature(Model.fit).parameters)[1:-1]  # without self and **unknown
 
 
 # Screening, the studies and the loader need a model's task or results without calling fit. These

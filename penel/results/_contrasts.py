@@ -16,7 +16,9 @@ from penel.results._record import Record
 
 def _dropped_in(record: Record, rows: Array) -> str | None:
     """An explanation, if these contrasts touch a dropped term."""
-    dropped = np.setdiff1d(np.flatnonzero(rows.any(axis=0)), record.shown)
+    touched = rows.any(axis=0)
+    touched[record.shown] = False
+    dropped = np.flatnonzero(touched)
     if not dropped.size:
         return None
     return (

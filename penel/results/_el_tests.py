@@ -52,13 +52,15 @@ class TestOptions:
     @classmethod
     def of(cls, calibration: str | None, options: dict[str, Any]) -> TestOptions:
         """The options as the user gave them, checked."""
-        valid = [field.name for field in fields(cls) if field.name != "calibration"]
-        refuse_unknown((name for name in options if name not in valid), valid)
+        refuse_unknown((name for name in options if name not in _KEYWORDS), _KEYWORDS)
         check_choice("calibration", calibration, (None, *CALIBRATIONS))
         checked = cls(calibration or cls.calibration, **options)
         check_choice("equations", checked.equations, (None, "all", "selected"))
         check_count("n_boot", checked.n_boot, _FEWEST_SAMPLES)
         return checked
+
+
+_KEYWORDS = [field.name for field in fields(TestOptions) if field.name != "calibration"]
 
 
 class _Calibrated(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ class Record:
         """The design's coefficients, without any nuisance parameters."""
         return self.fit.params[: len(self.design.names)]
 
-    @property
+    @cached_property
     def shown(self) -> Array:
         """The kept parameters that are coefficients of the design; they come first."""
         return self.fit.kept[self.fit.kept < len(self.design.names)]

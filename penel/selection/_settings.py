@@ -58,7 +58,9 @@ class Terms:
 
     def columns(self, support: Support) -> Array:
         """The parameters of these terms together with the unpenalized ones."""
-        return np.flatnonzero(np.isin(self.term_of, [-1, *support]))
+        keep = np.zeros(len(self.names) + 1, dtype=bool)
+        keep[[*support, -1]] = True
+        return np.flatnonzero(keep[self.term_of])
 
 
 @dataclass(frozen=True)
