@@ -40,6 +40,10 @@ class DegenerateFitWarning(PenelWarning):
     """An equation has no variance at the fit, as with a perfect fit or a level with one row."""
 
 
+class MisspecificationWarning(PenelWarning):
+    """The data reject equations that the estimate rests on."""
+
+
 class ExtremeWeightWarning(PenelWarning):
     """A few rows carry much of the inverse-probability weight."""
 

@@ -14,10 +14,15 @@ DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 R_VALUES = json.loads((DATA / "r_values.json").read_text())
+TEXTBOOK = json.loads((DATA / "textbook" / "values.json").read_text())
 
 
 def dataset(entry):
     return penel.datasets.load(entry["data"].removesuffix(".csv"))
+
+
+def textbook(name):
+    return pd.read_csv(DATA / "textbook" / f"{name}.csv")
 
 
 def close(actual, expected, tol=1e-6):

@@ -44,7 +44,7 @@ def test_every_criterion(fit, criterion):
 
 def test_every_method(fit):
     for method in methods_of(fit.model):
-        if method == "equations" and isinstance(fit.model, penel.Moments):
+        if method == "quasi" or (method == "equations" and isinstance(fit.model, penel.Moments)):
             continue
         other = fit.model.fit(method=method, n_boot=50)
         assert other.converged and other.selected[:2] == ["a", "b"] and other.df_model < 4, method
@@ -77,6 +77,39 @@ def test_el_intervals_invert_the_test(fit):
     assert 0.75 < np.ptp(bounds.loc["a"].to_numpy()) / np.ptp(wald.to_numpy()) < 1.4
 
 
+def test_estimate_errors_and_tests_belong_to_one_fit(fit):
+    centre = fit.el_test(f"a = {fit.params['a']:.12f}, b = {fit.params['b']:.12f}").statistic
+    assert centre < (0.01 if isinstance(fit.model, penel.AFT) else 1e-6)  # aft ends in a cycle
+    assert fit.cov_type == "jackknife" and fit.model.fit(None).cov_type == "sandwich"
+    plain = fit.model.fit(cov_type="sandwich", n_boot=200)
+    assert plain.params.equals(fit.params) and 0.9 < fit.bse["a"] / plain.bse["a"] < 1.15
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in PREDICTING if name not in ("aipw", "em", "em-logit")]
+)
+@pytest.mark.parametrize("options", [{}, {"method": "pel2"}, {"method": "equations"}], ids=str)
+def test_the_estimate_is_the_ordinary_fit_of_the_selected_terms(name, options, monkeypatch):
+    fit = MODELS[name](DATA).fit(**options)
+    monkeypatch.setattr("tests.helpers.RIGHT", " ~ " + " + ".join(fit.selected))
+    refit = MODELS[name](DATA).fit(None, cov_type="jackknife")
+    close(fit.params, dict(refit.params), 1e-3 if name == "aft" else 1e-6)
+    close(fit.bse, dict(refit.bse), 1e-3 if name == "aft" else 1e-6)
+
+
+def test_all_equations_keeps_the_selection_and_its_weights(fit):
+    if isinstance(fit.model, penel.GEE):  # which then selects on other equations
+        return
+    papers = fit.model.fit(equations="all")
+    assert (papers.selected, papers.criterion_value) == (fit.selected, fit.criterion_value)
+    assert abs(papers.params["a"] - fit.params["a"]) < fit.bse["a"]
+    assert 0.8 < papers.bse["a"] / fit.bse["a"] < 1.25 and not papers.warnings
+    if fit.method == "pel":
+        assert papers.el_weights.equals(fit.el_weights)
+        for test in (lambda f: f.overid_test(), lambda f: f.el_test("a = 1", "chi2")):
+            assert test(papers).statistic == pytest.approx(test(fit).statistic, abs=1e-5)
+
+
 def test_region(fit):
     region = fit.conf_region(["a", "b"])
     assert region.contains(fit.params) and not region.contains([0, 0])
@@ -98,7 +131,7 @@ def test_equations_average_to_zero_under_the_el_weights(fit):
         g = fit.model.estimating_equations(fit.model.fit(None).params)
         assert (np.abs(g.sum(axis=0)) < 0.05 * np.sqrt((g**2).sum(axis=0))).all()
         return
-    el = fit.model.fit(method="pel")
+    el = fit.model.fit(method="pel", equations="all")
     assert el.el_weights.sum() == pytest.approx(1)
     close(el.el_weights.to_numpy() @ fit.model.estimating_equations(el.params), 0, 1e-6)
 

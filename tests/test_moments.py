@@ -114,7 +114,7 @@ def test_basis_equations_by_hand_on_unsorted_unequal_clusters():
 
 def test_redundant_equations_are_dropped():
     model = pf.gee("resp ~ age + smoke", "id", OHIO, family="binomial", cov_struct="exchangeable")
-    fit = model.fit(None)
+    fit = model.fit(None, equations="all")
     g = model.estimating_equations(fit.params)
     assert g.shape == (537, 5) and np.linalg.matrix_rank(g) == 5 and fit.overid_test().df == 2
     assert fit.el_test("age").statistic == pytest.approx(fit.tvalues["age"] ** 2, rel=0.2)

@@ -33,7 +33,7 @@ def test_penalty_closed_forms():
 @pytest.mark.parametrize("penalty", [SCAD(), Lasso(), ElasticNet()], ids=repr)
 def test_a_general_optimiser_cannot_lower_the_objective(name, penalty):
     model = MODELS[name](simulate(90))
-    fit = model.fit(penalty, lam=0.15, standardize=False)
+    fit = model.fit(penalty, lam=0.15, standardize=False, equations="all")
     free, n = fit.params.index != "Intercept", len(fit.el_weights)
 
     def objective(beta):
@@ -49,8 +49,8 @@ def test_a_general_optimiser_cannot_lower_the_objective(name, penalty):
     assert fit.converged and found.fun > objective(start) - 1e-6
 
 
-def test_relaxed_fit_is_the_restricted_el_optimum():
-    fit = MODELS["logit"](simulate(seed=2)).fit()
+def test_the_papers_estimate_is_the_restricted_el_optimum():
+    fit = MODELS["logit"](simulate(seed=2)).fit(equations="all")
     found = optimize.minimize(
         lambda b: plain_el(fit.model.estimating_equations([*b, 0, 0])), [0, 1.2, -1], method="BFGS"
     )

@@ -72,7 +72,7 @@ def test_weights_solve_the_slack_constrained_el_problem():
     )
     close(fit.el_weights, found.x / found.x.sum(), 1e-5)
     assert fit.params["x1"] == pytest.approx(fit.el_weights @ x[:, 0], abs=1e-4)
-    close(penel.Mean(x).fit(nu=0.2).params, fit.params - fit.bias, 1e-9)
+    close(penel.Mean(x).fit(nu=0.2, equations="all").params, fit.params - fit.bias, 1e-9)
 
 
 def test_bias_correction_gives_gmm_on_the_selected_equations():
@@ -80,10 +80,35 @@ def test_bias_correction_gives_gmm_on_the_selected_equations():
     x = pd.DataFrame(
         rng.standard_normal((400, 6)) + rng.standard_normal((400, 1)) + [3, 0, 0, 0, 0, 0]
     )
-    fit = penel.Mean(x).fit(method="pel2", nu=0.02)
+    fit = penel.Mean(x).fit(method="pel2", nu=0.02, equations="all")
     others = x[[int(name) for name in fit.selected_equations[1:]]]
     gmm = np.linalg.lstsq(np.column_stack([np.ones(400), others]), x[0], rcond=None)[0][0]
     assert abs(fit.params["0"] - gmm) < 0.1 * abs(fit.bias["0"])
+
+
+def test_the_default_keeps_the_selected_equations_and_the_bias():
+    model = pf.ols("y ~ .", wide())
+    fit, papers = model.fit(), model.fit(bias_correction=True)
+    assert fit.selected_equations == papers.selected_equations and fit.bias.equals(papers.bias)
+    assert papers.params.equals(model.fit(equations="all").params)
+    with pytest.raises(penel.PenelError, match="bias_correction shapes"):
+        model.fit(equations="selected", bias_correction=False)
+
+
+def test_many_moderate_effects_are_found():
+    """The oracle's squared error is 15 / 134, and a search that stops early loses far more."""
+    errors, truth = [], 0.5 * np.resize([1, -1], 60) * (np.arange(60) % 4 == 0)
+    for seed in range(20):
+        x = np.random.default_rng(seed).standard_normal((150, 61))
+        fit = penel.OLS(x[:, :60] @ truth + x[:, 60], x[:, :60]).fit()
+        errors.append(((fit.params - truth) ** 2).sum())
+    assert fit.method == "pel2" and np.mean(errors) < 0.2
+
+
+def test_a_term_too_wide_to_try_is_reported():
+    data = wide(60, 100).assign(f=[f"level {k % 20}" for k in range(60)])
+    with pytest.warns(penel.PenelWarning, match=r"'f\[T.level 1\]'.*could not be tried"):
+        pf.ols("y ~ .", data).fit()
 
 
 def test_moments_need_no_pairing():

@@ -169,6 +169,13 @@ def solve_dual(g: Array, freq: Array, start: Array | None = None, ceiling: float
     return Dual(value, t, first, second, whitener, rank, status == _STALLED)
 
 
+def adjusted_bound(nobs: float) -> float:
+    """The most that 2W of adjusted EL can be, whatever the data (Emerson and Owen 2009)."""
+    a = adjustment(nobs)
+    each_row, extra_row = (nobs + 1) * a / (nobs * (1 + a)), (nobs + 1) / (1 + a)
+    return float(-2 * (nobs * np.log(each_row) + np.log(extra_row)))
+
+
 def adjustment(nobs: float) -> float:
     """The a_n of adjusted EL, whose extra row is -a_n times the mean (Chen et al. 2008)."""
     return max(1.0, float(np.log(nobs)) / 2)

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, Literal, TypeGuard, TypeVar
 
 import numpy as np
 
 from penel._linalg import gram, inverse_root, nonzero, solve, solve_symmetric
 from penel._typing import Array
+from penel.equations._clusters import Clusters
+from penel.equations._leverage import MOST_LEVERAGE_CELLS, leverages, with_leverage
 
 _E = TypeVar("_E", bound="Equations")
 
 #: A forward difference over this share of a move has an error far below the move's own.
-_DIFFERENCE_SHARE = 1e-3
+_DIFFERENCE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class Traits:
     exact_hessian: bool = False
     #: True when there is a deviance that can keep falling as parameters go to infinity.
     can_separate: bool = False
+    #: What one independent unit is, where that offers something to fall back on when they are few:
+    #: a ``"measurement"`` or a ``"count"`` with a variance function, or a ``"cluster"`` of rows.
+    unit: Literal["row", "measurement", "count", "cluster"] = "row"
 
 
 class Equations(ABC):
@@ -69,6 +74,11 @@ class Equations(ABC):
         """The number of independent observations."""
         return float(self.freq.sum())
 
+    @property
+    def n_rows(self) -> float:
+        """The number of rows of data, which is more than ``nobs`` when units are clusters."""
+        return self.nobs
+
     def total(self, beta: Array) -> Array:
         """U(beta), the sum of g over the observations."""
         return self.freq @ self.values(beta)
@@ -98,12 +108,30 @@ class Equations(ABC):
 
     def unit_changes(self, beta: Array, moves: Array) -> Array:
         """Row i is ``dg_i/dbeta @ moves[i]``, for small ``moves`` (units, p)."""
-        g, changes = self.values(beta), np.zeros((len(moves), self.n_equations))
-        steps = _DIFFERENCE_SHARE * nonzero(np.abs(moves).max(axis=0))
-        for j, step in enumerate(steps):
-            moved = self.values(beta + step * (np.arange(len(beta)) == j))
-            changes += (moved - g) * (moves[:, [j]] / step)
+        changes = np.zeros((len(moves), self.n_equations))
+        for j, slope in enumerate(self.unit_slopes(beta, np.abs(moves).max(axis=0))):
+            changes += slope * moves[:, [j]]
         return changes
+
+    def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
+        """Each unit's dg_i/dbeta_j, shape (units, r), for one parameter after another.
+
+        ``errors`` are rough standard errors, which set the scale of the differences.
+        """
+        g = self.values(beta)
+        for j, step in enumerate(_DIFFERENCE_SHARE * nonzero(errors)):
+            yield (self.values(beta + step * (np.arange(len(beta)) == j)) - g) / step
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        """How far the estimate moves, by one Newton step, when each unit is left out.
+
+        ``pull`` (p, r) turns a change in U into a change in the estimate, and ``influence``
+        (units, p) is the move to first order. The rest is the unit's own share of the slope.
+        """
+        if influence.size * len(beta) > MOST_LEVERAGE_CELLS:
+            return influence - self.unit_changes(beta, influence) @ pull.T
+        slopes = self.unit_slopes(beta, np.sqrt(self.freq @ influence**2))
+        return with_leverage(influence, (-slope @ pull.T for slope in slopes))
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         """Whether the Jacobian jumps on the way from one value of the parameters to another."""
@@ -132,6 +160,11 @@ class Equations(ABC):
     def spare_equations(self, penalized: Array) -> int:
         """How many equations share one regression, beyond those of its unpenalized parameters."""
         return self.n_equations - int((~penalized).sum())
+
+    @property
+    def largest_regression(self) -> int:
+        """The most equations that share one regression; all of them, unless there is a chain."""
+        return self.spare_equations(np.ones(self.n_params, dtype=bool))
 
     def resample(self, rng: np.random.Generator) -> Equations:
         """The model on a bootstrap sample."""
@@ -163,6 +196,18 @@ class Equations(ABC):
     def prediction_error(self, beta: Array) -> float | None:
         """The mean squared error or deviance behind GCV, if the model has one."""
         return None
+
+    def pearson_statistic(self, beta: Array) -> float | None:
+        """The sum of squared Pearson residuals, if there is a variance function."""
+        return None
+
+    def lone_columns(self) -> Array:
+        """Parameters that a single unit determines, where the meat would not show it."""
+        return np.zeros(0, dtype=int)
+
+    def smallest_level(self, columns: Array) -> float:
+        """The units in the rarest level of the term with these columns: one over its leverage."""
+        return self.nobs
 
     def noise_variance(self, beta: Array, fitted: int) -> float | None:
         """The variance of a new observation around its mean, where that is constant."""
@@ -249,10 +294,27 @@ class Regression(Equations):
         ratio = solve(self.differentiable(beta).bread(beta), self.meat(beta))
         return abs(float(np.trace(ratio))) / max(self.n_params, 1) or 1.0
 
+    def smallest_level(self, columns: Array) -> float:
+        return float(1 / leverages(self.x[:, columns], self.freq).max())
+
     def _design_rows(self, rows: Array) -> tuple[Array, Array]:
         """These rows of x and of z, which stay one array if they are one now."""
         x = self.x[rows]
         return x, x if self.x is self.z else self.z[rows]
+
+
+class Clustered(Regression):
+    """A regression whose rows are summed within ``clusters``, the independent units."""
+
+    clusters: Clusters
+
+    @property
+    def n_rows(self) -> float:
+        return len(self.x)
+
+    def smallest_level(self, columns: Array) -> float:
+        by_row = leverages(self.x[:, columns], np.ones(len(self.x)))
+        return float(1 / self.clusters.sum(by_row).max())
 
 
 _R = TypeVar("_R", bound=Regression)

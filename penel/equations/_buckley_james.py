@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penel._linalg import gram, solve_symmetric
+from penel._linalg import gram, solve, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Regression, Traits
+from penel.equations._clusters import Clusters
+from penel.equations._leverage import determined_by_one_unit, with_rank_one_leverage
 from penel.equations._linearised import linearise
 
 
@@ -76,6 +78,16 @@ class BuckleyJames(Regression):
 
     def differentiable(self, root: Array) -> Equations:
         return linearise(self, root)
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        """A row has the leverage of least squares, since it has no slope of its own."""
+        left = self.z @ solve(self.bread(beta), np.eye(self.n_equations)).T
+        return with_rank_one_leverage(influence, left, self.x)
+
+    def lone_columns(self) -> Array:
+        """The others' residuals depend on a lone row through the Kaplan-Meier curve."""
+        rows = np.arange(len(self.x))
+        return determined_by_one_unit(self.x, Clusters(rows), Clusters(0 * rows))
 
     def precision(self, beta: Array) -> Array:
         """X'X over one variance, which serves because the errors share a distribution.

@@ -9,9 +9,10 @@ import numpy as np
 
 from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression, pick_columns
+from penel.equations._base import Clustered, Equations, Traits, pick_columns
 from penel.equations._clusters import Clusters
 from penel.equations._index import generalized_linear
+from penel.equations._leverage import MOST_LEVERAGE_CELLS, with_leverage
 
 #: Keeps the working correlation matrix invertible.
 _MOST_CORRELATION = 0.99
@@ -26,8 +27,10 @@ class _Parts(NamedTuple):
     resid_slope: Array
 
 
-class _Marginal(Regression):
+class _Marginal(Clustered):
     """g_c = sum over the cluster of z * gain * (M resid). Rows come sorted by cluster and time."""
+
+    traits = Traits(unit="cluster")
 
     def __init__(
         self, y: Array, x: Array, offset: Array, clusters: Clusters, family: Any, structure: str
@@ -159,6 +162,15 @@ class WorkingCorrelation(_Marginal):
         """The expected slope, as is usual for GEE."""
         gain = self._parts(beta).gain
         return gram(self.z, self._decorrelate(self.x * gain[:, None]), gain)
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        """With each cluster's expected slope, which is Mancl and DeRouen's (2001) correction."""
+        if influence.size * len(beta) > MOST_LEVERAGE_CELLS:
+            return super().leave_one_out(beta, pull, influence)
+        gain = self._parts(beta).gain[:, None]
+        pulled, mixed = (self.z * gain) @ pull.T, self._decorrelate(self.x * gain)
+        columns = (self.clusters.sum(pulled * column[:, None]) for column in mixed.T)
+        return with_leverage(influence, columns)
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
         return float(np.mean(self._parts(beta).resid ** 2)) or 1.0

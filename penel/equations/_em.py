@@ -9,7 +9,7 @@ import numpy as np
 from penel._linalg import gram, solve_symmetric, submatrix
 from penel._parallel import Workers, stream
 from penel._typing import Array
-from penel.equations._base import Equations, Expansion, Scores
+from penel.equations._base import Equations, Expansion, Scores, Traits
 from penel.equations._chain import Chain
 from penel.equations._completions import Completer, Completions
 
@@ -30,6 +30,7 @@ class ObservedLikelihood(Scores):
         self.data, self.chain, self.seed = data, chain, seed
         self.n_params = self.n_equations = chain.spans[-1].stop
         self.freq = np.ones(len(data))
+        self.traits = Traits(unit="row" if chain.links[0].binary else "measurement")
         self.completer = Completer(data, chain, draws)
         self.frozen: Completions | None = None
         guess = np.where(np.isnan(data), np.nanmean(data, axis=0), data)
@@ -131,6 +132,10 @@ class ObservedLikelihood(Scores):
     def anchored(self, beta: Array) -> Equations:
         chain = self.chain.steady(beta)
         return self if chain is self.chain else self.replace(chain=chain)
+
+    def pearson_statistic(self, beta: Array) -> float | None:
+        """The variances are parameters, so at their maximum each squared residual averages one."""
+        return self.nobs
 
     def model_covariance(self, beta: Array) -> Array | None:
         return solve_symmetric(self.bread(beta), np.eye(self.n_params))

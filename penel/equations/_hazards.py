@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from penel._typing import Array
-from penel.equations._base import Regression
+from penel.equations._base import Clustered
 from penel.equations._clusters import Clusters
+from penel.equations._leverage import determined_by_one_unit
 from penel.equations._risk import RiskSets, Spells
 
 
-class Hazards(Regression):
+class Hazards(Clustered):
     """Equations on ``spells``, summed within ``clusters``, whose risk sets are ``risk``."""
 
     risk: RiskSets
@@ -21,6 +23,13 @@ class Hazards(Regression):
         self._set_design(x)
         self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
         self.n_events = int(spells.event.sum())
+        if clusters.sizes.max() > 1:
+            self.traits = replace(self.traits, unit="cluster")
+
+    def lone_columns(self) -> Array:
+        """The others' residuals depend on a lone subject through the risk sets."""
+        strata = Clusters(np.unique(self.spells.strata, return_inverse=True)[1])
+        return determined_by_one_unit(self.x, self.clusters, strata)
 
     def start(self) -> Array:
         return np.zeros(self.n_params)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 from statsmodels.genmod import families
 
-from penel._linalg import gram, solve_symmetric
+from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Expansion, Regression, Scores, Traits, pick_columns
+from penel.equations._leverage import with_rank_one_leverage
 
 
 class SingleIndex(Regression, Scores):
@@ -57,6 +59,15 @@ class SingleIndex(Regression, Scores):
     def unit_changes(self, beta: Array, moves: Array) -> Array:
         change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, moves)
         return self.z * -change[:, None]
+
+    def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
+        slope = self._slopes(self._eta(beta))[0]
+        return (self.z * -(slope * column)[:, None] for column in self.x.T)
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        left = self.z @ pull.T
+        left *= self._slopes(self._eta(beta))[0][:, None]
+        return with_rank_one_leverage(influence, left, self.x)
 
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array
@@ -123,7 +134,13 @@ class GeneralizedLinear(SingleIndex):
         fixed = (families.Binomial, families.Poisson, families.NegativeBinomial)
         self.free_dispersion = not isinstance(family, fixed)
         can_separate = isinstance(family, (*fixed, families.Tweedie))
-        self.traits = replace(self.traits, can_separate=can_separate)
+        self.traits = replace(self.traits, can_separate=can_separate, unit=self._unit())
+
+    def _unit(self) -> Literal["row", "measurement", "count"]:
+        if self.free_dispersion:
+            return "measurement"
+        binary = isinstance(self.family, families.Binomial) and self.trials.max() <= 1
+        return "row" if binary else "count"  # a single trial has no dispersion to estimate
 
     def _mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
@@ -173,9 +190,12 @@ class GeneralizedLinear(SingleIndex):
     def dispersion(self, beta: Array, fitted: int) -> Any:
         if not self.free_dispersion:
             return 1.0
+        return self.pearson_statistic(beta) / max(self.nobs - fitted, 1)
+
+    def pearson_statistic(self, beta: Array) -> float:
         mu = self._mean(self._eta(beta))
-        pearson = self.freq @ ((self.y - mu) ** 2 / self.family.variance(mu))
-        return float(pearson / max(self.nobs - fitted, 1))
+        squares = (self.y - mu) ** 2 / nonzero(self.family.variance(mu))
+        return float((self.freq * self.trials) @ squares)
 
 
 class Linear(GeneralizedLinear):

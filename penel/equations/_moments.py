@@ -62,7 +62,7 @@ class UserMoments(Equations):
     ) -> None:
         self.func, self.jac, self.origin = func, jac, start
         g = func(start)
-        self.n_rows, self.n_equations = g.shape
+        self.n_values, self.n_equations = g.shape
         self.n_params, self.freq = len(start), np.ones(len(g))
         self.units = np.arange(len(g))
         self.params, self.rows = np.arange(self.n_params), np.arange(self.n_equations)
@@ -105,7 +105,7 @@ class UserMoments(Equations):
     def jacobian(self, beta: Array, weights: Array) -> Array:
         if self.jac is None:
             return self.differences(beta, weights)
-        slope = self.jac(self._embed(beta), np.bincount(self.units, weights, self.n_rows))
+        slope = self.jac(self._embed(beta), np.bincount(self.units, weights, self.n_values))
         return slope[np.ix_(self.rows, self.params)]
 
     def is_perfect(self, beta: Array) -> bool:
@@ -168,6 +168,10 @@ class StepMoments(UserMoments):
                 break
             beta = trials[int(np.argmin(gaps))]
         return beta
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        """No row has a slope of its own, so each takes an equal share."""
+        return influence / (1 - len(beta) / self.nobs)
 
     def differentiable(self, root: Array) -> Equations:
         return linearise(self, root)

@@ -15,10 +15,14 @@ _INHERITED = {
     "traits",
     "n_events",
     "nobs",
+    "largest_regression",
     "total",
     "meat",
     "gradient",
     "precision",
+    "unit_slopes",
+    "unit_changes",
+    "leave_one_out",
     "restrict",
     "replace",
 }
@@ -57,6 +61,10 @@ class Restricted(Wrapper):
         """The same restriction of another parent."""
         return self if parent is self.parent else parent.restrict(self.params, self.rows)
 
+    @property
+    def n_rows(self) -> float:
+        return self.parent.n_rows
+
     def values(self, beta: Array) -> Array:
         return self.parent.values(self._whole(beta)).take(self.rows, axis=1)
 
@@ -73,9 +81,6 @@ class Restricted(Wrapper):
         cross, own = self.parent.second_order(self._whole(beta), multipliers, first, second)
         own = None if own is None else submatrix(own, self.params)
         return submatrix(cross, self.rows, self.params), own
-
-    def unit_changes(self, beta: Array, moves: Array) -> Array:
-        return super().unit_changes(beta, moves)  # differences in the few parameters that remain
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         return self.parent.crosses_kink(self._whole(start), self._whole(end))
@@ -114,6 +119,15 @@ class Restricted(Wrapper):
 
     def prediction_error(self, beta: Array) -> float | None:
         return self.parent.prediction_error(self._whole(beta))
+
+    def pearson_statistic(self, beta: Array) -> float | None:
+        return self.parent.pearson_statistic(self._whole(beta))
+
+    def lone_columns(self) -> Array:
+        return np.flatnonzero(np.isin(self.params, self.parent.lone_columns()))
+
+    def smallest_level(self, columns: Array) -> float:
+        return self.parent.smallest_level(self.params[columns])
 
     def noise_variance(self, beta: Array, fitted: int) -> float | None:
         return self.parent.noise_variance(self._whole(beta), fitted)

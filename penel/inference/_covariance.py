@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import solve
+from penel._linalg import gram, solve
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
@@ -18,11 +18,15 @@ from penel.inference._estimator import Estimator, RootEstimator
 
 @dataclass(frozen=True)
 class Covariance:
-    """The matrix; if it is from refits, how many ``failed`` and whether they were ``perturbed``."""
+    """The matrix, and the degrees of freedom of the t distribution that goes with it.
+
+    If it is from refits: how many ``failed``, and whether they were ``perturbed``.
+    """
 
     matrix: Array
     failed: int = 0
     perturbed: bool = False
+    df: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,21 @@ def sandwich(estimator: Estimator, resampling: Resampling) -> Covariance:
     Each refit then solves U = sum G_i g_i for normal G_i (Johnson, Lin and Zeng 2008, equation 4).
     """
     if estimator.equations.traits.smooth:
-        return Covariance(estimator.sandwich())
+        return _from_moves(estimator, leverage=False)
     root = RootEstimator(estimator.equations, estimator.beta, estimator.shrinkage)
     g = root.equations.values(root.beta)
     refit = partial(_perturb, root, g - g.mean(axis=0), resampling.seed)
     return Covariance(*_spread(refit, len(root.beta), resampling), perturbed=True)
+
+
+def jackknife(estimator: Estimator) -> Covariance:
+    """The sandwich of one-step leave-one-out moves: HC3 (MacKinnon and White 1985) for a GLM."""
+    return _from_moves(estimator, leverage=True)
+
+
+def _from_moves(estimator: Estimator, *, leverage: bool) -> Covariance:
+    moves = estimator.moves(leverage=leverage)
+    return Covariance(gram(moves, moves, estimator.equations.freq))
 
 
 def bootstrap(estimator: Estimator, resampling: Resampling) -> Covariance:
@@ -54,12 +68,17 @@ def bootstrap(estimator: Estimator, resampling: Resampling) -> Covariance:
 
 
 def model_based(estimator: Estimator, own: Equations) -> Covariance:
-    """The covariance that trusts the working model; ``own`` has one equation a parameter."""
+    """The covariance that trusts the working model, or with none, every spare equation.
+
+    ``own`` has one equation a parameter.
+    """
     cov = own.model_covariance(estimator.beta)
+    if cov is None and estimator.equations.n_equations > len(estimator.beta):
+        cov = solve(estimator.equations.precision(estimator.beta), np.eye(len(estimator.beta)))
     if cov is None:
         raise PenelError(
             'cov_type="model" needs a working likelihood or variance, and this model or method '
-            'has none. Use "sandwich" or "bootstrap".'
+            'has none. Use "jackknife", "sandwich" or "bootstrap".'
         )
     shrink = solve(np.eye(len(cov)) + cov @ estimator.penalty_curvature(), np.eye(len(cov)))
     return Covariance(shrink @ cov @ shrink.T)

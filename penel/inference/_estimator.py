@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penel._linalg import gram, inverse_root, solve, solve_symmetric
+from penel._linalg import solve
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.solvers._layout import Layout
-from penel.solvers._newton import Solution, descend
-from penel.solvers._objectives import EmpiricalLikelihood
-from penel.solvers._penalized import Proximal
+from penel.solvers._newton import Solution
 from penel.solvers._roots import find_penalized_root, find_root
-from penel.solvers._unpenalized import fit_root, maximise_el
+from penel.solvers._unpenalized import fit_root
 
 
 class Shrinkage(NamedTuple):
@@ -41,13 +39,22 @@ class Estimator(ABC):
             return np.zeros((len(self.beta), len(self.beta)))
         return self.shrinkage.layout.curvature(self.beta, self.shrinkage.lam)
 
+    def _centred(self, influence: Array) -> Array:
+        """A shrunk estimate leaves the equations off centre."""
+        if self.shrinkage is None:
+            return influence
+        return influence - self.equations.freq @ influence / self.equations.nobs
+
     @abstractmethod
     def solve(self, equations: Equations) -> Solution:
         """The same estimator on other data."""
 
     @abstractmethod
-    def sandwich(self) -> Array:
-        """The sandwich covariance, with the penalty's curvature in the bread."""
+    def moves(self, *, leverage: bool) -> Array:
+        """How far the estimate moves when each unit is left out, shape (units, p).
+
+        To first order these are the terms of the sandwich, and with ``leverage`` of the jackknife.
+        """
 
 
 class RootEstimator(Estimator):
@@ -63,38 +70,11 @@ class RootEstimator(Estimator):
             return fit_root(equations).solution
         return find_root(equations, self.beta, target)
 
-    def sandwich(self) -> Array:
-        equations, beta = self.equations, self.beta
-        bread, meat = equations.bread(beta), equations.meat(beta)
+    def moves(self, *, leverage: bool) -> Array:
+        equations, beta = self.equations.differentiable(self.beta), self.beta
+        bread = equations.bread(beta)
         if self.shrinkage is not None:
             bread = bread + self.shrinkage.divisors[:, None] * self.penalty_curvature()
-            total = equations.total(beta)  # a shrunk estimate leaves the equations off centre
-            meat = meat - np.outer(total, total) / equations.nobs
-        return solve(bread, solve(bread, meat).T)
-
-
-@dataclass(frozen=True)
-class ELEstimator(Estimator):
-    """The minimum of W over smooth equations, which may outnumber the parameters."""
-
-    adjusted: bool = False
-
-    def solve(self, equations: Equations) -> Solution:
-        objective = EmpiricalLikelihood(equations, self.adjusted)
-        found = maximise_el(objective, self.beta)
-        if self.shrinkage is None:
-            return found
-        return descend(objective, found.point, Proximal(self.shrinkage.layout, self.shrinkage.lam))
-
-    def sandwich(self) -> Array:
-        """J and V are under the EL weights, which no rescaling of the equations by beta changes."""
-        equations, beta = self.equations, self.beta
-        weights = EmpiricalLikelihood(equations, self.adjusted).evaluate(beta).weights
-        if weights is None:
-            information = equations.precision(beta)
-        else:
-            g = equations.values(beta)
-            white = inverse_root(gram(g, g, np.abs(weights))) @ equations.jacobian(beta, weights)
-            information = white.T @ white
-        inverse = solve_symmetric(information + self.penalty_curvature(), np.eye(len(beta)))
-        return inverse if self.shrinkage is None else inverse @ information @ inverse
+        pull = solve(bread, np.eye(len(beta)))
+        influence = self._centred(equations.values(beta) @ pull.T)
+        return self.equations.leave_one_out(beta, pull, influence) if leverage else influence

@@ -9,8 +9,10 @@ from typing import ClassVar
 import numpy as np
 
 from penel._exceptions import PenelError
+from penel._typing import Array
 from penel.equations._base import Equations
 from penel.inference._estimator import Estimator, RootEstimator
+from penel.inference._misfit import Rejection
 from penel.inference._profile import Surface
 from penel.methods._fit import Fit, Posed, Task
 from penel.selection._problem import Problem
@@ -35,6 +37,10 @@ class Method(ABC):
     stacks_bases: ClassVar[bool] = False
     #: Whether any one support has a criterion, as a subset search needs.
     scores_subsets: ClassVar[bool] = True
+    #: Whether the selection goes wrong on a factor with few units in a level.
+    needs_full_levels: ClassVar[bool] = False
+    #: Whether the unpenalized parameters may be as many as the units.
+    fits_saturated: ClassVar[bool] = False
 
     def stand_in(self, task: Task) -> Method | None:
         """A method that suits the data better, for when the user named none."""
@@ -68,18 +74,34 @@ class Method(ABC):
         """The method in words."""
         return self.description
 
-    def advice(self, fit: Fit) -> list[str]:
-        """Notes for the summary."""
-        return []
+    def default_cov_type(self, task: Task) -> str:
+        """Selection favours estimates that happen to look precise, so it calls for more caution."""
+        return "jackknife" if selects(task) and not task.settings.shrunk else "sandwich"
+
+    def refits(self, task: Task, keeps_all: bool) -> bool:
+        """Whether the estimate is the root of the kept terms' own equations, fitted afresh."""
+        return not (keeps_all or task.settings.all_equations or task.settings.shrunk)
+
+    def is_own_root(self, own: Equations, beta: Array) -> bool:
+        """Whether the selection's estimate is that root already, plug-in nuisance and all."""
+        return own.anchored(beta) is own
+
+    def own_rows(self, equations: Equations) -> Array:
+        """For each parameter, the equation that determines it."""
+        return equations.own_rows()
 
     def own_equations(self, fit: Fit) -> Equations:
         """One equation for each kept parameter, with any plug-in nuisance at the full fit."""
         equations = fit.problem.equations
-        return equations.restrict(fit.kept, equations.own_rows()[fit.kept])
+        return equations.restrict(fit.kept, self.own_rows(equations)[fit.kept])
 
     def estimator(self, fit: Fit) -> Estimator:
-        """The equations that the estimate solves."""
-        return RootEstimator(self.own_equations(fit), fit.beta, fit.shrinkage)
+        """The equations that an estimate solves when it is not a refit."""
+        return RootEstimator(fit.own_equations, fit.beta, fit.shrinkage)
+
+    def spare_equations_test(self, fit: Fit) -> Rejection | None:
+        """The statistic of any spare equations behind the estimate, if it clearly rejects them."""
+        return None
 
     def tests_all_equations(self, fit: Fit, calibration: str) -> bool:
         """Whether the dropped terms' equations take part in an EL test unless the user says."""
@@ -95,6 +117,15 @@ class Method(ABC):
         """W on every equation."""
         equations = fit.problem.equations.differentiable(fit.problem.origin.beta)
         return Surface(on_all_rows(equations, fit), fit.beta)
+
+    def overid_surface(self, fit: Fit) -> Surface:
+        """W without any penalty, on every equation that the model implies."""
+        if fit.task.stack is not fit.task.equations:
+            return Surface(on_all_rows(fit.task.stack, fit), fit.beta, fit.settings.adjusted)
+        surface = fit.full_surface
+        if surface.layout is None or surface.degenerate:
+            return surface
+        return Surface(surface.equations, surface.optimum.beta, surface.adjusted)
 
 
 def on_all_rows(equations: Equations, fit: Fit) -> Equations:

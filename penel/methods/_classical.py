@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from penel._exceptions import PenelError
+from penel._typing import Array
 from penel.equations._base import Equations, Scores, has_likelihood
 from penel.methods._base import Method, too_many_equations
 from penel.methods._doubly import DoublyPenalizedEL
-from penel.methods._fit import Fit, Posed, Task
+from penel.methods._fit import Posed, Task
+from penel.methods._quasi import stand_in_for_few_units
 from penel.selection._diagnosis import diagnose
 from penel.selection._estimating import equations_problem
 from penel.selection._likelihood import likelihood_problem, problem_from_null
@@ -21,6 +25,9 @@ class PenalizedLikelihood(Method):
     name = "likelihood"
     description = "likelihood"
     options = ("one_step",)
+
+    def stand_in(self, task: Task) -> Method | None:
+        return stand_in_for_few_units(task, task.equations.n_params > task.equations.nobs / 2)
 
     def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
         return Posed(self, _problem(equations, terms, settings))
@@ -52,8 +59,8 @@ class PenalizedEquations(Method):
     def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
         return Posed(self, _problem(equations, terms, settings))
 
-    def own_equations(self, fit: Fit) -> Equations:
-        return fit.problem.equations.restrict(fit.kept, fit.kept)
+    def own_rows(self, equations: Equations) -> Array:
+        return np.arange(equations.n_params)
 
 
 def _problem(equations: Equations, terms: Terms, settings: Settings) -> Problem:
@@ -84,4 +91,4 @@ def _is_wide(equations: Scores) -> bool:
     """Half of all designs separate at n/2 columns (Cover 1965); others need a residual or two."""
     if equations.traits.can_separate:
         return equations.n_params > equations.nobs / 2
-    return equations.n_params > len(equations.freq) - 2
+    return equations.largest_regression > len(equations.freq) - 2

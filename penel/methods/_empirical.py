@@ -5,18 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 
 from penel._exceptions import PenelError
+from penel._typing import Array
 from penel.equations._base import Equations, has_likelihood
-from penel.inference._estimator import ELEstimator, Estimator
+from penel.inference._estimator import Estimator, RootEstimator
+from penel.inference._misfit import Rejection, clear_rejection
+from penel.inference._overidentified import ELEstimator
 from penel.inference._profile import Surface
 from penel.methods._base import Method, on_all_rows, selects, too_many_equations
 from penel.methods._classical import PenalizedEquations, PenalizedLikelihood, problem_at_root
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._fit import Fit, Posed, Task
+from penel.methods._quasi import stand_in_for_few_units
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._diagnosis import diagnose
 from penel.selection._empirical import el_problem
 from penel.selection._settings import Settings, Terms
-from penel.solvers._unpenalized import fit_root
+from penel.solvers._objectives import EmpiricalLikelihood
+from penel.solvers._unpenalized import fit_root, maximise_el
 
 #: From this many equations, and this many for each unit, plain EL keeps many more false terms
 #: than doubly penalized EL does.
@@ -30,12 +35,14 @@ class PenalizedEL(Method):
     description = "empirical likelihood"
     options = ("adjusted",)
     stacks_bases = True
+    needs_full_levels = True
 
     def stand_in(self, task: Task) -> Method | None:
         settings, r = task.settings, task.equations.n_equations
         tuning = settings.tuned and settings.criterion not in PREDICTIVE and selects(task)
         many = r >= _MANY_EQUATIONS and r > _MANY_PER_UNIT * task.equations.nobs
-        return DoublyPenalizedEL() if too_many_equations(task) or (tuning and many) else None
+        crowded = too_many_equations(task) or (tuning and many)
+        return stand_in_for_few_units(task, crowded) or (DoublyPenalizedEL() if crowded else None)
 
     def check(self, task: Task) -> None:
         r, n = task.equations.n_equations, task.equations.nobs
@@ -59,17 +66,28 @@ class PenalizedEL(Method):
     def describe(self, settings: Settings) -> str:
         return f"adjusted {self.description}" if settings.adjusted else self.description
 
-    def advice(self, fit: Fit) -> list[str]:
-        if len(fit.params) - len(fit.kept) <= fit.problem.nobs / 100:
-            return []
-        return [
-            "With so few rows for each equation the Wald intervals run narrow; prefer "
-            "el_test and conf_int(method='el')."
-        ]
+    def refits(self, task: Task, keeps_all: bool) -> bool:
+        """Unpaired equations do not say which of them belong to a term."""
+        return task.equations.traits.paired and super().refits(task, keeps_all)
+
+    def is_own_root(self, own: Equations, beta: Array) -> bool:
+        return False
 
     def estimator(self, fit: Fit) -> Estimator:
         equations = on_all_rows(fit.problem.equations, fit)
+        if equations.n_equations == len(fit.kept) and fit.shrinkage is None:
+            return RootEstimator(equations, fit.beta)
         return ELEstimator(equations, fit.beta, fit.shrinkage, fit.settings.adjusted)
+
+    def spare_equations_test(self, fit: Fit) -> Rejection | None:
+        equations = fit.estimator.equations
+        if equations.n_equations == len(fit.kept) or not fit.converged:
+            return None
+        objective = EmpiricalLikelihood(equations, fit.settings.adjusted)
+        dual = maximise_el(objective, fit.beta).point.dual  # without any shrinkage
+        if dual is None:
+            return None
+        return clear_rejection(equations, 2 * dual.value, dual.rank - len(fit.kept))
 
     def tests_all_equations(self, fit: Fit, calibration: str) -> bool:
         return fit.shrinkage is not None or calibration == "chi2"

@@ -13,7 +13,7 @@ from penel._parallel import Workers
 from penel._scaling import Scaling
 from penel._typing import Array, Support
 from penel.equations._base import Equations
-from penel.inference._estimator import Estimator, Shrinkage
+from penel.inference._estimator import Estimator, RootEstimator, Shrinkage
 from penel.inference._profile import Surface
 from penel.selection._problem import Problem
 from penel.selection._settings import Fault, Settings, Terms
@@ -70,7 +70,17 @@ class Task(_Value):
     @cached_property
     def equations(self) -> Equations:
         """The equations that the method selects on."""
-        return self.source(Variant(self.method.stacks_bases, self.settings.seed, self.workers))
+        stacked = self.method.stacks_bases and self.settings.all_equations
+        return self.source(Variant(stacked, self.settings.seed, self.workers))
+
+    @cached_property
+    def stack(self) -> Equations:
+        """Every equation that the model implies, which for GEE is more than it is fitted on."""
+        return self.source(Variant(True, self.settings.seed, self.workers))
+
+    def own_equations(self, columns: Array) -> Equations:
+        """One equation for each of these parameters, the others being zero."""
+        return self.equations.restrict(columns, self.method.own_rows(self.equations)[columns])
 
     @cached_property
     def posed(self) -> Posed:
@@ -100,7 +110,6 @@ class Fit(_Value):
     weights: Array | None = None
     selected_equations: Array | None = None
     bias: Array | None = None
-    covariance: Array | None = None
     on_path: bool = True
     cycle: float = 0.0
     faults: tuple[Fault, ...] = ()
@@ -151,14 +160,30 @@ class Fit(_Value):
         layout = self.problem.layout.within(self.support)
         return Shrinkage(layout, self.lam, self.problem.divisors()[self.kept])
 
+    @property
+    def is_refit(self) -> bool:
+        """Whether the estimate is the ordinary fit of a model with just the kept terms."""
+        return self.method.refits(self.task, self.keeps_all)
+
+    @cached_property
+    def own_equations(self) -> Equations:
+        """One equation for each kept parameter, with any plug-in nuisance where it was fitted."""
+        if self.is_refit:
+            return self.task.own_equations(self.kept).anchored(self.beta)
+        return self.method.own_equations(self)
+
     @cached_property
     def estimator(self) -> Estimator:
         """The equations that the estimate solves."""
+        if self.is_refit:
+            return RootEstimator(self.own_equations, self.beta)
         return self.method.estimator(self)
 
     @cached_property
     def own_surface(self) -> Surface:
         """W on the kept terms' equations."""
+        if self.is_refit:
+            return Surface(self.own_equations, self.beta, self.settings.adjusted)
         return self.method.own_surface(self)
 
     @cached_property

@@ -14,38 +14,48 @@ from penel.methods._classical import PenalizedEquations, PenalizedLikelihood
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._empirical import PenalizedEL
 from penel.methods._fit import Fit, Ranked, Task
+from penel.methods._quasi import QuasiLikelihood
+from penel.methods._thin_terms import confirmed_selection
 from penel.selection import _subsets
-from penel.selection._select import select
 from penel.selection._settings import Outcome
 from penel.solvers._unpenalized import fit_root
 
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (PenalizedEL(), DoublyPenalizedEL(), PenalizedLikelihood(), PenalizedEquations())
+    for method in (
+        PenalizedEL(),
+        DoublyPenalizedEL(),
+        PenalizedLikelihood(),
+        PenalizedEquations(),
+        QuasiLikelihood(),
+    )
 }
 #: Branch and bound may still visit a fair share of the 2^20 subsets.
 MOST_SUBSET_TERMS = 20
 
 
-def checked(task: Task, may_switch: bool) -> Task:
+def checked(task: Task, may_switch: bool, searching: bool) -> Task:
     """The task, with its method changed if it may be and the data call for another."""
+    stand_in = task.method.stand_in(task) if may_switch else None
+    if stand_in is not None and (stand_in.scores_subsets or not searching):
+        task = replace(task, method=stand_in)
     unpenalized, nobs = n_unpenalized(task), task.equations.nobs
-    if unpenalized >= nobs:
+    if unpenalized >= nobs and not task.method.fits_saturated:
         raise PenelError(
             f"There are {unpenalized} unpenalized coefficients and only {nobs:g} independent "
             "observations. Penalize more of them, or add data."
         )
-    stand_in = task.method.stand_in(task) if may_switch else None
-    if stand_in is not None:
-        task = replace(task, method=stand_in)
     task.method.check(task)
     return task
 
 
 def penalized_fit(task: Task) -> Fit:
     """Select by the penalty, and estimate."""
-    method, problem = task.posed
-    return _fit(task, method, select(problem, method.problem, task.workers))
+    method = task.posed.method
+    outcome = confirmed_selection(
+        task.posed, task.equations, task.terms, task.settings, task.workers
+    )
+    return _fit(task, method, _refitted(task, method, outcome))
 
 
 def refuse_many_terms(task: Task) -> None:
@@ -74,10 +84,9 @@ def stepwise(task: Task, direction: str) -> Fit:
 
 def fit_of_columns(task: Task, columns: Array) -> Fit:
     """The root of these parameters' own equations, with no selection."""
-    equations = task.equations
-    found = fit_root(equations.restrict(columns, equations.own_rows()[columns])).solution
+    found = fit_root(task.own_equations(columns)).solution
     support = tuple(int(term) for term in task.terms.term_of[columns] if term >= 0)
-    beta = embed(found.beta, columns, equations.n_params)
+    beta = embed(found.beta, columns, task.equations.n_params)
     return _fit(task, task.method, Outcome(beta, support, found.converged, found.violation))
 
 
@@ -98,7 +107,32 @@ def _winner(task: Task, scorer: _subsets.Scorer, best: Support, listed: list[Sup
         Ranked(tuple(task.terms.names[g] for g in support), problem.df(support), scorer(support))
         for support in listed
     )
-    return _fit(task, method, replace(outcome, score=scorer(best)), ranking, scorer.failed)
+    outcome = replace(_refitted(task, method, outcome), score=scorer(best))
+    return _fit(task, method, outcome, ranking, scorer.failed)
+
+
+def _refitted(task: Task, method: Method, outcome: Outcome) -> Outcome:
+    """The outcome with its estimate from the selected terms' own equations, where that applies.
+
+    Selecting on all equations is sound. Estimating on them assumes that the dropped terms' effects
+    are exactly zero, and in real data they seldom are.
+    """
+    columns, size = task.terms.columns(outcome.support), len(outcome.beta)
+    if not method.refits(task, len(columns) == size):
+        return outcome
+    own, start = task.own_equations(columns), outcome.beta[columns]
+    if method.is_own_root(own, start) or not np.isfinite(start).all():
+        return outcome
+    root = fit_root(own, start).solution
+    if not root.converged:  # false equations can drag the selection's estimate far away
+        root = fit_root(own).solution
+    return replace(
+        outcome,
+        beta=embed(root.beta, columns, size),
+        converged=outcome.converged and root.converged,
+        violation=max(outcome.violation, root.violation),
+        cycle=root.cycle,
+    )
 
 
 def _fit(
@@ -123,7 +157,6 @@ def _fit(
         weights=outcome.weights,
         selected_equations=outcome.selected_equations,
         bias=None if outcome.bias is None else scaling.external(outcome.bias),
-        covariance=outcome.covariance,
         on_path=outcome.on_path,
         cycle=outcome.cycle,
         faults=outcome.faults,

@@ -41,8 +41,9 @@ _STRUCTURES = {
 class GEE(Model[Results]):
     """Marginal regression with one EL observation for each cluster.
 
-    EL stacks one GEE block for each basis matrix of the working correlation (Qu, Lindsay and Li
-    2000) and drops redundant equations. ``method="equations"`` is Liang and Zeger's (1986) GEE.
+    The equations are Liang and Zeger's (1986), with the working correlation estimated.
+    ``fit(equations="all")`` stacks one block for each of its basis matrices instead (Qu, Lindsay
+    and Li 2000), and ``overid_test`` always tests that stack.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ class GEE(Model[Results]):
     """
 
     _title = "Generalized estimating equations"
-    _methods = ("pel", "pel2", "equations")
+    _methods = ("pel", "pel2", "equations", "quasi")
 
     def __init__(
         self,
@@ -118,7 +119,11 @@ class GEE(Model[Results]):
 
     def _build_stack(self) -> BasisBlocks:
         blocks, p = BasisBlocks(*self._data(self._x)), self._x.shape[1]
-        informative = _informative(blocks.values(self._pilot()), p)
+        g, sizes = blocks.values(self._pilot()), self._clusters.sizes
+        usual = sizes == np.bincount(sizes).argmax()
+        # An equation that only a few odd clusters tell from the others would empty the hull.
+        nearly_balanced = (~usual).sum() < 2 * p and usual.sum() > 4 * p
+        informative = _informative(g[usual] if nearly_balanced else g, p)
         return blocks.restrict(np.arange(p), np.flatnonzero(informative))
 
     def _stack(self) -> BasisBlocks:
@@ -135,12 +140,13 @@ class GEE(Model[Results]):
         return g[:, stack.owner + stack.n_params * stack.crossed]
 
     def _equation_names(self, fit: Fit) -> list[str]:
-        return self._stack().labels(self._design.names)
+        names = self._design.names
+        return self._stack().labels(names) if fit.settings.all_equations else names
 
     def _review(self, fit: Fit) -> list[Remark]:
         remarks, count = super()._review(fit), len(self._cluster_labels)
         if count < _FEWEST_CLUSTERS:
-            text = f"With {count} clusters, standard errors and tests are unreliable."
+            text = f"With {count} clusters, standard errors and tests are rough."
             remarks.append(Remark(text + " Check groups=, or use them as a factor.", PenelWarning))
         return remarks
 
@@ -151,7 +157,9 @@ class GEE(Model[Results]):
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         sizes, structure, equations = self._clusters.sizes, self._structure, fit.task.equations
         if isinstance(equations, WorkingCorrelation) and structure != "independence":
-            structure += f" ({getattr(fit.problem.equations, 'alpha', 0.0):.3f})"
+            fitted = fit.own_equations
+            assert isinstance(fitted, WorkingCorrelation)
+            structure += f" ({fitted.alpha:.3f})"
         return [
             ("Clusters", f"{len(sizes)} (size {sizes.min()} to {sizes.max()})"),
             ("Working correlation", structure),

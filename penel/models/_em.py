@@ -47,7 +47,7 @@ class EM(IncompleteModel[EMResults]):
     """
 
     _title = "Regression with missing covariates (EM)"
-    _methods = ("likelihood", "pel", "pel2", "equations")
+    _methods = ("likelihood", "pel", "pel2", "equations", "quasi")
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class EM(IncompleteModel[EMResults]):
 
     def _prefers_one_step(self, method: str) -> bool:
         """Iterating the penalized likelihood would take an E-step for each move."""
-        return bool(self._chain) and method == "likelihood"
+        return bool(self._chain) and method in ("likelihood", "quasi")
 
     def _build(self) -> Equations:
         """The equations when nothing is missing."""

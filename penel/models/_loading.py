@@ -71,7 +71,8 @@ def load(
         raise damaged(path, error) from None
     if "exog" in arguments and arguments["exog"].recipe:
         _find_functions(arguments["exog"].recipe, caller_namespace(eval_env, 1))
-    return results_of(model, plan, fit, (_saved.remarks_of(estimate), Uncertainty(estimate["cov"])))
+    uncertainty = Uncertainty(estimate["cov"], estimate["df"])
+    return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty))
 
 
 def _find_functions(recipe: Recipe, namespace: Mapping[str, Any]) -> None:

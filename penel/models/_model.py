@@ -22,7 +22,7 @@ from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
 from penel.methods import _run
 from penel.methods._fit import Fit, Task, Variant
-from penel.models._options import flag, levels, plan_of, search_plan
+from penel.models._options import flag, levels, plan_of, search_plan, uses_all_equations
 from penel.models._remarks import dropped_rows, remarks_on
 from penel.models._terms import terms_of
 from penel.results._record import Labels, Plan, Record, Remark, Response, Uncertainty, announce
@@ -110,11 +110,12 @@ class Model(ABC, Generic[ResultsT]):
         unpenalized: Any = None,
         penalty_weights: Any = None,
         adjusted: bool = False,
-        cov_type: str = "sandwich",
+        equations: str | None = None,
+        cov_type: str | None = None,
         one_step: bool | None = None,
         curvature: str = "observed",
         nu_penalty: Any = "lasso",
-        bias_correction: bool = True,
+        bias_correction: bool | None = None,
         folds: int = 10,
         n_boot: int = 500,
         seed: Any = 0,
@@ -122,19 +123,24 @@ class Model(ABC, Generic[ResultsT]):
         progress: bool | None = None,
         **unknown: Any,
     ) -> ResultsT:
-        """Select and estimate. The default minimises ``W(beta) + n sum p_lam(size of term)``.
+        """Select and estimate.
+
+        The default selects by minimising ``W(beta) + n sum p_lam(size of term)``, and then fits
+        the selected terms without penalty.
 
         Parameters
         ----------
         penalty : {"scad", "mcp", "lasso", "alasso", "enet", "hard", None} or Penalty
-        method : {"pel", "pel2", "likelihood", "equations"}, optional
-            By default the model's own, or ``"pel2"`` when the equations are many: more than half
-            the rows or, in a tuned fit, at least 20 and more than a quarter.
+        method : {"pel", "pel2", "likelihood", "equations", "quasi"}, optional
+            By default the model's own. That gives way to ``"quasi"`` when the independent units
+            are few, as in a table of counts, and to ``"pel2"`` when the equations are many: more
+            than half the rows or, in a tuned fit, at least 20 and more than a quarter.
         lam, nu : float or sequence, optional
             The level on the coefficients, and on the multipliers of ``"pel2"``. None tunes it.
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
             ``"auto"`` is BIC with its price per parameter times ``(1 + s) / (1 - s)``, where
-            ``s = sqrt(r / n)`` for r equations.
+            ``s = sqrt(r / n)`` for r equations. A term of several columns pays the chi-square
+            quantile with the same tail probability.
         relax : bool, optional
             Refit the selected terms without penalty. By default, yes unless ``lam`` is one number.
         standardize : bool
@@ -148,14 +154,20 @@ class Model(ABC, Generic[ResultsT]):
             the unpenalized estimate.
         adjusted : bool
             Use adjusted EL (Chen, Variyath and Abraham 2008).
-        cov_type : {"sandwich", "model", "bootstrap"}
+        equations : {"selected", "all"}, optional
+            ``"selected"``, the default, estimates from the selected terms' own equations.
+            ``"all"`` is the papers' estimate, which takes every dropped effect to be exactly zero.
+        cov_type : {"jackknife", "sandwich", "model", "quasi", "bootstrap"}, optional
+            By default the jackknife (HC3) for a relaxed fit after selection, ``"quasi"`` for that
+            method, and otherwise the sandwich (HC0).
         one_step : bool, optional
             Penalize the likelihood's quadratic expansion at its maximum. The default for ``EM``.
         curvature : {"observed", "L", "Q"}
             That expansion's Hessian: observed information, the scores' outer product, or the
             expected complete-data information.
         nu_penalty, bias_correction
-            For ``"pel2"``: the multipliers' penalty, and whether to subtract the bias it causes.
+            For ``"pel2"``: the multipliers' penalty, and whether to subtract the bias it causes
+            (by default, yes). Giving ``bias_correction`` implies ``equations="all"``.
         folds, n_boot : int
             The folds of ``"cv"``, and the resamples behind a resampled covariance.
         seed : int, Generator or None
@@ -182,9 +194,10 @@ class Model(ABC, Generic[ResultsT]):
             one_step=flag("one_step", one_step, self._prefers_one_step(name)),
             curvature=check_choice("curvature", curvature, ("observed", "L", "Q")),
             nu_penalty=resolve_penalty(nu_penalty, "nu_penalty"),
-            bias_correction=flag("bias_correction", bias_correction),
+            bias_correction=flag("bias_correction", bias_correction, True),
             folds=check_count("folds", folds, 2),
             seed=as_seed(seed),
+            all_equations=uses_all_equations(equations, bias_correction),
         )
         plan = plan_of(
             name,
@@ -208,14 +221,14 @@ class Model(ABC, Generic[ResultsT]):
         Parameters
         ----------
         criterion : {"bic", "aic", "cp", "auto", "bicc", "ebic"}
-        method : {"pel", "likelihood", "equations"}, optional
+        method : {"pel", "likelihood", "equations", "quasi"}, optional
             ``"likelihood"`` gives the classical criteria and ``"pel"`` their EL versions. By
             default the model's own; Mallows' ``"cp"`` implies the likelihood.
         n_best : int
             The length of the ranking.
         **options
-            ``select``, ``unpenalized``, ``adjusted``, ``cov_type``, ``n_boot``, ``seed``,
-            ``n_jobs`` and ``progress``, as for :meth:`fit`.
+            ``select``, ``unpenalized``, ``adjusted``, ``equations``, ``cov_type``, ``n_boot``,
+            ``seed``, ``n_jobs`` and ``progress``, as for :meth:`fit`.
 
         Returns
         -------
@@ -255,7 +268,7 @@ class Model(ABC, Generic[ResultsT]):
         return Task(self._equations, terms, self._scaling, plan.method, plan.settings, workers)
 
     def _checked(self, task: Task, plan: Plan) -> Task:
-        return _run.checked(task, plan.may_switch)
+        return _run.checked(task, plan.may_switch, searching=plan.search is not None)
 
     def _report(self, plan: Plan, fit: Fit) -> ResultsT:
         remarks = remarks_on(fit, plan, self._parameter_names(), self._review(fit))

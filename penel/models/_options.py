@@ -61,6 +61,16 @@ def weights_of(value: Any) -> Any:
         raise PenelError("penalty_weights must map term names to numbers.") from None
 
 
+def uses_all_equations(equations: Any, bias_correction: Any = None) -> bool:
+    """An option that shapes only the papers' estimate asks for that estimate."""
+    check_choice("equations", equations, (None, "selected", "all"))
+    if equations == "selected" and bias_correction is not None:
+        raise PenelError(
+            'bias_correction shapes the estimate of equations="all" only. Remove one of the two.'
+        )
+    return equations == "all" or bias_correction is not None
+
+
 def check_combination(settings: Settings) -> Settings:
     """Refuse options that would otherwise be ignored, whatever the method."""
     if settings.penalty is None and settings.lam is not None:
@@ -76,7 +86,7 @@ def plan_of(
     *,
     select: str,
     unpenalized: Any,
-    cov_type: str,
+    cov_type: str | None,
     n_boot: int,
     penalty_weights: Any = None,
     search: str | None = None,
@@ -89,7 +99,7 @@ def plan_of(
         select=check_choice("select", select, ("terms", "columns")),
         unpenalized=names_of(unpenalized),
         penalty_weights=weights_of(penalty_weights),
-        cov_type=check_choice("cov_type", cov_type, COV_TYPES),
+        cov_type=check_choice("cov_type", cov_type, (None, *COV_TYPES)),
         n_boot=check_count("n_boot", n_boot, 2),
         search=search,
         may_switch=may_switch,
@@ -106,7 +116,8 @@ def search_plan(
     select: str = "terms",
     unpenalized: Any = None,
     adjusted: bool = False,
-    cov_type: str = "sandwich",
+    equations: str | None = None,
+    cov_type: str | None = None,
     n_boot: int = 500,
     seed: Any = 0,
     n_jobs: int | None = None,
@@ -121,7 +132,11 @@ def search_plan(
             raise PenelError('Mallows\' Cp needs method="likelihood". Use "aic" with the others.')
         method = "likelihood"
     settings = Settings(  # the penalty only marks the terms that may go; it is never evaluated
-        SCAD(), criterion=criterion, adjusted=flag("adjusted", adjusted, False), seed=as_seed(seed)
+        SCAD(),
+        criterion=criterion,
+        adjusted=flag("adjusted", adjusted, False),
+        seed=as_seed(seed),
+        all_equations=uses_all_equations(equations),
     )
     plan = plan_of(
         check_choice("method", method or valid[0], valid),
@@ -131,5 +146,6 @@ def search_plan(
         cov_type=cov_type,
         n_boot=n_boot,
         search=search,
+        may_switch=method is None and not settings.adjusted,
     )
     return plan, Workers(n_jobs, progress)

@@ -46,6 +46,7 @@ class GLM(Model[Results]):
     """
 
     _title = "Generalized linear model"
+    _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(
         self,

@@ -6,12 +6,14 @@ from penel._exceptions import (
     ConvergenceWarning,
     ConvexHullWarning,
     DegenerateFitWarning,
+    PenelWarning,
     SeparationWarning,
     listing,
 )
 from penel.design._matrix import Design
 from penel.methods._fit import Fit
 from penel.results._record import Plan, Remark
+from penel.results._uncertainty import rejected_equations
 
 _FAULTS = {
     "separation": Remark(
@@ -30,6 +32,15 @@ _FAULTS = {
         "so its standard error is too small. Merge or drop rare levels.",
         DegenerateFitWarning,
     ),
+    "untried": Remark(
+        "{} could not be tried: method='pel2' keeps at most a third as many parameters as there "
+        "are observations. Use method='likelihood', select='columns', or fewer terms.",
+        PenelWarning,
+    ),
+    "thin": Remark(
+        "{}: some levels have too few rows for EL, and the classical test finds no effect, so the "
+        "selection left out these columns and their equations."
+    ),
     "hull": Remark(
         "Zero is outside the convex hull of the equations, so the empirical likelihood is zero and "
         "these are not EL estimates. Use adjusted=True or fewer equations.",
@@ -37,12 +48,15 @@ _FAULTS = {
     ),
 }
 _WIDE_CYCLE = 1.0  # standard errors; a narrower cycle is lost in the sampling error
+_FEW_FOR_HC0 = 30  # units; its 95% intervals then cover about 90% or less
 _MANY_DROPPED = 0.1  # the share of rows beyond which complete cases waste enough to mention
 
 
 def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tuple[Remark, ...]:
     """The remarks that any fit calls for, around the model's ``own``; ``names`` are parameters'."""
     remarks = _faults(fit, names)
+    if not fit.settings.shrunk:
+        remarks += rejected_equations(fit)
     if not fit.on_path:
         remarks.append(Remark("The model is a few drop or add moves from the path at this level."))
     if fit.cycle > 0:
@@ -53,7 +67,15 @@ def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tup
         remarks.append(Remark(text, ConvergenceWarning if fit.cycle > _WIDE_CYCLE else None))
     if fit.task.method != plan.method:
         remarks.append(Remark(fit.task.method.reason(fit.task)))
-    remarks += [*own, *map(Remark, fit.method.advice(fit))]
+    remarks += own
+    units = fit.task.equations.nobs
+    by_default = plan.cov_type is None and fit.method.default_cov_type(fit.task) == "sandwich"
+    if by_default and units < _FEW_FOR_HC0:
+        text = (
+            f"With {units:g} independent observations the sandwich runs narrow; "
+            "cov_type='jackknife' allows for that."
+        )
+        remarks.append(Remark(text))
     if fit.unranked:
         text = f"{fit.unranked} subsets did not converge and were not ranked."
         remarks.append(Remark(text, ConvergenceWarning))

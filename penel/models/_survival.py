@@ -105,6 +105,7 @@ class PHReg(_HazardModel[CoxResults]):
     """
 
     _title = "Cox proportional hazards"
+    _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(
         self,
@@ -176,7 +177,7 @@ class AHReg(_HazardModel[HazardResults]):
     """
 
     _title = "Additive hazards"
-    _methods = ("pel", "pel2", "equations")
+    _methods = ("pel", "pel2", "equations", "quasi")
 
     def __init__(
         self,

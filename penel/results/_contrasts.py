@@ -11,13 +11,13 @@ from penel._exceptions import PenelError, listing, quiet, warn
 from penel._linalg import solve_symmetric
 from penel._typing import Array
 from penel.design._hypotheses import independent_rows, parse_hypothesis
-from penel.results._record import Record
+from penel.results._record import Record, Uncertainty
 
 
 def _dropped_in(record: Record, rows: Array) -> str | None:
     """An explanation, if these contrasts touch a dropped term."""
-    touched = rows.any(axis=0)
-    touched[record.shown] = False
+    touched = np.count_nonzero(rows, axis=0)
+    touched[record.shown] = 0
     dropped = np.flatnonzero(touched)
     if not dropped.size:
         return None
@@ -50,27 +50,35 @@ def standard_errors(rows: Array, cov: Array) -> Array:
 
 
 @quiet
-def t_test(record: Record, cov: Array, hypothesis: Any, df_resid: int) -> ContrastResults:
-    """One test for each row; ``cov`` is that of the kept coefficients."""
+def t_test(
+    record: Record, uncertainty: Uncertainty, hypothesis: Any, df_resid: int
+) -> ContrastResults:
+    """One test for each row; ``uncertainty`` is that of the kept coefficients."""
     rows, values = parse_hypothesis(record.design, hypothesis)
     effect, kept = rows @ record.coefficients, rows[:, record.shown]
-    errors = standard_errors(kept, cov)
+    errors = standard_errors(kept, uncertainty.cov)
     errors[np.count_nonzero(kept, axis=1) < np.count_nonzero(rows, axis=1)] = np.nan
     explanation = _dropped_in(record, rows)
     if explanation:
         warn(explanation)
     z = (effect - values) / errors
+    if np.isfinite(uncertainty.df):
+        return ContrastResults(effect=effect, t=z, sd=errors, df_denom=uncertainty.df)
     return ContrastResults(
         effect=effect, statistic=z, sd=errors, df_denom=df_resid, distribution="norm"
     )
 
 
-def wald_test(record: Record, cov: Array, hypothesis: Any, scalar: bool) -> ContrastResults:
-    """The joint test; ``cov`` is that of the kept coefficients."""
+def wald_test(
+    record: Record, uncertainty: Uncertainty, hypothesis: Any, scalar: bool
+) -> ContrastResults:
+    """The joint test; ``uncertainty`` is that of the kept coefficients."""
     rows, values = _testable(record, *parse_hypothesis(record.design, hypothesis))
     gap = rows @ record.coefficients[record.shown] - values
-    chi2 = float(gap @ solve_symmetric(rows @ cov @ rows.T, gap))
+    chi2 = float(gap @ solve_symmetric(rows @ uncertainty.cov @ rows.T, gap))
     value = chi2 if scalar else np.array([[chi2]])
+    if np.isfinite(uncertainty.df):
+        return ContrastResults(F=value / len(gap), df_num=len(gap), df_denom=uncertainty.df)
     return ContrastResults(
         chi2=value, df_denom=len(gap), statistic=value, distribution="chi2", distargs=(len(gap),)
     )

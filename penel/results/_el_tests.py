@@ -141,24 +141,34 @@ def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
 @quiet
 def overid_test(fit: Fit) -> ELTest:
     """The test that all the equations hold at once."""
-    surface = _defined(fit.full_surface)
-    if surface.layout is not None:
-        surface = Surface(surface.equations, surface.optimum.beta, surface.adjusted)
-    dual = surface.optimum.point.dual
-    if dual is None or dual.rank <= len(fit.kept):
+    surface = fit.method.overid_surface(fit)
+    equations, dual = surface.equations, surface.optimum.point.dual
+    rank = equations.n_equations if dual is None else dual.rank
+    undefined = any(fault.kind != "thin" for fault in fit.faults)
+    emptied = dual is None and len(fit.kept) < rank <= equations.nobs / 2 and not undefined
+    if emptied:
+        warn(
+            "No weights were found that make all the equations hold: zero is outside their convex "
+            "hull, so the statistic is infinite.",
+            ConvexHullWarning,
+        )
+    else:
+        _defined(surface)
+    if rank <= len(fit.kept):
         raise PenelError(
             "overid_test needs more equations than parameters; this fit has none spare."
         )
-    reference, statistic = Reference(dual.rank - len(fit.kept)), 2 * dual.value
+    reference, statistic = Reference(rank - len(fit.kept)), 2 * surface.optimum.point.value
     return ELTest(
         statistic=statistic,
         pvalue=reference.pvalue(statistic),
         df=reference.df,
-        null=f"all {dual.rank} equations hold",
+        null=f"all {rank} equations hold",
         kind="EL test of over-identifying restrictions",
         calibration="chi2",
         distribution=str(reference),
-        converged=surface.optimum.converged,
+        converged=surface.optimum.converged or emptied,
+        in_hull=not emptied,
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from penel._exceptions import PenelError, check_alpha, check_choice, quiet
 from penel._typing import Array
+from penel.inference._wald import critical_value
 from penel.results._contrasts import standard_errors
-from penel.results._record import Record, Response
+from penel.results._record import Record, Response, Uncertainty
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +21,7 @@ class Prediction:
 
     _eta: pd.Series
     _errors: Array
+    _df: float
     _link: Any
     _noise_variance: float | None
 
@@ -42,7 +43,7 @@ class Prediction:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Intervals for the mean, shape (rows, 2), formed on the scale of the linear predictor."""
-        z = special.ndtri(1 - check_alpha(alpha) / 2)
+        z = critical_value(check_alpha(alpha), self._df)
         return np.sort(np.column_stack([self._at(-z), self._at(z)]), axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -50,7 +51,7 @@ class Prediction:
         mean, (low, high) = self.predicted_mean, self.conf_int(alpha).T
         table = {"mean": mean, "mean_se": self.se_mean, "mean_ci_lower": low, "mean_ci_upper": high}
         if self._noise_variance is not None:
-            half = special.ndtri(1 - alpha / 2) * np.sqrt(self._noise_variance + self._errors**2)
+            half = critical_value(alpha, self._df) * np.sqrt(self._noise_variance + self._errors**2)
             table |= {"obs_ci_lower": mean - half, "obs_ci_upper": mean + half}
         return pd.DataFrame(table, self._eta.index)
 
@@ -82,12 +83,14 @@ def predict(record: Record, exog: Any, which: str, **given: Any) -> pd.Series:
 
 
 @quiet
-def prediction(record: Record, cov: Array, exog: Any, which: str, **given: Any) -> Prediction:
-    """:func:`predict` with standard errors; ``cov`` is that of the kept coefficients."""
+def prediction(
+    record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
+) -> Prediction:
+    """:func:`predict` with standard errors; ``uncertainty`` is that of the kept coefficients."""
     x, eta = linear_predictor(record, exog, **given)
-    errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, cov)), record.fit
+    errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))
-    return Prediction(eta, errors, _link(record, which), noise)
+    return Prediction(eta, errors, uncertainty.df, _link(record, which), noise)
 
 
 def residuals(record: Record) -> pd.Series:

@@ -31,7 +31,7 @@ class Plan:
     select: str = "terms"
     unpenalized: tuple[str, ...] = ()
     penalty_weights: Any = None
-    cov_type: str = "sandwich"
+    cov_type: str | None = None
     n_boot: int = 500
     search: str | None = None
     may_switch: bool = False
@@ -79,10 +79,18 @@ def announce(remarks: tuple[Remark, ...]) -> None:
 
 
 class Uncertainty(NamedTuple):
-    """The covariance of the kept parameters on the user's scale, and what computing it showed."""
+    """The covariance of the kept parameters on the user's scale, and what computing it showed.
+
+    Wald statistics are referred to t on ``df`` degrees of freedom, which are usually infinite.
+    """
 
     cov: Array
+    df: float = np.inf
     remarks: tuple[Remark, ...] = ()
+
+    def of_first(self, size: int) -> Uncertainty:
+        """The part that belongs to the first parameters."""
+        return Uncertainty(self.cov[:size, :size], self.df)
 
 
 @dataclass(frozen=True)
@@ -99,6 +107,11 @@ class Record:
     def design(self) -> Design:
         """The model's design."""
         return self.labels.design
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance asked for, or else the one that suits the fit."""
+        return self.plan.cov_type or self.fit.method.default_cov_type(self.fit.task)
 
     @property
     def coefficients(self) -> Array:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from penel._exceptions import PenelError, check_alpha, check_choice, check_count
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
+from penel.inference._wald import critical_value, two_sided_pvalue
 from penel.report import _plots
 from penel.report._tables import Summary
 from penel.results import _contrasts, _el_tests, _prediction, _saved, _selection, _summary
@@ -38,8 +38,6 @@ class Results:
     model
         The model that was fitted.
     """
-
-    use_t = False
 
     def __init__(self, model: Model[Any], record: Record) -> None:
         self.model, self._record, self._fit = model, record, record.fit
@@ -121,6 +119,7 @@ class Results:
     def el_weights(self) -> pd.Series | None:
         """Each independent unit's EL weight; None when the method is not EL.
 
+        They are those of the selection, and make all the equations hold, the dropped terms' too.
         They sum to one. Adjusted EL has one more, labelled ``"adjustment"``.
         """
         weights, index = self._fit.weights, self._record.labels.units
@@ -180,9 +179,8 @@ class Results:
             announce(self._known_uncertainty.remarks)
         return self._known_uncertainty
 
-    def _kept_cov(self) -> Array:
-        size = len(self._record.shown)
-        return self._uncertainty().cov[:size, :size]
+    def _of_coefficients(self) -> Uncertainty:
+        return self._uncertainty().of_first(len(self._record.shown))
 
     def _all_errors(self) -> Array:
         errors = np.full(len(self._fit.params), np.nan)
@@ -192,13 +190,13 @@ class Results:
     @property
     def cov_type(self) -> str:
         """How the covariance is estimated."""
-        return self._record.plan.cov_type
+        return self._record.cov_type
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance; NaN in the rows and columns of dropped terms."""
         names, shown = self._record.design.names, self._record.shown
         cov = np.full((len(names), len(names)), np.nan)
-        cov[np.ix_(shown, shown)] = self._kept_cov()
+        cov[np.ix_(shown, shown)] = self._of_coefficients().cov
         return pd.DataFrame(cov, names, names)
 
     @property
@@ -213,23 +211,28 @@ class Results:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values from the normal distribution."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        """Two-sided Wald p-values."""
+        return two_sided_pvalue(self.tvalues, self._uncertainty().df)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether Wald statistics are referred to t, as with few units, or to the normal."""
+        return self.cov_type == "quasi" and bool(np.isfinite(self._uncertainty().df))
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
-        """Wald z tests, one for each row of a linear hypothesis.
+        """Wald tests, one for each row of a linear hypothesis.
 
         ``r_matrix`` is as for :meth:`el_test`. A row that involves a dropped term gives NaN and a
         warning; the other rows are unaffected.
         """
-        return _contrasts.t_test(self._record, self._kept_cov(), r_matrix, self.df_resid)
+        return _contrasts.t_test(self._record, self._of_coefficients(), r_matrix, self.df_resid)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
-        """The joint Wald chi-square test of a linear hypothesis, written as for :meth:`el_test`.
+        """The joint Wald test of a linear hypothesis, written as for :meth:`el_test`.
 
         ``scalar=False`` gives the statistic as a 1 x 1 array, as older statsmodels did.
         """
-        return _contrasts.wald_test(self._record, self._kept_cov(), r_matrix, scalar)
+        return _contrasts.wald_test(self._record, self._of_coefficients(), r_matrix, scalar)
 
     def conf_int(
         self,
@@ -256,7 +259,7 @@ class Results:
             return _el_tests.intervals(self._record, alpha, TestOptions.of(calibration, options))
         if calibration or options:
             raise PenelError('calibration and its options apply only to method="el".')
-        half = special.ndtri(1 - alpha / 2) * self.bse
+        half = critical_value(alpha, self._uncertainty().df) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     # EL inference
@@ -295,7 +298,8 @@ class Results:
         """Test that all the equations hold at once: 2W at its minimum (Qin and Lawless 1994).
 
         The degrees of freedom are the independent equations less the selected parameters, so
-        after selection the dropped terms' equations are tested too.
+        after selection the dropped terms' equations are tested too. For ``GEE`` the equations are
+        the stacked basis matrices.
         """
         return _el_tests.overid_test(self._fit)
 
@@ -307,7 +311,7 @@ class Results:
         ``calibration`` and the options are as for :meth:`el_test`.
         """
         checked = TestOptions.of(calibration, options)
-        return _el_tests.region(self._record, self._kept_cov(), names, alpha, checked)
+        return _el_tests.region(self._record, self._of_coefficients().cov, names, alpha, checked)
 
     # Prediction
 
@@ -332,7 +336,7 @@ class Results:
     ) -> Prediction:
         """As :meth:`predict`, with standard errors and intervals."""
         return _prediction.prediction(
-            self._record, self._kept_cov(), exog, which, offset=offset, exposure=exposure
+            self._record, self._of_coefficients(), exog, which, offset=offset, exposure=exposure
         )
 
     @property
@@ -366,11 +370,13 @@ class Results:
         calibration, **options
             As for :meth:`el_test`.
         """
-        columns = _summary.wald_columns(self.params, self.bse, self.pvalues)
+        columns = _summary.wald_columns(self.params, self.bse, self.pvalues, self.use_t)
         if check_choice("tests", tests, ("wald", "el")) == "el":
             more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
         else:
             more, notes = self._interval_columns(alpha), []
+        if self.use_t:
+            notes.append(f"Wald statistics are referred to t({self._uncertainty().df:g}).")
         return _summary.summary(self._record, columns | more, self._remarks(), notes)
 
     def _interval_columns(self, alpha: float) -> _summary.Columns:
@@ -399,7 +405,9 @@ class Results:
     ) -> Any:
         """Draw a coefficient's EL ratio and Wald statistics, and return the figure."""
         checked = TestOptions.of(calibration, options)
-        return _el_tests.plot_profile(self._record, self._kept_cov(), name, alpha, checked, ax)
+        return _el_tests.plot_profile(
+            self._record, self._of_coefficients().cov, name, alpha, checked, ax
+        )
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Draw each unit's EL weight relative to an equal weight; return the figure."""

@@ -38,7 +38,7 @@ def write(path: str | os.PathLike[str], record: Record, uncertainty: Uncertainty
         "model": record.labels.kind,
         "arguments": arguments,
         "designs": designs,
-        "plan": _saved_plan(record.plan, record.fit.task),
+        "plan": _saved_plan(record),
         "estimate": _saved_estimate(record, uncertainty),
     }
     arrays: list[Array] = []
@@ -93,8 +93,8 @@ def _penalty(saved: SavedPenalty) -> Penalty:
     return PENALTIES[saved["name"]](**saved["options"])
 
 
-def _saved_plan(plan: Plan, task: Task) -> dict[str, Any]:
-    settings = task.settings
+def _saved_plan(record: Record) -> dict[str, Any]:
+    plan, task, settings = record.plan, record.fit.task, record.fit.settings
     return {
         "method": task.method.name,
         "penalty": settings.penalty and _saved_penalty(settings.penalty),
@@ -110,10 +110,12 @@ def _saved_plan(plan: Plan, task: Task) -> dict[str, Any]:
         "bias_correction": settings.bias_correction,
         "folds": settings.folds,
         "seed": settings.seed,
+        "equations": "all" if settings.all_equations else "selected",
+        "price_by_column": settings.price_by_column,
         "select": plan.select,
         "unpenalized": plan.unpenalized,
         "penalty_weights": plan.penalty_weights,
-        "cov_type": plan.cov_type,
+        "cov_type": record.cov_type,
         "n_boot": plan.n_boot,
         "search": plan.search,
     }
@@ -135,6 +137,8 @@ def plan_of(saved: SavedPlan) -> Plan:
         bias_correction=saved["bias_correction"],
         folds=saved["folds"],
         seed=saved["seed"],
+        all_equations=saved["equations"] == "all",
+        price_by_column=saved["price_by_column"],
     )
     return Plan(
         method=METHODS[saved["method"]],
@@ -158,6 +162,7 @@ def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
         "params": fit.params,
         "kept": fit.kept,
         "cov": uncertainty.cov,
+        "df": uncertainty.df,
         "converged": fit.converged,
         "violation": fit.violation,
         "lam": fit.lam,

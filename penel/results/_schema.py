@@ -16,7 +16,7 @@ from penel._typing import Array
 Vector = Annotated[Array, "f", 1]
 Matrix = Annotated[Array, "f", 2]
 Positions = Annotated[Array, "i", 1]
-MethodName = Literal["pel", "pel2", "likelihood", "equations"]
+MethodName = Literal["pel", "pel2", "likelihood", "equations", "quasi"]
 
 
 class SavedRecipe(TypedDict):
@@ -69,10 +69,12 @@ class SavedPlan(TypedDict):
     bias_correction: bool
     folds: int
     seed: int
+    equations: Literal["selected", "all"]
+    price_by_column: bool
     select: Literal["terms", "columns"]
     unpenalized: tuple[str, ...]
     penalty_weights: Literal["adaptive"] | dict[str, float] | list[float] | None
-    cov_type: Literal["sandwich", "model", "bootstrap"]
+    cov_type: Literal["jackknife", "sandwich", "model", "quasi", "bootstrap"]
     n_boot: int
     search: str | None
 
@@ -86,12 +88,13 @@ class SavedRank(TypedDict):
 
 
 class SavedEstimate(TypedDict):
-    """The numbers, on the user's scale. ``cov`` is that of the parameters ``kept``."""
+    """The numbers, on the user's scale. ``cov`` covers those ``kept``, and goes with t(``df``)."""
 
     method: MethodName
     params: Vector
     kept: Positions
     cov: Matrix
+    df: float
     converged: bool
     violation: float
     lam: float | None
@@ -132,12 +135,12 @@ def _from_format_1(content: Any) -> dict[str, Any]:
         designs[key] = design | {"recipe": design["recipe"] and design["recipe"].fields}
 
     plan = dict(content["plan"].fields)
-    plan |= plan.pop("settings").fields
+    plan |= plan.pop("settings").fields | {"equations": "all", "price_by_column": True}
     plan["adjusted"] = bool(plan["adjusted"])  # a subset search kept it as it was given
     for key in ("penalty", "nu_penalty"):
         plan[key] = plan[key] and {"name": plan[key].name, "options": plan[key].fields}
 
-    estimate = dict(content["estimate"].fields)
+    estimate = content["estimate"].fields | {"df": np.inf}
     estimate["selected_equations"] = estimate.pop("equations")
     if estimate["ranking"] is not None:
         table = estimate["ranking"].set_axis(["terms", "df", "score"], axis=1)

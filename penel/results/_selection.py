@@ -14,9 +14,9 @@ from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.methods._base import Method
+from penel.methods._thin_terms import confirmed_selection
 from penel.report import _plots
 from penel.results._record import Record
-from penel.selection._select import select
 from penel.selection._settings import Settings, Terms
 from penel.selection._tuning import levels_of, scored_path
 
@@ -113,8 +113,8 @@ def _reselect(
     """Which parameters one bootstrap sample keeps."""
     try:
         sample = equations.resample(stream(seed, Purpose.STABILITY, draw))
-        used, problem = method.pose(sample, terms, settings)
-        outcome = select(problem, used.problem, Workers(1, False))
+        posed = method.pose(sample, terms, settings)
+        outcome = confirmed_selection(posed, sample, terms, settings, Workers(1, False))
     except PenelError:
         return None
     return np.isin(terms.term_of, [-1, *outcome.support]) if outcome.converged else None

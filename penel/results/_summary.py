@@ -23,13 +23,14 @@ _MOST_DROPPED = 40  # more dropped coefficients than this are counted, not liste
 _ZERO_STATISTIC = 1e-9  # 2W of a fit with no spare equation, up to rounding
 
 
-def wald_columns(params: pd.Series, bse: pd.Series, pvalues: pd.Series) -> Columns:
+def wald_columns(params: pd.Series, bse: pd.Series, pvalues: pd.Series, use_t: bool) -> Columns:
     """The estimates and their Wald tests."""
+    letter = "t" if use_t else "z"
     return {
         "coef": [number(value) for value in params],
         "std err": [number(value) for value in bse],
-        "z": [DASH if np.isnan(value) else f"{value:.3f}" for value in params / bse],
-        "P>|z|": [probability(value) for value in pvalues],
+        letter: [DASH if np.isnan(value) else f"{value:.3f}" for value in params / bse],
+        f"P>|{letter}|": [probability(value) for value in pvalues],
     }
 
 
@@ -110,7 +111,11 @@ def _about_fit(record: Record) -> list[tuple[str, str]]:
         facts.append(("Criterion", f"{criterion} = {fit.score:.6g}"))
     if fit.statistic is not None and fit.statistic > _ZERO_STATISTIC:
         facts.append(("-2 log EL ratio", f"{fit.statistic:.4f}"))
-    return [*facts, ("Covariance", plan.cov_type), ("Converged", "yes" if fit.converged else "NO")]
+    return [
+        *facts,
+        ("Covariance", record.cov_type),
+        ("Converged", "yes" if fit.converged else "NO"),
+    ]
 
 
 def plot_coefficients(record: Record, bounds: pd.DataFrame, interval: str, ax: Any) -> Any:

@@ -6,19 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from penel._exceptions import ConvergenceWarning, DegenerateFitWarning, quiet
-from penel.inference._covariance import Covariance, Resampling, bootstrap, model_based, sandwich
+from penel._exceptions import (
+    ConvergenceWarning,
+    DegenerateFitWarning,
+    MisspecificationWarning,
+    quiet,
+)
+from penel.inference._covariance import (
+    Covariance,
+    Resampling,
+    bootstrap,
+    jackknife,
+    model_based,
+    sandwich,
+)
+from penel.inference._few_units import quasi_covariance
 from penel.methods._fit import Fit
-from penel.results._record import Plan, Record, Remark, Uncertainty, announce
+from penel.results._record import Record, Remark, Uncertainty, announce
 
-COV_TYPES = ("sandwich", "model", "bootstrap")
+COV_TYPES = ("jackknife", "sandwich", "model", "quasi", "bootstrap")
 #: Resamples that fail are the extreme ones, so losing more than this share thins the tails.
 MOST_FAILED = 0.02
 
 
 def with_uncertainty_if_costly(record: Record) -> Record:
     """A covariance that may take long or be refused is computed with the fit; others can wait."""
-    if record.plan.cov_type not in ("model", "bootstrap"):
+    if record.cov_type not in ("model", "quasi", "bootstrap"):
         return record
     uncertainty = uncertainty_of(record)
     announce(uncertainty.remarks)
@@ -28,28 +41,49 @@ def with_uncertainty_if_costly(record: Record) -> Record:
 @quiet
 def uncertainty_of(record: Record) -> Uncertainty:
     """The covariance, with what the user must hear about it."""
-    found, draws = _covariance(record.fit, record.plan), record.plan.n_boot
+    found, draws = _covariance(record), record.plan.n_boot
     cov, remarks = record.fit.scaling.covariance(found.matrix), []
     if found.perturbed:
         text = f"The equations are step functions, so the covariance is from {draws} multiplier"
         remarks.append(Remark(text + " resamples."))
     if found.failed:
         remarks.append(_failures(found.failed, draws))
+    if record.fit.settings.shrunk:  # such a fit is often wanted only to predict
+        remarks += rejected_equations(record.fit)
     variances = cov.diagonal()[: len(record.shown)]
     explained = any(remark.category for remark in (*record.remarks, *remarks))
     if not explained and not ((variances > 0) & (variances < np.inf)).all():
         remarks.append(Remark("Some standard errors are zero or undefined.", DegenerateFitWarning))
-    return Uncertainty(cov, tuple(remarks))
+    return Uncertainty(cov, found.df, tuple(remarks))
 
 
-def _covariance(fit: Fit, plan: Plan) -> Covariance:
+def rejected_equations(fit: Fit) -> list[Remark]:
+    """A warning if the estimate rests on spare equations that the data clearly reject."""
+    rejection = None if fit.is_refit else fit.method.spare_equations_test(fit)
+    if rejection is None:
+        return []
+    if fit.task.equations.traits.paired:
+        remedy = 'A relaxed fit with equations="selected" does not use them.'
+    else:
+        remedy = "Check the equations, and any terms that were dropped."
+    text = (
+        f"The estimate rests on {rejection.df} spare equation(s), and the data reject them "
+        f"(statistic {rejection.statistic:.1f}), so it may be biased. {remedy}"
+    )
+    return [Remark(text, MisspecificationWarning)]
+
+
+def _covariance(record: Record) -> Covariance:
+    fit, plan = record.fit, record.plan
     resampling = Resampling(plan.n_boot, fit.settings.seed, fit.task.workers)
-    if plan.cov_type == "model":
-        return model_based(fit.estimator, fit.method.own_equations(fit))
-    if plan.cov_type == "bootstrap":
+    if record.cov_type == "model":
+        return model_based(fit.estimator, fit.own_equations)
+    if record.cov_type == "quasi":
+        return quasi_covariance(fit.estimator, fit.own_equations)
+    if record.cov_type == "bootstrap":
         return bootstrap(fit.estimator, resampling)
-    if fit.covariance is not None:
-        return Covariance(fit.covariance)
+    if record.cov_type == "jackknife":
+        return jackknife(fit.estimator)
     return sandwich(fit.estimator, resampling)
 
 

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import math
+from typing import Any
+
+from scipy import special
+
+from penel._typing import Array
 
 INFORMATION = ("auto", "aic", "bic", "bicc", "ebic")
 PREDICTIVE = ("gcv", "cv")
 
 #: The condition number grows without limit as r nears n, and 2W's inflation does not.
 _MOST_INFLATION = 4.0
+_MOST_TAIL = 0.05
 
 
 def price(
@@ -33,6 +39,41 @@ def price(
         size = nobs if events is None else min(events, nobs)
         return math.log(max(size, 2.0)) * _inflation(max(equations, 0) / nobs)
     return bic
+
+
+def term_prices(
+    each: float, widths: Array, equal_tails: bool, residual_df: float = math.inf
+) -> Array:
+    """What each term adds to the criterion, when a term of one column adds ``each``.
+
+    A price for every column asks far more evidence of a factor than of a number. With
+    ``equal_tails``, pure noise is as unlikely to pay for a term of any width. The
+    statistics are then F rather than chi-square if a variance is estimated on ``residual_df``.
+    """
+    prices, wide = each * widths, widths > 1
+    if not equal_tails or not wide.any():
+        return prices
+    if math.isinf(residual_df):
+        prices[wide] = special.chdtri(widths[wide], special.chdtrc(1, each))
+    else:
+        prices[wide] = _f_quantile(widths[wide], residual_df, special.fdtrc(1, residual_df, each))
+    return prices
+
+
+def few_units_price(nobs: float, residual_df: float) -> float:
+    """The price of ``"auto"`` when the working variance stands in for an estimated matrix.
+
+    It has the tail probability of BIC's log(n), but no more than the customary 5%.
+    """
+    tail = min(float(special.chdtrc(1, math.log(max(nobs, 2.0)))), _MOST_TAIL)
+    if math.isinf(residual_df):
+        return float(special.chdtri(1, tail))
+    return float(_f_quantile(1, residual_df, tail))
+
+
+def _f_quantile(df: Any, residual_df: float, tail: float) -> Any:
+    """df times the upper quantile of F, through the lower one of 1 / F, which keeps its digits."""
+    return df / special.fdtri(residual_df, df, tail)
 
 
 def _inflation(equations_per_unit: float) -> float:

@@ -38,6 +38,7 @@ def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
     flat = ~independent_columns(meat, 1e-13)
     if flat.any() and traits.paired:  # collinear columns alone can leave as little
         flat &= independent_columns(equations.bread(beta), 1e-9)
+    flat[equations.lone_columns()] = True
     return (Fault("degenerate", _positions(flat)),) if flat.any() else ()
 
 

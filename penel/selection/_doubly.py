@@ -11,11 +11,11 @@ from penel._exceptions import PenelError
 from penel._linalg import embed, gram, inverse_root, solve_symmetric
 from penel._typing import Array, Support
 from penel.equations._base import Equations
-from penel.selection._criteria import price
+from penel.selection._criteria import price, term_prices
 from penel.selection._forward import OwnFit, propose
 from penel.selection._metric import layout_at, raw_layout
 from penel.selection._problem import Problem
-from penel.selection._settings import Outcome, Settings, Terms
+from penel.selection._settings import Fault, Outcome, Settings, Terms
 from penel.solvers._layout import Layout
 from penel.solvers._multipliers import SparseEmpiricalLikelihood
 from penel.solvers._newton import LOOSE, Rule, Solution, Subspace, descend, unreachable
@@ -66,15 +66,13 @@ class DoublyPenalizedProblem(Problem):
         return embed(beta, self.working.columns, self.working.n_params)
 
     def outcome(self, support: Support, solution: Solution) -> Outcome:
-        """With the selected equations, bias and covariance, in the whole model's parameters."""
+        """With the selected equations and the bias, in the whole model's parameters."""
         columns, dual = self.layout.columns(support), solution.point.dual
         bias, rows = np.zeros(len(solution.beta)), None
-        covariance = np.full((len(columns), len(columns)), np.nan)
         if dual is not None:
             active = self.objective.active(dual.multipliers)
             rows = np.union1d(active, self.working.own_rows[columns])
-            t = dual.multipliers[rows]
-            covariance, bias[columns] = self._covariance_and_bias(solution.beta, t, rows, columns)
+            bias[columns] = self._bias(solution.beta, dual.multipliers[rows], rows, columns)
         beta = solution.beta - bias if self.settings.bias_correction else solution.beta
         return replace(
             super().outcome(support, solution),
@@ -84,21 +82,17 @@ class DoublyPenalizedProblem(Problem):
             nu=self.objective.nu,
             selected_equations=rows,
             bias=self.whole(bias),
-            covariance=covariance,
         )
 
-    def _covariance_and_bias(
-        self, beta: Array, t: Array, rows: Array, columns: Array
-    ) -> tuple[Array, Array]:
-        """(J^-1 / n, J^-1 G' V^-1 eta) with J = G' V^-1 G on the selected equations."""
+    def _bias(self, beta: Array, t: Array, rows: Array, columns: Array) -> Array:
+        """J^-1 G' V^-1 eta, with J = G' V^-1 G on the selected equations."""
         freq, objective = self.equations.freq, self.objective
         g = self.equations.values(beta)[:, rows] / self.working.spread[rows]
         whitener = inverse_root(gram(g, g, freq))
         white = whitener @ objective.slope(beta, rows, freq)[:, columns]
         eta = np.sign(t) * self.settings.nu_penalty.derivative(t, objective.nu)
         eta[np.isin(rows, objective.free)] = 0.0
-        cov = solve_symmetric(white.T @ white, np.eye(len(columns)))
-        return cov, cov @ white.T @ whitener @ (self.nobs * eta)
+        return solve_symmetric(white.T @ white, white.T @ whitener @ (self.nobs * eta))
 
 
 def doubly_penalized_problem(
@@ -106,7 +100,7 @@ def doubly_penalized_problem(
 ) -> DoublyPenalizedProblem:
     """A forward search proposes supports and a pilot fit; the criterion picks one, and nu."""
     whole, nobs = raw_layout(terms, settings, 1.0), equations.nobs
-    pilot, fits = propose(equations, whole, settings)
+    pilot, fits, untried = propose(equations, whole, settings)
     working = _working_set(equations, whole, pilot, fits)
     in_pilot, candidates = int(whole.widths[list(pilot.support)].sum()), int(whole.widths.sum())
     each = price(settings.criterion, nobs, in_pilot, candidates, equations.n_events)
@@ -117,13 +111,7 @@ def doubly_penalized_problem(
     curvature, centre = own.precision(origin.beta), origin.beta
     if origin.point.feasible:  # the origin is sparse, so the objective has a slope there
         centre = origin.beta - solve_symmetric(curvature, origin.point.grad)
-    terms = replace(
-        terms,
-        names=tuple(terms.names[term] for term in working.ids),
-        term_of=working.layout.term_of,
-        weights=working.layout.weights,
-        raw_scale=working.layout.scale,
-    )
+    terms = terms.within(tuple(working.ids.tolist()))
     return DoublyPenalizedProblem(
         equations=working.equations,
         terms=terms,
@@ -133,6 +121,7 @@ def doubly_penalized_problem(
         surrogate=Quadratic(centre, curvature),
         layout=layout_at(origin.beta, curvature, terms, settings, nobs),
         price=each,
+        faults=(Fault("untried", untried),) if untried else (),
         known_best=(best.support, score),
         objective_limit=_LIMIT_PER_UNIT * nobs,
         working=working,
@@ -189,11 +178,13 @@ def _choose(
     nobs, r = working.equations.nobs, working.equations.n_equations
     unit = np.sqrt(np.log(max(r, 3)) / nobs)
     grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
+    prices = term_prices(each, working.layout.widths, settings.equal_tails)
+    fixed_cost = each * len(working.layout.columns(()))
     best, lowest = _candidate(working, fits[0], settings, float(grid[-1])), np.inf
     for fit in fits:
         for nu in grid[::-1].tolist():
             candidate = _candidate(working, fit, settings, nu)
-            cost = nobs * nu**2 + each * len(working.layout.columns(candidate.support))
+            cost = nobs * nu**2 + fixed_cost + prices[list(candidate.support)].sum()
             if cost >= lowest:
                 continue
             found = _solve(working, candidate, tol=LOOSE / 10, ceiling=(lowest - cost) / 2)

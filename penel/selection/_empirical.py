@@ -6,17 +6,45 @@ from dataclasses import replace
 
 import numpy as np
 
+from penel._linalg import embed
+from penel._typing import Array, Support
+from penel.el._dual import adjusted_bound
 from penel.selection._metric import layout_at
 from penel.selection._problem import Problem, price_of
 from penel.selection._settings import Fault, Settings, Terms
+from penel.solvers._newton import Solution
 from penel.solvers._objectives import EmpiricalLikelihood, Quadratic
-from penel.solvers._unpenalized import Root, maximise_el
+from penel.solvers._unpenalized import Root, fit_root, maximise_el
+
+#: Up to this share of its bound, adjusted EL still tells a worse model from a better one.
+_RESPONSIVE_SHARE = 0.5
 
 
 class ELProblem(Problem):
     """W on every equation, plus the penalty."""
 
     convex = False
+
+    def reported(self, support: Support, refit: Solution) -> Array:
+        if self.settings.all_equations or not self.equations.traits.paired:
+            return refit.beta
+        columns = self.layout.columns(support)
+        own = self.equations.restrict(columns, self.equations.own_rows()[columns])
+        return embed(fit_root(own, refit.beta[columns]).beta, columns, len(refit.beta))
+
+
+class AdjustedELProblem(ELProblem):
+    """Adjusted EL, whose 2W levels off below a bound that may be less than two terms' price."""
+
+    def hidden_misfit(self, support: Support, beta: Array | None = None) -> float:
+        """The excess of n log(1 + Wald / n) over the level at which 2W stops responding."""
+        assert self.surrogate is not None
+        if beta is None:
+            wald = 2 * self.surrogate.rise_over(self.layout.columns(support))
+        else:
+            wald = 2 * self.surrogate.evaluate(beta).value
+        unbounded = self.nobs * np.log1p(wald / self.nobs)
+        return max(float(unbounded) - _RESPONSIVE_SHARE * adjusted_bound(self.nobs), 0.0)
 
 
 def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
@@ -30,7 +58,8 @@ def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
         curvature = origin.point.blocks(np.arange(equations.n_params))[1]
     else:
         curvature = equations.precision(root.beta)
-    return ELProblem(
+    kind = AdjustedELProblem if settings.adjusted else ELProblem
+    return kind(
         equations=equations,
         terms=terms,
         settings=settings,

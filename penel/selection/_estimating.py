@@ -52,11 +52,16 @@ def _scored(solution: Solution, beta: Array, wald: Objective) -> Solution:
 
 
 def equations_problem(
-    root: Root, terms: Terms, settings: Settings, faults: tuple[Fault, ...]
+    root: Root,
+    terms: Terms,
+    settings: Settings,
+    faults: tuple[Fault, ...],
+    precision: Array | None = None,
 ) -> EquationsProblem:
-    """The problem around the equations' root."""
+    """The problem around the equations' root, whose ``precision`` is by default the sandwich's."""
     equations, beta = root.equations, root.beta
-    wald = Quadratic(beta, np.nan_to_num(equations.precision(beta)))
+    precision = equations.precision(beta) if precision is None else precision
+    wald = Quadratic(beta, np.nan_to_num(precision))
     dispersion = np.ones(len(beta)) * equations.dispersion(beta, len(beta))
     slope = equations.bread(beta) / dispersion[:, None]
     return EquationsProblem(

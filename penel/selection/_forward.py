@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from penel._exceptions import PenelError
 from penel._linalg import nonzero, solve, solve_symmetric
 from penel._typing import Array, Support
 from penel.equations._base import Equations
-from penel.selection._criteria import price
+from penel.selection._criteria import price, term_prices
 from penel.selection._settings import Settings
 from penel.solvers._layout import Layout
 from penel.solvers._unpenalized import fit_root
@@ -18,15 +19,28 @@ from penel.solvers._unpenalized import fit_root
 _PATIENCE = 6  # entries in a row that do not pay their price
 _SHORTLIST = 3  # the strongest score statistics, which are then fitted
 _UNITS_PER_PARAMETER = 3  # with fewer, a sandwich says little
+#: Terms chosen greedily fit some noise, which inflates the next statistic by about this much for
+#: each parameter per unit.
+_OVERFIT = 3
+#: This many terms are no sign yet that true terms are common: one or two may be the best of noise.
+_SPARSE = 4
 
 
 @dataclass
 class OwnFit:
-    """A support fitted to its own equations; ``evidence`` is each term's statistic less price."""
+    """A support fitted to its own equations; each term's Wald statistic is on the ratio's scale."""
 
     support: Support
     beta: Array
-    evidence: Array
+    statistics: Array
+
+
+class Proposal(NamedTuple):
+    """A pilot fit, the candidates, and the parameters for which there was no room."""
+
+    pilot: OwnFit
+    candidates: list[OwnFit]
+    untried: tuple[int, ...]
 
 
 def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows: Array) -> Array:
@@ -40,10 +54,26 @@ def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows
 class Forward:
     """Enter terms by their score statistics and remove them by their Wald statistics."""
 
-    def __init__(self, equations: Equations, layout: Layout) -> None:
+    def __init__(self, equations: Equations, layout: Layout, settings: Settings) -> None:
         self.equations, self.layout, self.own_rows = equations, layout, equations.own_rows()
-        self.price = price("ebic", equations.nobs, 0, int(layout.widths.sum()))
+        self.equal_tails = settings.equal_tails
+        self.most_columns = max(equations.nobs / _UNITS_PER_PARAMETER, 2)
         self.fits: dict[Support, OwnFit | None] = {}
+
+    def evidence(self, fit: OwnFit, *, final: bool) -> Array:
+        """Each term's statistic less its price, which is the extended BIC's for a first term.
+
+        That price takes true terms to be rare. For ``"auto"`` it falls as they prove not to be: the
+        k-th of p pays log(n) + 2 log(p / k), as in Chen and Chen (2008). The ``final`` price also
+        allows for overfitting; on the way there, terms not yet found still hide the evidence.
+        """
+        n, widths = self.equations.nobs, self.layout.widths[list(fit.support)]
+        each = price("ebic", n, 0, int(self.layout.widths.sum()))
+        if self.equal_tails and len(widths) > _SPARSE:
+            discounted = each - 2 * np.log(len(widths))
+            overfit = 1 + _OVERFIT * widths.sum() / n if final else 1.0
+            each = min(each, discounted * overfit)
+        return fit.statistics - term_prices(each, widths, self.equal_tails)
 
     def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
         """The fit of one support; None if it separates or fails."""
@@ -62,12 +92,12 @@ class Forward:
         smooth = root.equations.differentiable(root.beta)
         influence = solve(smooth.bread(root.beta), smooth.values(root.beta).T)
         cov = (influence * part.freq) @ influence.T * n / max(n - len(columns), 1)
-        evidence = np.empty(len(support))
+        statistics = np.empty(len(support))
         for k, term in enumerate(support):
             at = np.searchsorted(columns, self.layout.members[term])
             wald = root.beta[at] @ solve_symmetric(cov[np.ix_(at, at)], root.beta[at])
-            evidence[k] = n * np.log1p(np.maximum(wald, 0) / n) - self.price * len(at)
-        return OwnFit(support, beta, np.nan_to_num(evidence, nan=-np.inf))
+            statistics[k] = n * np.log1p(np.maximum(wald, 0) / n)
+        return OwnFit(support, beta, np.nan_to_num(statistics, nan=-np.inf))
 
     def grow(self) -> list[OwnFit]:
         """Nested fits, from no penalized term until entries stop paying or rows run short."""
@@ -81,7 +111,11 @@ class Forward:
                 (term, self.fit(tuple(sorted((*last.support, term))), last.beta))
                 for term in self._shortlist(last)
             ]
-            gains = [(fit.evidence[fit.support.index(term)], fit) for term, fit in entrants if fit]
+            gains = [
+                (self.evidence(fit, final=False)[fit.support.index(term)], fit)
+                for term, fit in entrants
+                if fit
+            ]
             if not gains:
                 break
             gain, fit = max(gains, key=lambda pair: pair[0])
@@ -97,15 +131,21 @@ class Forward:
         totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
         strength = (totals - layout.widths) / np.sqrt(layout.widths)
         strength[list(fit.support)] = -np.inf
-        most_columns = max(self.equations.nobs / _UNITS_PER_PARAMETER, 2)
-        strength[layout.widths + len(columns) > most_columns] = -np.inf
+        strength[self.too_wide_for(fit)] = -np.inf
         return [int(g) for g in np.argsort(-strength)[:_SHORTLIST] if strength[g] > -np.inf]
+
+    def too_wide_for(self, fit: OwnFit) -> Array:
+        """Whether each term is outside a fit, and cannot join it for lack of rows."""
+        size = len(self.layout.columns(fit.support))
+        too_wide = self.layout.widths + size > self.most_columns
+        too_wide[list(fit.support)] = False
+        return too_wide
 
     def shrink(self, fit: OwnFit) -> list[OwnFit]:
         """Nested fits, removing the weakest term until every one pays its price."""
         path = [fit]
-        while len(fit.support) and fit.evidence.min() < 0:
-            k = int(np.argmin(fit.evidence))
+        while len(fit.support) and (evidence := self.evidence(fit, final=True)).min() < 0:
+            k = int(np.argmin(evidence))
             smaller = self.fit(fit.support[:k] + fit.support[k + 1 :], fit.beta)
             if smaller is None:
                 break
@@ -113,16 +153,14 @@ class Forward:
         return path
 
 
-def propose(
-    equations: Equations, layout: Layout, settings: Settings
-) -> tuple[OwnFit, list[OwnFit]]:
-    """A pilot fit, and the candidates: those on the way to it, and those one term from it."""
-    forward = Forward(equations, layout)
+def propose(equations: Equations, layout: Layout, settings: Settings) -> Proposal:
+    """The candidates are the fits on the way to the pilot, and those one term from it."""
+    forward = Forward(equations, layout, settings)
     if settings.penalty is None:
         full = forward.fit(tuple(range(layout.n_terms)))
         if full is None:
             raise PenelError("The unpenalized model has no finite fit. Give a penalty.")
-        return full, [full]
+        return Proposal(full, [full], ())
     largest = forward.grow()[-1]
     shrinking = forward.shrink(largest)
     pilot = shrinking[-1]
@@ -131,4 +169,5 @@ def propose(
         forward.fit(tuple(sorted({term} ^ set(pilot.support))), pilot.beta) for term in toggled
     ]
     fits = {fit.support: fit for fit in [*shrinking[::-1], *nearby] if fit}
-    return pilot, list(fits.values())
+    untried = np.isin(layout.term_of, np.flatnonzero(forward.too_wide_for(pilot)))
+    return Proposal(pilot, list(fits.values()), tuple(np.flatnonzero(untried).tolist()))

@@ -34,10 +34,13 @@ class LikelihoodProblem(Problem):
 
     equations: Scores
     likelihood: Likelihood
+    #: True when one dispersion serves every support, in place of each one's own.
+    fixed_dispersion: bool = False
 
     @cached_property
     def _profiles_dispersion(self) -> bool:
-        return self.equations.free_dispersion and self.settings.criterion != "cp"
+        fixed = self.fixed_dispersion or self.settings.criterion == "cp"
+        return self.equations.free_dispersion and not fixed
 
     @cached_property
     def _shift(self) -> float:
@@ -86,13 +89,33 @@ class LikelihoodProblem(Problem):
         return Fault("separation", tuple(guilty.tolist()))
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChainProblem(LikelihoodProblem):
+    """A small normal chain. Its variances are parameters, so its misfit is put on the F scale."""
+
+    variance_df: float
+
+    def misfit(self, value: float) -> float:
+        ratio = 2 * (value - self.origin.point.value)
+        return self.variance_df * math.expm1(min(ratio / self.nobs, _LARGEST_LOG))
+
+    def value_at(self, misfit: float) -> float:
+        if misfit <= -self.variance_df:
+            return -np.inf
+        return self.origin.point.value + self.nobs * math.log1p(misfit / self.variance_df) / 2
+
+
 def likelihood_problem(
-    root: Root, terms: Terms, settings: Settings, faults: tuple[Fault, ...]
+    root: Root,
+    terms: Terms,
+    settings: Settings,
+    faults: tuple[Fault, ...],
+    dispersion: float | None = None,
 ) -> LikelihoodProblem:
-    """The problem around the maximum likelihood estimate ``root``."""
+    """The problem around the maximum likelihood estimate ``root``, at any given dispersion."""
     equations, beta = root.equations, root.beta
     assert has_likelihood(equations)
-    likelihood = Likelihood(equations, equations.dispersion(beta, len(beta)) or 1.0)
+    likelihood = Likelihood(equations, dispersion or equations.dispersion(beta, len(beta)) or 1.0)
     point = likelihood.evaluate(beta)
     curvature = _curvature(likelihood, point, settings.curvature)
     surrogate = Quadratic(beta, curvature, point.value)
@@ -110,6 +133,7 @@ def likelihood_problem(
         layout=layout_at(beta, curvature, terms, settings, equations.nobs, likelihood.dispersion),
         price=price_of(equations, terms, settings),
         faults=faults,
+        fixed_dispersion=dispersion is not None,
     )
 
 
@@ -126,7 +150,11 @@ def _curvature(likelihood: Likelihood, point: Point, kind: str) -> Array:
 
 
 def problem_from_null(
-    equations: Scores, terms: Terms, settings: Settings, faults: tuple[Fault, ...] = ()
+    equations: Scores,
+    terms: Terms,
+    settings: Settings,
+    faults: tuple[Fault, ...] = (),
+    dispersion: float | None = None,
 ) -> LikelihoodProblem:
     """The problem when there is no usable unpenalized fit: sizes are measured at the null model."""
     if settings.one_step:
@@ -138,7 +166,7 @@ def problem_from_null(
     beta = embed(fit_root(equations.restrict(fixed, fixed)).beta, fixed, equations.n_params)
     anchored = equations.anchored(beta)
     assert has_likelihood(anchored)
-    likelihood = Likelihood(anchored, anchored.dispersion(beta, len(fixed)) or 1.0)
+    likelihood = Likelihood(anchored, dispersion or anchored.dispersion(beta, len(fixed)) or 1.0)
     point = likelihood.evaluate(beta)
     layout = build_layout(
         terms, settings, anchored.nobs, lambda cols: point.blocks(cols)[1], likelihood.dispersion
@@ -154,6 +182,7 @@ def problem_from_null(
         layout=layout,
         price=price_of(anchored, terms, settings),
         faults=faults,
+        fixed_dispersion=dispersion is not None,
     )
     if not terms.adaptive:
         return problem

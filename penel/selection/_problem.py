@@ -10,7 +10,7 @@ import numpy as np
 
 from penel._typing import Array, Support
 from penel.equations._base import Equations
-from penel.selection._criteria import price
+from penel.selection._criteria import price, term_prices
 from penel.selection._settings import Fault, Outcome, Settings, Terms
 from penel.solvers._layout import Layout
 from penel.solvers._newton import TIGHT, Rule, Solution, Subspace, descend, relocate
@@ -35,6 +35,8 @@ class Problem:
     layout: Layout
     price: float
     faults: tuple[Fault, ...] = ()
+    #: The degrees of freedom of a variance that scales the misfit, where they are few.
+    residual_df: float = np.inf
     #: The best support and its criterion, when setting the problem up has found them already.
     known_best: tuple[Support, float] | None = None
     #: The value of the objective beyond which a path is not worth following.
@@ -71,13 +73,28 @@ class Problem:
         """The number of parameters in a support, the unpenalized ones included."""
         return self._n_unpenalized + int(self.layout.widths[list(support)].sum())
 
-    def score(self, value: float, support: Support) -> float:
+    @cached_property
+    def term_prices(self) -> Array:
+        """What each term adds to the criterion."""
+        return term_prices(
+            self.price, self.layout.widths, self.settings.equal_tails, self.residual_df
+        )
+
+    def cost(self, support: Support) -> float:
+        """The price of a support, the unpenalized parameters included."""
+        return self.price * self._n_unpenalized + float(self.term_prices[list(support)].sum())
+
+    def hidden_misfit(self, support: Support, beta: Array | None = None) -> float:
+        """Evidence against a support, or a shrunk ``beta``, that a bounded objective hides."""
+        return 0.0
+
+    def score(self, value: float, support: Support, beta: Array | None = None) -> float:
         """The information criterion."""
-        return self.misfit(value) + self.price * self.df(support)
+        return self.misfit(value) + self.hidden_misfit(support, beta) + self.cost(support)
 
     def ceiling(self, score: float, support: Support) -> float:
         """The value of the objective at which ``support`` would reach ``score``."""
-        return self.value_at(score - self.price * self.df(support))
+        return self.value_at(score - self.hidden_misfit(support) - self.cost(support))
 
     def profile(
         self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
@@ -88,6 +105,10 @@ class Problem:
     def refit(self, support: Support, near: Point) -> Solution:
         """The unpenalized estimate on a support."""
         return self.profile(support, near)
+
+    def reported(self, support: Support, refit: Solution) -> Array:
+        """The estimate that a relaxed fit of this support would report, and so predict with."""
+        return refit.beta
 
     def penalize(self, lam: float, start: Point) -> Solution:
         """A penalized solution at this level, reached from ``start``."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penel._linalg import solve_symmetric
 from penel._typing import Array, Support
 from penel.selection._moves import neighbours
 from penel.selection._path import Sketch
@@ -71,12 +70,7 @@ def _doubt(problem: Problem, distance: Array) -> Array:
 def _seeds(problem: Problem, sketch: Sketch) -> dict[Support, _Forecast]:
     full, supports = problem.origin.point, sketch.supports()
     model = problem.objective.as_quadratic() or sketch.model
-    pull = model.hess @ full.beta
-    rises = np.empty(len(supports))
-    for k, support in enumerate(supports):
-        kept, gap = problem.layout.columns(support), -full.beta
-        gap[kept] += solve_symmetric(model.hess[kept][:, kept], pull[kept])
-        rises[k] = max(gap @ model.hess @ gap / 2, 0.0)
+    rises = np.array([model.rise_over(problem.layout.columns(support)) for support in supports])
     values = full.value + rises
     best_cases = values - _doubt(problem, 2 * rises)
     return {
@@ -89,9 +83,10 @@ def _around(
     problem: Problem, point: Point, support: Support, score: float
 ) -> dict[Support, _Forecast]:
     moves = neighbours(problem.layout, point, support)
-    widths = np.append(problem.layout.widths, 0)
-    growth, which = np.unique(widths[moves.added] - widths[moves.dropped], return_inverse=True)
-    ceilings = np.array([problem.ceiling(score - problem.price * g, support) for g in growth])
+    prices = np.append(problem.term_prices, 0)
+    costs = problem.cost(support) + prices[moves.added] - prices[moves.dropped]
+    distinct, which = np.unique(costs, return_inverse=True)
+    ceilings = np.array([problem.value_at(score - cost) for cost in distinct])
     values = point.value + moves.change
     best_cases = values - _doubt(problem, moves.distance)
     forecasts = {}

@@ -13,7 +13,7 @@ from penel.selection._path import Sketch, default_levels, solve_level
 from penel.selection._problem import Problem
 from penel.selection._search import search
 from penel.selection._settings import Outcome
-from penel.selection._tuning import Pose, levels_of, scored_path
+from penel.selection._tuning import Pose, Step, levels_of, scored_path
 from penel.solvers._newton import Solution
 
 
@@ -60,6 +60,7 @@ def _searchable(problem: Problem) -> bool:
 
 def _from_path(problem: Problem, pose: Pose, workers: Workers) -> Outcome:
     path = scored_path(problem, pose, levels_of(problem), workers, whole=False)
+    path += _skipped_steps(problem, path)
     lowest = min(step.score for step in path)
     tied = [step for step in path if not step.score > lowest + 1e-9 * abs(lowest)]
     step = tied[len(tied) // 2]
@@ -71,6 +72,26 @@ def _from_path(problem: Problem, pose: Pose, workers: Workers) -> Outcome:
     outcome = problem.outcome(support, estimate)
     converged, on_path = outcome.converged and bool(np.isfinite(lowest)), support == step.support
     return replace(outcome, converged=converged, lam=step.lam, score=score, on_path=on_path)
+
+
+def _skipped_steps(problem: Problem, path: list[Step]) -> list[Step]:
+    """Where a bounded objective levels off, its path leaps to the empty model.
+
+    The surrogate's path has the supports in between.
+    """
+    settings, best = problem.settings, min(path, key=lambda step: step.score)
+    free = settings.relax and settings.lam is None and settings.criterion in INFORMATION
+    if not (free and problem.surrogate and problem.hidden_misfit(best.support)):
+        return []
+    sketch, steps = Sketch(problem.surrogate, problem.layout, default_levels(problem)), []
+    for support in sorted(set(sketch.supports()) - {step.support for step in path}):
+        found = problem.profile(support, problem.origin.point)
+        if found.converged:
+            score = problem.score(found.point.value, support)
+            steps.append(
+                Step(sketch.level_of(support)[0], support, found, found, found.beta, score)
+            )
+    return steps
 
 
 def _prune(

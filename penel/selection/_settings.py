@@ -30,11 +30,25 @@ class Settings:
     bias_correction: bool = True
     folds: int = 10
     seed: int = 0
+    #: True for the papers' estimate, which rests on every equation.
+    all_equations: bool = False
+    #: True for a fit saved in format 1, whose ``"auto"`` charged a term for each of its columns.
+    price_by_column: bool = False
 
     @property
     def tuned(self) -> bool:
         """Whether a criterion chooses the penalty level."""
         return self.penalty is not None and not isinstance(self.lam, float)
+
+    @property
+    def shrunk(self) -> bool:
+        """Whether the estimate keeps its penalty."""
+        return self.penalty is not None and not self.relax
+
+    @property
+    def equal_tails(self) -> bool:
+        """Whether a term's price has the tail probability of one column's."""
+        return self.criterion == "auto" and not self.price_by_column
 
 
 @dataclass(frozen=True)
@@ -62,12 +76,20 @@ class Terms:
         keep[[*support, -1]] = True
         return np.flatnonzero(keep[self.term_of])
 
+    def within(self, support: Support) -> Terms:
+        """The terms of the parameters ``columns(support)`` alone."""
+        renumber = np.full(len(self.names) + 1, -1)
+        renumber[list(support)] = np.arange(len(support))
+        columns, names = self.columns(support), tuple(self.names[term] for term in support)
+        term_of, weights = renumber[self.term_of[columns]], self.weights[list(support)]
+        return Terms(names, term_of, weights, self.raw_scale[columns], self.adaptive)
+
 
 @dataclass(frozen=True)
 class Fault:
     """Something the user must hear about, and the parameters or equations concerned."""
 
-    kind: Literal["separation", "perfect", "degenerate", "hull"]
+    kind: Literal["separation", "perfect", "degenerate", "hull", "untried", "thin"]
     where: tuple[int, ...] = ()
 
 
@@ -76,7 +98,7 @@ class Outcome:
     """The chosen model, on the engine's scale.
 
     ``statistic`` is 2W and ``weights`` the EL weights, where EL was used. ``cycle`` is as in a
-    ``Solution``. The last four fields belong to doubly penalized EL.
+    ``Solution``. The last three fields belong to doubly penalized EL.
     """
 
     beta: Array
@@ -93,4 +115,3 @@ class Outcome:
     nu: float | None = None
     selected_equations: Array | None = None
     bias: Array | None = None
-    covariance: Array | None = None

@@ -91,7 +91,7 @@ def _branch(
     def visit(support: Support, near: Point, droppable: list[int]) -> None:
         forced = tuple(g for g in support if g not in droppable)
         bar = leaders[-1] if len(leaders) == count else np.inf
-        ceiling = problem.ceiling(bar + 1e-6, forced)
+        ceiling = problem.value_at(bar + 1e-6 - problem.cost(forced))
         if near.value > ceiling:
             return
         found = scorer.solve(support, near, ceiling)

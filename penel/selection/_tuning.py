@@ -28,12 +28,16 @@ _NESTING_MARGIN = 10.0
 
 @dataclass
 class Step:
-    """One level: the penalized solution, the estimate it leads to, and the criterion."""
+    """One level: the penalized solution, the estimate it leads to, and the criterion.
+
+    A predictive criterion judges ``predictor``, the coefficients that the fit would report.
+    """
 
     lam: float
     support: Support
     penalized: Solution
     estimate: Solution
+    predictor: Array
     score: float = np.inf
 
 
@@ -47,46 +51,50 @@ def steps(problem: Problem, levels: Array) -> Iterator[Step]:
     """The path, scored by any criterion but cross-validation."""
     settings = problem.settings
     crowded = not problem.has_unpenalized_fit and problem.equations.n_params >= problem.nobs - 1
-    relaxed: dict[Support, tuple[Solution, float]] = {}
+    relaxed: dict[Support, Step] = {}
     for lam, solution in trace(problem, levels):
         support = problem.layout.support(solution.beta)
-        step = Step(lam, support, solution, solution)
+        step = Step(lam, support, solution, solution, solution.beta)
         saturated = crowded and bool(support) and problem.df(support) > problem.nobs / 2
         if saturated and not isinstance(settings.lam, tuple):
             return
-        if not saturated and solution.point.feasible:
-            if not settings.relax:
-                step.score = _score(problem, solution, support, lam)
-            else:
-                if support not in relaxed:
-                    relaxed[support] = _relax(problem, support, solution)
-                step.estimate, step.score = relaxed[support]
-        yield step
+        if saturated or not solution.point.feasible:
+            yield step
+        elif settings.relax:
+            if support not in relaxed:
+                relaxed[support] = _scored(problem, _relaxed(problem, step))
+            yield replace(relaxed[support], lam=lam, penalized=solution)
+        else:
+            yield _scored(problem, step)
 
 
-def _relax(problem: Problem, support: Support, penalized: Solution) -> tuple[Solution, float]:
-    if problem.settings.criterion in PREDICTIVE:
-        estimate = problem.refit(support, penalized.point)
-    else:
-        estimate = problem.profile(support, penalized.point)
-    return estimate, _score(problem, estimate, support, None)
+def _relaxed(problem: Problem, step: Step) -> Step:
+    if problem.settings.criterion not in PREDICTIVE:
+        return replace(step, estimate=problem.profile(step.support, step.penalized.point))
+    estimate = problem.refit(step.support, step.penalized.point)
+    return replace(step, estimate=estimate, predictor=problem.reported(step.support, estimate))
 
 
-def _score(problem: Problem, solution: Solution, support: Support, lam: float | None) -> float:
-    if not solution.converged:
-        return np.inf
-    if problem.settings.criterion != "gcv":
-        return problem.score(solution.point.value, support)
-    error, df = problem.equations.prediction_error(solution.beta), float(problem.df(support))
+def _scored(problem: Problem, step: Step) -> Step:
+    if not step.estimate.converged:
+        return step
+    if problem.settings.criterion == "gcv":
+        return replace(step, score=_gcv(problem, step))
+    shrunk = None if problem.settings.relax else step.estimate.beta
+    return replace(step, score=problem.score(step.estimate.point.value, step.support, shrunk))
+
+
+def _gcv(problem: Problem, step: Step) -> float:
+    error, df = problem.equations.prediction_error(step.predictor), float(problem.df(step.support))
     if error is None:
         raise PenelError(
             'criterion="gcv" needs a deviance or a residual sum of squares, and this model has '
             'neither. Use "auto", "bic" or "cv".'
         )
-    if lam is not None:
-        columns = problem.layout.columns(support)
-        curvature = problem.curvature(solution, columns)
-        penalty_curvature = problem.layout.within(support).curvature(solution.beta[columns], lam)
+    if not problem.settings.relax:
+        columns, layout = problem.layout.columns(step.support), problem.layout.within(step.support)
+        curvature = problem.curvature(step.estimate, columns)
+        penalty_curvature = layout.curvature(step.predictor[columns], step.lam)
         df = float(np.trace(solve(curvature + penalty_curvature, curvature)))
     return error / (1 - df / problem.nobs) ** 2 if df < problem.nobs else np.inf
 
@@ -133,7 +141,7 @@ def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array
         whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
     losses = dict.fromkeys(levels.tolist(), np.inf)
     for step in steps(pose(train, problem.terms, settings), levels):
-        beta = step.estimate.beta
+        beta = step.predictor
         if has_likelihood(whole) and has_likelihood(train):
             loss = whole.deviance(beta) - train.deviance(beta)
         else:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from penel._linalg import submatrix
+from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual, adjustment, solve_dual
 from penel.equations._base import Equations, Scores
@@ -89,6 +89,12 @@ class Quadratic(Objective):
 
     def as_quadratic(self) -> Quadratic | None:
         return self
+
+    def rise_over(self, columns: Array) -> float:
+        """How far above the floor the minimum lies when every other parameter is zero."""
+        gap, pull = -self.centre, self.hess[columns] @ self.centre
+        gap[columns] += solve_symmetric(submatrix(self.hess, columns), pull)
+        return max(float(gap @ self.hess @ gap) / 2, 0.0)
 
 
 class Likelihood(Objective):

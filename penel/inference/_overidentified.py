@@ -1,0 +1,118 @@
+"""Estimates that rest on more equations than parameters, some of which may be false."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penel._linalg import gram, inverse_root, is_positive, nonzero, solve_symmetric
+from penel._typing import Array
+from penel.equations._base import Equations
+from penel.equations._leverage import LEAST_REMAINDER
+from penel.inference._estimator import Estimator
+from penel.solvers._newton import Solution, descend
+from penel.solvers._objectives import EmpiricalLikelihood
+from penel.solvers._penalized import Proximal
+from penel.solvers._roots import find_root
+from penel.solvers._unpenalized import maximise_el
+
+#: In standard errors: short enough for a central difference, and long enough to beat rounding.
+_STEP = 1e-3
+
+
+class _Tilt(NamedTuple):
+    """The multipliers t that maximise sum rho(t'g_i), with each unit's rho' and minus rho''."""
+
+    t: Array
+    first: Array
+    second: Array
+
+
+class _Overidentified(Estimator):
+    """The minimum over beta of the maximum over t of sum rho(t'g_i(beta)).
+
+    Its covariance is the sandwich of the first-order conditions in beta and t together, which holds
+    whether or not the equations do (Schennach 2007). As t goes to zero it becomes (J'V^-1 J)^-1.
+    """
+
+    @abstractmethod
+    def _tilt(self, g: Array) -> _Tilt: ...
+
+    def moves(self, *, leverage: bool) -> Array:
+        equations, beta, freq = self.equations, self.beta, self.equations.freq
+        g = equations.values(beta)
+        if not (len(beta) and np.isfinite(g).all()):
+            return np.full((len(g), len(beta)), np.nan)
+        t, first, second = self._tilt(g)
+        rough = solve_symmetric(equations.precision(beta), np.eye(len(beta)))
+        errors = np.sqrt(np.abs(rough.diagonal()))
+        tilted_slopes = np.column_stack([s @ t for s in equations.unit_slopes(beta, errors)])
+
+        # The Hessian in (t, beta), with t then profiled out
+        whitener = inverse_root(gram(g, g, freq * second))
+        cross = equations.jacobian(beta, freq * first) - gram(g, tilted_slopes, freq * second)
+        white_cross, white = whitener @ cross, g @ whitener.T
+        through_t = white_cross.T @ white_cross
+        direct = self._second_slopes(t, freq * first, errors)
+        direct -= gram(tilted_slopes, tilted_slopes, freq * second)
+        hessian = through_t + self.penalty_curvature()
+        if is_positive(hessian + direct):  # as it is at any strict minimum
+            hessian = hessian + direct
+        inverse = solve_symmetric(hessian, np.eye(len(beta)))
+
+        projected = white @ white_cross
+        influence = self._centred(-first[:, None] * (projected + tilted_slopes) @ inverse)
+        if not leverage:
+            return influence
+        absorbed = (projected * solve_symmetric(through_t, projected.T).T).sum(axis=1)
+        on_multipliers = second * ((white**2).sum(axis=1) - absorbed)
+        influence /= np.maximum(1 - on_multipliers, LEAST_REMAINDER)[:, None]
+        return equations.leave_one_out(beta, -inverse @ white_cross.T @ whitener, influence)
+
+    def _second_slopes(self, t: Array, weights: Array, errors: Array) -> Array:
+        """The weighted sum of the Hessians of t'g_i in beta."""
+        rows = []
+        for step in np.diag(_STEP * nonzero(errors)):
+            above = self.equations.gradient(self.beta + step, t, weights)
+            below = self.equations.gradient(self.beta - step, t, weights)
+            rows.append((above - below) / (2 * step.sum()))
+        return (np.array(rows) + np.array(rows).T) / 2
+
+
+class GMMEstimator(_Overidentified):
+    """Continuously updated GMM, where rho(v) = v - v^2 / 2."""
+
+    def _tilt(self, g: Array) -> _Tilt:
+        freq = self.equations.freq
+        whitener = inverse_root(gram(g, g, freq))
+        t = whitener.T @ (whitener @ (freq @ g))
+        return _Tilt(t, 1 - g @ t, np.ones(len(g)))
+
+    def solve(self, equations: Equations) -> Solution:
+        return find_root(equations, self.beta)
+
+
+@dataclass(frozen=True)
+class ELEstimator(_Overidentified):
+    """Empirical likelihood, where rho(v) = log(1 + v)."""
+
+    adjusted: bool = False
+
+    def _tilt(self, g: Array) -> _Tilt:
+        """Adjusted EL's extra row enters through the weights of the rows that form it."""
+        point = EmpiricalLikelihood(self.equations, self.adjusted).evaluate(self.beta)
+        if point.dual is None or point.weights is None:  # outside the hull, which has its warning
+            return _Tilt(np.zeros(g.shape[1]), np.ones(len(g)), np.ones(len(g)))
+        freq = nonzero(self.equations.freq)
+        second = point.dual.second[: len(g)]
+        return _Tilt(point.dual.multipliers, point.weights / freq, second / freq)
+
+    def solve(self, equations: Equations) -> Solution:
+        objective = EmpiricalLikelihood(equations, self.adjusted)
+        found = maximise_el(objective, self.beta)
+        if self.shrinkage is None:
+            return found
+        return descend(objective, found.point, Proximal(self.shrinkage.layout, self.shrinkage.lam))
