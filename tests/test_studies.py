@@ -69,6 +69,13 @@ def test_a_run_resumes_from_a_cut_file(tmp_path):
         studies.run(study, 6, seed=1, output=output)
 
 
+def test_replicates_from_an_earlier_release_are_kept_and_pointed_out(tmp_path):
+    study, output = studies.Study("mine", {"line": line}), tmp_path / "run.jsonl"
+    assert "earlier release" not in str(studies.run(study, 3, output=output))
+    output.write_text(output.read_text().replace(', "numbers": 2', ""))
+    assert "3 replicates come from an earlier release" in str(studies.run(study, 5, output=output))
+
+
 def test_dvisits_selects_the_thesis_terms(capsys):
     assert _main(["dvisits"]) == 0
     table = capsys.readouterr().out.split("beside the printed estimates")[1].splitlines()[4:17]

@@ -12,7 +12,7 @@ from penel.models._moments import Mean
 from penel.models._regression import OLS
 from penel.studies._draws import TIBSHIRANI, autoregressive, normal_rows
 from penel.studies._measures import Sample, oracle
-from penel.studies._runner import Study
+from penel.studies._runner import AS_PUBLISHED, Study
 
 
 def _padded(head: Array, p: int) -> Array:
@@ -46,8 +46,8 @@ def repeated(rng: np.random.Generator, n: int, p: int) -> Sample:
     )
 
 
-_METHODS = {"Oracle": oracle, "PEL2": {}} | {
-    f"PEL2-{name.upper()}": {"criterion": name} for name in ("bic", "bicc", "ebic")
+_METHODS = {"Oracle": oracle, "PEL2": AS_PUBLISHED} | {
+    f"PEL2-{name.upper()}": AS_PUBLISHED | {"criterion": name} for name in ("bic", "bicc", "ebic")
 }
 _LASSO = {"LASSO": {"penalty": "lasso", "method": "likelihood", "criterion": "cv", "relax": False}}
 

@@ -1,4 +1,4 @@
-"""The package's own studies: the default criterion, test size, double robustness, coverage."""
+"""The package's own studies: selection, few units, test size, double robustness, coverage."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from penel.formula.api import ols
 from penel.models._aipw import AIPW
+from penel.models._clustered import GEE
 from penel.models._em import EM
-from penel.models._regression import OLS
+from penel.models._regression import GLM, OLS
 from penel.studies._chang import regression
 from penel.studies._draws import autoregressive, normal_rows, with_constant
 from penel.studies._johnson import censored
@@ -53,6 +56,45 @@ def dropout(rng: np.random.Generator, n: int, wrong: str = "") -> Sample:
     return Sample(AIPW(y, with_constant(x), **working), truth)
 
 
+def with_factor(rng: np.random.Generator, n: int, levels: int, effect: float) -> Sample:
+    """Four normal covariates, of which one matters, and a factor with effects of either sign."""
+    data, level = (
+        pd.DataFrame(rng.standard_normal((n, 4))).add_prefix("x"),
+        rng.integers(levels, size=n),
+    )
+    y = data["x0"] + effect * (-1.0) ** level + rng.standard_normal(n)
+    model = ols("y ~ .", data.assign(y=y, f=pd.Categorical(level)))
+    contrasts = effect * ((-1.0) ** np.unique(level)[1:] - 1)
+    return Sample(model, [np.nan, *contrasts, 1, 0, 0, 0])
+
+
+def table(rng: np.random.Generator, n: int, frailty: float) -> Sample:
+    """Counts near 55 with a trend, a covariate of no effect, and gamma noise of this variance."""
+    x = np.column_stack([np.linspace(-1, 1, n), rng.standard_normal(n)])
+    noise = rng.gamma(1 / frailty, frailty, n) if frailty else 1.0
+    y = rng.poisson(noise * np.exp(4 + 0.7 * x[:, 0]))
+    return Sample(GLM(y, with_constant(x), "poisson"), [np.nan, 0.7, 0])
+
+
+def clusters(rng: np.random.Generator, count: int) -> Sample:
+    """Ten rows a cluster. A treatment of clusters and a covariate of rows matter; two do not."""
+    groups, truth = np.repeat(np.arange(count), 10), np.array([2, 0.5, 0, 0])
+    between, within = rng.standard_normal((count, 2))[groups], rng.standard_normal((10 * count, 3))
+    x = np.column_stack([groups % 2, within[:, :2], between[:, 0]])
+    y = x @ truth + 0.7 * between[:, 1] + within[:, 2]
+    model = GEE(y, with_constant(x), groups, cov_struct="exchangeable")
+    return Sample(model, [np.nan, *truth])
+
+
+def _plain_sandwich(sample: Sample) -> Any:
+    return sample.model.fit(None, method="quasi", cov_type="sandwich")
+
+
+def _covers_if_kept(sample: Sample, result: Any) -> float:
+    low, high = result.conf_int().loc["x1"]
+    return np.nan if np.isnan(low) else float(low <= sample.truth[1] <= high)
+
+
 def _complete_cases(sample: Sample) -> Any:
     return OLS(sample.model.endog, sample.model.exog, missing="drop").fit(None)
 
@@ -86,6 +128,31 @@ STUDIES = [
         _CRITERIA,
         ["MRME", "C", "IC", "Correct-fit"],
         "Linear regression with coefficients 1, 0.5 and 0.3",
+    ),
+    Study(
+        "factors",
+        {
+            f"n={n}, {levels} levels, effect {size} | {label}": partial(
+                with_factor, n=n, levels=levels, effect=effect
+            )
+            for n, levels, size in ((100, 5, 0.35), (200, 8, 0.3), (500, 12, 0.22))
+            for label, effect in (("With the effect", size), ("With none", 0.0))
+        },
+        {"Default": {}, "Plain BIC": {"criterion": "bic"}},
+        [Measure("Kept", lambda _, result: float("f" in result.selected))],
+        "How often a factor is kept",
+    ),
+    Study(
+        "few-units",
+        {
+            f"{n} rows of counts, frailty {frailty:g}": partial(table, n=n, frailty=frailty)
+            for n in (6, 12, 25)
+            for frailty in (0, 0.05)
+        }
+        | {f"{count} clusters": partial(clusters, count=count) for count in (5, 8, 14)},
+        {"Default": {}, "Unpenalized": {"penalty": None}, "HC0": _plain_sandwich},
+        [Measure("Coverage if kept", _covers_if_kept), "True", "False"],
+        "The method for few units, beside the sandwich",
     ),
     Study(
         "test-size",

@@ -80,7 +80,10 @@ STUDIES = [
     Study(
         "johnson-2",
         {"n=100, sigma=1": partial(censored, n=100, sigma=1)},
-        {name: options | {"n_boot": 100} for name, options in _METHODS.items()}
+        {
+            name: options | {"cov_type": "sandwich", "n_boot": 100}
+            for name, options in _METHODS.items()
+        }
         | {"Oracle": oracle},
         _spreads(),
         _TITLE + "2. Buckley-James: spread and median standard error",

@@ -13,7 +13,7 @@ from penel.models._regression import GLM, OLS
 from penel.models._survival import PHReg
 from penel.studies._draws import TIBSHIRANI, autoregressive, bordered, normal_rows, with_constant
 from penel.studies._measures import Measure, Sample, estimate, oracle
-from penel.studies._runner import Generator, Study
+from penel.studies._runner import AS_PUBLISHED, Generator, Study
 
 
 def linear(
@@ -55,7 +55,7 @@ def cox(rng: np.random.Generator, n: int, rho: float) -> Sample:
 def _pair(
     tables: tuple[str, str], what: str, designs: dict[str, Generator], shown: list[int]
 ) -> list[Study]:
-    methods = {"SCAD": {"method": "likelihood"}, "PELSCAD": {}, "Oracle": oracle}
+    methods = {"SCAD": {"method": "likelihood"}, "PELSCAD": AS_PUBLISHED, "Oracle": oracle}
     estimates: list[Measure] = []
     for k, position in enumerate(shown, 1):
         estimates += [estimate(position, f"b{k}"), estimate(position, f"sd{k}", "sd")]

@@ -20,6 +20,13 @@ from penel.studies._measures import MEASURES, Measure, Sample, oracle
 from penel.studies._tabulate import Record, StudyResult, tabulate
 
 Generator = Callable[[np.random.Generator], Sample]
+#: A replicate's design and number.
+Key = tuple[str, int]
+
+#: The options of ``fit`` that give the estimate of the EL papers.
+AS_PUBLISHED: dict[str, Any] = {"equations": "all"}
+#: Raised when a release changes what a fit gives, so that older replicates can be told apart.
+_NUMBERS = 2
 
 
 @dataclass
@@ -67,25 +74,28 @@ def run_study(
         "methods": list(study.methods),
         "measures": [measure.name for measure in study.measures],
     }
-    done = {} if output is None else _resume(Path(output), header)
+    done, older = ({}, set()) if output is None else _resume(Path(output), header)
     wanted = [(design, rep) for rep in range(reps) for design in study.designs]
     todo = [key for key in wanted if key not in done]
     for k, record in enumerate(workers.map(partial(_replicate, study, seed), todo, study.name)):
         done[todo[k]] = record
         if output is not None:
+            line = {"design": todo[k][0], "rep": todo[k][1], "fits": record, "numbers": _NUMBERS}
             with Path(output).open("a", encoding="utf-8") as log:
-                log.write(
-                    json.dumps({"design": todo[k][0], "rep": todo[k][1], "fits": record}) + "\n"
-                )
+                log.write(json.dumps(line) + "\n")
     records = {design: [done[design, rep] for rep in range(reps)] for design in study.designs}
-    return tabulate(study.name, study.title, records, list(study.measures), seed)
+    stale, notes = len(older.intersection(wanted)), []
+    if stale:
+        notes.append(f"{stale} replicates come from an earlier release, whose defaults differed.")
+    return tabulate(study.name, study.title, records, list(study.measures), seed, notes)
 
 
-def _resume(path: Path, header: dict[str, Any]) -> dict[tuple[str, int], Record]:
+def _resume(path: Path, header: dict[str, Any]) -> tuple[dict[Key, Record], set[Key]]:
+    """The replicates that the file holds, and those of them that an earlier release wrote."""
     data = path.read_bytes() if path.exists() else b""
     if not data:
         path.write_text(json.dumps(header) + "\n", encoding="utf-8")
-        return {}
+        return {}, set()
     whole = data[: data.rfind(b"\n") + 1]  # an interrupted write leaves part of a line
     try:
         first, *lines = map(json.loads, whole.splitlines())
@@ -97,10 +107,12 @@ def _resume(path: Path, header: dict[str, Any]) -> dict[tuple[str, int], Record]
             f"{str(path)!r} is not the output of this study with this seed. Choose another file."
         )
     os.truncate(path, len(whole))
-    return done
+    return done, {
+        (line["design"], line["rep"]) for line in lines if line.get("numbers") != _NUMBERS
+    }
 
 
-def _replicate(study: Study, seed: int, key: tuple[str, int]) -> Record:
+def _replicate(study: Study, seed: int, key: Key) -> Record:
     design, rep = key
     record: Record = {}
     with warnings.catch_warnings():

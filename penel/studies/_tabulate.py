@@ -62,7 +62,12 @@ def _cell(line: pd.Series) -> str:
 
 
 def tabulate(
-    name: str, title: str, records: dict[str, list[Record]], measures: list[Measure], seed: int
+    name: str,
+    title: str,
+    records: dict[str, list[Record]],
+    measures: list[Measure],
+    seed: int,
+    more_notes: list[str],
 ) -> StudyResult:
     """Unconverged fits stay in the figures; a fit that raised has none, and is only counted."""
     lines, errors = {}, dict[str, str]()
@@ -86,4 +91,4 @@ def tabulate(
     legend = "Cells: our figure (Monte Carlo error)" + " [printed figure]" * bool(printed(name))
     notes = [f"{legend}. {frame['reps'].iloc[0]} replicates, seed {seed}."]
     notes += [f"An error from {method}: {text}" for method, text in errors.items()]
-    return StudyResult(title or name, frame, notes)
+    return StudyResult(title or name, frame, notes + more_notes)

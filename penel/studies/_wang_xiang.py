@@ -12,7 +12,7 @@ from penel.models._survival import AHReg
 from penel.penalties import AdaptiveLasso
 from penel.studies._draws import autoregressive, censoring_limit, normal_rows
 from penel.studies._measures import Sample, oracle, rejection
-from penel.studies._runner import Study
+from penel.studies._runner import AS_PUBLISHED, Study
 
 SIZES = {100: 9, 200: 15, 400: 21}
 
@@ -54,7 +54,11 @@ def additive(
     return Sample(AHReg(np.minimum(time, limit), x, time <= limit), truth, test_rows=test)
 
 
-_METHODS = {"SCAD": {}, "ALASSO": {"penalty": AdaptiveLasso(0.5)}, "Oracle": oracle}
+_METHODS = {
+    "SCAD": AS_PUBLISHED,
+    "ALASSO": AS_PUBLISHED | {"penalty": AdaptiveLasso(0.5)},
+    "Oracle": oracle,
+}
 
 STUDIES = [
     Study(
