@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -48,8 +50,23 @@ class ExtremeWeightWarning(PenelWarning):
     """A few rows carry much of the inverse-probability weight."""
 
 
+_MUTED = contextvars.ContextVar("muted", default=False)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Issue none of the package's warnings in this thread, leaving the process's filters alone."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[PenelWarning] = PenelWarning) -> None:
     """Warn, pointing at the first frame outside the package."""
+    if _MUTED.get():
+        return
     frame, level = inspect.currentframe(), 1
     inside = ("penel.", "functools")  # a cached property passes through functools
     while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):

@@ -8,6 +8,7 @@ import functools
 import math
 import numbers
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -59,11 +60,44 @@ class Workers:
         """Yield ``task(item)`` in order. BLAS runs on one thread, so workers agree to the bit."""
         size = math.ceil(len(items) / _MOST_BATCHES) or 1
         batches = [items[first : first + size] for first in range(0, len(items), size)]
+        in_order = _with_generator(self.n_jobs)
+        task = task if in_order else joblib.wrap_non_picklable_objects(task, keep_wrapper=False)
         calls = (joblib.delayed(_run_batch)(task, batch) for batch in batches)
-        with self.bar(label, len(items)) as advance:
-            for done in joblib.Parallel(n_jobs=self.n_jobs, return_as="generator")(calls):
+        with self.bar(label, len(items)) as advance, _ONE_THREAD:
+            for done in (in_order or joblib.Parallel(n_jobs=self.n_jobs))(calls):
                 advance(len(done))
                 yield from done
+
+
+def _with_generator(n_jobs: int | None) -> joblib.Parallel | None:
+    """None for a backend that returns only when all is done, as multiprocessing does."""
+    try:
+        return joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        return None
+
+
+class _OneBlasThread:
+    """The limit is the process's, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_ONE_THREAD = _OneBlasThread()
 
 
 @functools.cache
@@ -72,7 +106,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _run_batch(task: Callable[[Any], Any], batch: Sequence[Any]) -> list[Any]:
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with _ONE_THREAD, np.errstate(all="ignore"):
         return [task(item) for item in batch]
 
 

@@ -169,7 +169,7 @@ def test_errors_name_the_column(formula, columns, message):
         (lambda: pf.ols("y ~ a", DATA).fit(lam=-1), "lam=-1"),
         (lambda: pf.ols("y ~ a", DATA).fit(nu=0.1), "pel2"),
         (lambda: pf.ols("y ~ a", DATA).fit(unpenalized="z"), "unpenalized names 'z'"),
-        (lambda: pf.ols("y ~ f", DATA).fit().predict({"f": ["q"]}), "'f' has the level 'q'"),
+        (lambda: pf.ols("y ~ f", DATA).fit(None).predict({"f": ["q"]}), "'f' has the level 'q'"),
         (lambda: pf.ols("y ~ a", DATA).fit().predict({"b": [1]}), "lack the column.*'a'"),
         (lambda: penel.OLS(DATA.y, DATA[["a_gaps"]]), "Missing values in 'a_gaps'"),
         (lambda: penel.OLS(DATA.y[:5], DATA[["a"]]), "5 rows"),

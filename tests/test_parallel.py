@@ -2,16 +2,21 @@
 
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+import warnings
+from pathlib import Path
 
 import joblib
 import pandas as pd
 import pytest
+import threadpoolctl
 
+import penel
 from penel import studies
 from tests.helpers import MODELS, simulate
 
@@ -95,3 +100,31 @@ def test_ctrl_c_stops_a_study_promptly_and_it_resumes(tmp_path):
         assert process.wait(5) == 130 and b"resume" in process.stderr.read()
     resumed = studies.run("nadarajah-5.1", 2, output=output)
     pd.testing.assert_frame_equal(resumed.frame, studies.run("nadarajah-5.1", 2).frame)
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing", "sequential"])
+def test_a_backend_gives_the_same_numbers_and_leaves_no_trace(backend):
+    fit = MODEL.fit()
+    expected, filters = fit.stability(6), list(warnings.filters)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        pools = threadpoolctl.threadpool_info()
+        with joblib.parallel_config(backend=backend):
+            assert fit.stability(6, n_jobs=2).equals(expected)
+            studies.run("nadarajah-5.1", 2, n_jobs=2)
+        assert threadpoolctl.threadpool_info() == pools
+    assert warnings.filters == filters
+
+
+def test_import_needs_no_writable_cache(tmp_path):
+    """A file stands where each cache folder would go, which stops even the superuser."""
+    skipped = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(penel.__file__).parent, tmp_path / "penel", ignore=skipped)
+    for folder in list((tmp_path / "penel").glob("**/")):
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    command = [sys.executable, "-c", "import penel; print(penel.__file__)"]
+    found = subprocess.check_output(
+        command, cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")}
+    )
+    assert str(tmp_path) in found.decode()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,30 +15,71 @@ from penel._exceptions import PenelError, listing
 from penel._typing import Array
 
 _NUMBER_LIKE = re.compile(r"\s*[-+$€£<>]?\s*(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_NUMBERED = re.compile(r"(\D*?)((?<![^\s])-\d+(?:\.\d+)?|\d+(?:\.\d+)?)(\D*)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
+_ROWS_TO_JUDGE = 20_000  # enough to tell numbers from labels
+_MOSTLY = 0.6  # of the distinct values; the rest may be notes such as "n/a" or "<5"
+#: Times that are closer than this share of their size differ by rounding, as in R's survival.
+_TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """A column with no missing value, in a dtype that NumPy and patsy both know."""
+    """A column in a dtype that NumPy and patsy both know, with numbers in 64 bits.
+
+    A categorical keeps all its levels, whose order and codes a formula may use.
+    """
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
+    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
+        return column
     if isinstance(dtype, np.dtype) and dtype.kind in "fb":
-        return column
-    if dtype.kind in "mM":
-        return column
-    kind = types.infer_dtype(column, skipna=True)
-    if kind == "boolean":
+        return column.astype(float) if dtype.kind == "f" and dtype != np.float64 else column
+    kind, has_gaps = types.infer_dtype(column, skipna=True), bool(column.isna().any())
+    if kind == "boolean" and not has_gaps:
         return column.astype(bool)
-    if kind == "integer":
+    if kind == "integer" and not has_gaps and (column.empty or column.abs().max() < 2**63):
         return column.astype(np.int64)
-    if kind in ("floating", "mixed-integer-float", "decimal"):
-        return column.astype(float)
-    return column.astype(object)
+    cells = column.astype(object).where(column.notna(), np.nan) if has_gaps else column
+    numeric = ("integer", "floating", "mixed-integer-float", "decimal")
+    return cells.astype(float if kind in numeric else object)
+
+
+def like(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Series:
+    """A :func:`plain` column of new rows in the dtype that it had in the fit."""
+    if isinstance(fitted.dtype, pd.CategoricalDtype):
+        return _with_levels_of(column, fitted, coded_by_position)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = plain(column.astype(object))
+    if fitted.dtype.kind not in "fiub" or column.dtype == fitted.dtype:
+        return column
+    if column.dtype.kind not in "fiub":
+        numbers_of(column.dropna())  # says what it holds in place of numbers
+    values = column.astype(float)
+    lossless = values.isin((0, 1)) if fitted.dtype.kind == "b" else values % 1 == 0
+    return column.astype(fitted.dtype) if fitted.dtype.kind != "f" and lossless.all() else values
+
+
+def _with_levels_of(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Series:
+    values, levels = column.astype(object), fitted.cat.categories
+    known = set(levels)
+    unseen = [value for value in values.dropna().unique() if value not in known]
+    if unseen and (fitted.cat.ordered or coded_by_position):
+        raise PenelError(
+            f"{column.name!r} has the level {listing(unseen, 3)}, which has no place in the order "
+            f"of the fit's ({listing(levels)}). Recode or drop those rows."
+        )
+    levels = pd.Index([*levels, *unseen], dtype=object) if unseen else levels
+    position = {level: k for k, level in enumerate(levels)}
+    codes = np.array([position.get(value, -1) for value in values], dtype=int)
+    return pd.Series(pd.Categorical.from_codes(codes, levels, fitted.cat.ordered), name=column.name)
 
 
 def is_numeric(column: pd.Series) -> bool:
     """Whether a :func:`plain` column is a number rather than a set of levels."""
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu"
+
+
+def _hashable(value: Any) -> Any:
+    return value if isinstance(value, Hashable) else repr(value)
 
 
 def check_text(column: pd.Series, name: str) -> None:
@@ -46,29 +88,16 @@ def check_text(column: pd.Series, name: str) -> None:
         raise PenelError(f"Column {name!r} holds dates or durations. Convert it to a number.")
     if column.dtype != object:
         return
-    distinct = pd.unique(column)[:500]
-    like = [v for v in distinct if isinstance(v, numbers.Real) or _NUMBER_LIKE.fullmatch(str(v))]
-    if len(like) > 0.6 * len(distinct):
-        odd = [v for v in distinct if pd.isna(pd.to_numeric(v, errors="coerce"))]
+    distinct = pd.unique(column.iloc[:_ROWS_TO_JUDGE].dropna().map(_hashable))
+    numeric = [v for v in distinct if isinstance(v, numbers.Real) or _NUMBER_LIKE.fullmatch(str(v))]
+    if len(numeric) > _MOSTLY * len(distinct):
+        odd = [v for v in distinct if pd.isna(pd.to_numeric(str(v), errors="coerce"))]
+        examples = listing((odd or numeric)[:2])
         raise PenelError(
-            f"Column {name!r} holds numbers stored as text, such as {listing((odd or like)[:2])}. "
+            f"Column {name!r} holds numbers stored as text, such as {examples}. "
             "Convert it with pd.to_numeric (replacing any decimal comma first), or write "
             f"C({name}) if its values are categories."
         )
-
-
-def as_series(values: Any, name: str) -> pd.Series:
-    """One value a row, keeping a name if there is one."""
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if isinstance(values, pd.Series):
-        return values.rename(name if values.name is None else str(values.name))
-    if not isinstance(values, (pd.Categorical, pd.api.extensions.ExtensionArray)):
-        values = np.asarray(values)
-        values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
-    if values.ndim != 1:
-        raise PenelError(f"{name} must have one value for each row, not shape {values.shape}.")
-    return pd.Series(values, name=name)
 
 
 def numbers_of(column: pd.Series) -> Array:
@@ -76,9 +105,8 @@ def numbers_of(column: pd.Series) -> Array:
     name, column = str(column.name), plain(column)
     if column.dtype.kind not in "fiub" and len(column):
         check_text(column.astype(object) if column.dtype.kind == "O" else column, name)
-        raise PenelError(
-            f"Column {name!r} must hold numbers, but it holds {listing(pd.unique(column), 4)}."
-        )
+        examples = listing(pd.unique(column.map(_hashable)), 4)
+        raise PenelError(f"Column {name!r} must hold numbers, but it holds {examples}.")
     values = column.to_numpy(dtype=float, copy=True)
     check_finite(values[:, None], [name])
     return values
@@ -96,14 +124,22 @@ def check_finite(matrix: Array, names: list[str], *, allow_nan: bool = False) ->
         )
 
 
-def response_of(column: pd.Series) -> tuple[Array, str | None]:
-    """A response as floats, and the event's label if it is True/False or has two levels."""
+def response_of(column: pd.Series, *, binary: bool = False) -> tuple[Array, str | None]:
+    """A response as floats, and the event's label if it is True/False or has two levels.
+
+    Two levels that read as numbers are labels only to a ``binary`` model.
+    """
     column = plain(column)
     if column.dtype.kind == "b":
         return column.to_numpy(dtype=float), "True"
     if column.dtype.kind != "O":
         return numbers_of(column), None
-    levels = pd.Categorical(column)
+    if not binary:
+        as_objects = plain(column.astype(object))
+        if is_numeric(as_objects):
+            return numbers_of(as_objects), None
+        check_text(as_objects, str(column.name))
+    levels = pd.Categorical(column).remove_unused_categories()
     if len(levels.categories) != 2:
         check_text(column, str(column.name))
         raise PenelError(
@@ -138,3 +174,30 @@ def codes_of(column: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError:
         codes, labels = pd.factorize(column)
     return codes.astype(np.int64), labels.tolist()
+
+
+def with_ties(*times: Array) -> list[Array]:
+    """The times, with those that differ only by rounding made equal."""
+    distinct, positions = np.unique(np.concatenate(times), return_inverse=True)
+    size = np.maximum(np.abs(distinct[1:]), np.median(np.abs(distinct)))
+    is_new = np.append(True, np.diff(distinct) > _TIE_TOLERANCE * size)
+    merged = distinct[is_new][np.cumsum(is_new) - 1]
+    return np.split(merged[positions.ravel()], len(times))
+
+
+def order_of(column: pd.Series) -> tuple[Array, bool]:
+    """Ranks for a column of times or visits, and whether its labels really give that order.
+
+    Text such as "week 2" and "week 10" goes by its number, and ISO dates by their spelling.
+    """
+    codes, labels = codes_of(column)
+    is_text = all(isinstance(label, str) for label in labels)
+    declared = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
+    if not is_text or declared or labels != sorted(labels):
+        return codes, True
+    found = [_NUMBERED.fullmatch(label.strip()) for label in labels]
+    numbered = [match for match in found if match]
+    if len(numbered) == len(labels) and len({match.group(1, 3) for match in numbered}) == 1:
+        numbers_in = [float(match[2]) for match in numbered]
+        return np.unique(numbers_in, return_inverse=True)[1][codes], True
+    return codes, all(_ISO_DATE.match(label) for label in labels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,22 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from penel._exceptions import PenelError, listing, suggestion
+from penel._exceptions import PenelError, listing
 from penel._typing import Array
-from penel.design._columns import as_series, check_text, is_numeric
-from penel.design._matrix import Design, as_frame, complete_rows
-from penel.design._parse import ALIAS, Aliases, Term, call_arguments, free_names, parse_terms, split
-from penel.design._recipe import Columns, Recipe, guarded, select_rows
-from penel.design._rows import aligned, companion, subset_rows
+from penel.design._advice import near_duplicates, shifted_columns
+from penel.design._columns import check_text, is_numeric
+from penel.design._factor import Columns, Factor, columns_read, take_rows
+from penel.design._frames import as_frame, as_series, has_labels
+from penel.design._matrix import Design, complete_rows
+from penel.design._parse import Term, is_column
+from penel.design._reading import Reading, read_formula
+from penel.design._recipe import Recipe, guarded, one_column, select_rows
+from penel.design._rows import companion, positions, subset_rows
+from penel.design._scope import Scope
+
+MOST_TERM_COLUMNS = 2000
+#: A fit holds the design, its scaled copy, the equations and their temporaries.
+_COPIES_IN_A_FIT = 5
 
 
 @dataclass
@@ -36,11 +46,17 @@ class Evaluated:
 
 def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
     """The names a formula may use; an integer counts frames above the one ``depth`` calls up."""
-    if hasattr(eval_env, "__getitem__"):  # patsy's namespaces are not Mappings
-        return eval_env
+    if hasattr(eval_env, "__getitem__") and not isinstance(eval_env, str):
+        return eval_env  # patsy's namespaces are not Mappings
     if isinstance(eval_env, int) and eval_env < 0:
         return {}
-    return patsy.EvalEnvironment.capture(eval_env or 0, reference=depth + 1).namespace
+    try:
+        return patsy.EvalEnvironment.capture(eval_env or 0, reference=depth + 1).namespace
+    except (TypeError, ValueError):
+        raise PenelError(
+            f"eval_env={eval_env!r} is not valid. Give a dict of names, or how many calls up "
+            "they are."
+        ) from None
 
 
 def evaluate_formula(
@@ -56,203 +72,151 @@ def evaluate_formula(
     **companions: Any,
 ) -> Evaluated:
     """``survival`` reads Surv() and strata(); ``partial`` keeps rows with missing covariates."""
-    if not isinstance(formula, str):
-        raise PenelError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-    frame, text = as_frame(data).rename(columns=str), " ".join(formula.splitlines())
+    frame = as_frame(data).rename(columns=str)
     given = {role: value for role, value in companions.items() if value is not None}
-    named = {role: value for role, value in given.items() if isinstance(value, str)}
-    own = list(frame.columns)
-    frame, outside = _with_outside_columns(frame, text, namespace)
-    recipe, left = _read(text, frame, own, named, outside, survival, hide_intercept)
-    rows = subset_rows(frame, subset)
+    reading = read_formula(formula, frame, namespace, given, survival, hide_intercept)
+    recipe, scope = reading.recipe, reading.scope
+    if recipe.strata:  # which now holds any columns that strata= named
+        given.pop("strata", None)
+    rows, right = subset_rows(frame, subset), [code for term in recipe.terms for code in term]
     extra = {role: companion(role, value, frame, rows) for role, value in given.items()}
-    right = [code for term in recipe.terms for code in term]
-    index = frame.index if subset is None else frame.index[rows]
-    frame = frame if subset is None else frame.iloc[rows]
-    raw = recipe.gather(frame, [*left, *right, *recipe.strata])
-    needed = guarded([*left, *recipe.strata, *([] if partial else right)])
-    gaps = {recipe.columns[alias]: pd.isna(raw[alias].array) for alias in needed}
+    raw = _raw_columns(reading, frame)
+    raw = raw if subset is None else take_rows(raw, rows)
+
+    needed = guarded([*reading.left, *recipe.strata, *([] if partial else right)], scope)
+    gaps = {recipe.columns[a]: pd.isna(raw[a].array) for a in needed if raw[a].ndim == 1}
     gaps |= {str(column.name): column.isna().to_numpy() for column in extra.values()}
-    keep = complete_rows(gaps, len(frame), missing)
-    holes = _fill_holes(raw, guarded(right), keep, recipe) if partial else {}
-    columns = select_rows(raw, keep)
-    design = _design(recipe, columns, holes, index[keep], own)
+    keep = complete_rows(gaps, len(rows), missing)
+    holes = _fill_holes(raw, guarded(right, scope), keep, recipe) if partial else {}
+    columns, index = select_rows(raw, keep), frame.index if subset is None else frame.index[rows]
+
+    design = _design(recipe, columns, holes, index[keep])
     design.dropped = int((~keep).sum())
+    design.notices += shifted_columns(frame)
     extra = {role: column[keep] for role, column in extra.items()}
     if recipe.strata:
-        extra["strata"] = strata_of(recipe, columns)
-    responses = [_expression(recipe, code, columns, int(keep.sum()), own) for code in left]
+        extra["strata"] = recipe.strata_of(columns, recipe.rows)
+    left = [Factor(code, recipe.labels, scope, columns) for code in reading.left]
+    responses = [one_column(factor, columns, recipe.rows) for factor in left]
     return Evaluated(design, responses, extra, rows[keep])
 
 
-def _with_outside_columns(
-    frame: pd.DataFrame, text: str, namespace: Mapping[str, Any]
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Of the caller's names that the formula uses, those with one value a row join the data."""
-    outside, columns = {}, {}
-    for name in free_names(Aliases(set(frame.columns)).substitute(text)):
-        if name in namespace:
-            value = namespace[name]
-            per_row = isinstance(value, (np.ndarray, pd.Series)) and value.shape == (len(frame),)
-            if per_row:
-                columns[name] = aligned(value, name, frame).array
-            else:
-                outside[name] = value
-    return frame.assign(**columns) if columns else frame, outside
-
-
-def _read(
-    text: str,
-    frame: pd.DataFrame,
-    own: list[str],
-    named: dict[str, str],
-    namespace: dict[str, Any],
-    survival: bool,
-    hide_intercept: bool,
-) -> tuple[Recipe, list[str]]:
-    aliases = Aliases(set(frame.columns))
-    sides = [piece for _, piece in split(aliases.substitute(text), "~")]
-    if len(sides) != 2 or not sides[0]:
-        raise PenelError(f"The formula {text!r} needs a response, one ~, and terms: 'y ~ x1 + x2'.")
-    recipe = Recipe(text, aliases.columns, aliases.labels, [], [], {}, namespace, hide_intercept)
-    recipe.named = named
-    left = _left_side(sides[0], survival)
-    with recipe.explained({}):
-        for term in parse_terms(sides[1], ["_any_"]) if survival and "strata" in text else ():
-            arguments = call_arguments(term[0], "strata") if len(term) == 1 else None
-            recipe.strata += arguments[0] if arguments else []
-        taken = {
-            aliases.columns[a] for code in [*left, *recipe.strata] for a in ALIAS.findall(code)
-        }
-        taken |= set(named.values())
-        dot = (
-            [aliases.alias(name) for name in own if name not in taken]
-            if "_dot_" in sides[1]
-            else []
-        )
-        recipe.terms = parse_terms(sides[1], dot)
-    if recipe.strata:
-        recipe.terms = [
-            t for t in recipe.terms if len(t) != 1 or not call_arguments(t[0], "strata")
-        ]
-    if hide_intercept and () not in recipe.terms:
-        recipe.terms.insert(0, ())
-    for sign, piece in split(sides[1], "+-"):
-        if sign == "-" and piece.isidentifier() and not ALIAS.fullmatch(piece):
-            raise PenelError(
-                f"The formula removes {piece!r}, which is not a column.{suggestion(piece, own)}"
-            )
-    repeated = set(frame.columns[frame.columns.duplicated()]) & set(aliases.columns.values())
-    if repeated:
-        raise PenelError(
-            f"The data has more than one column named {listing(repeated)}. Rename one."
-        )
-    return recipe, left
-
-
-def _left_side(text: str, survival: bool) -> list[str]:
-    arguments = call_arguments(text, "Surv")
-    if arguments is None:
-        return [text] if survival else [piece for _, piece in split(text, "+")]
-    if not survival:
-        raise PenelError("Surv() on the left side needs phreg, ahreg or aft.")
-    codes, named = arguments
-    codes += [
-        named.pop(key)
-        for key in ("time", "start", "time2", "stop", "event", "status")
-        if key in named
-    ]
-    if named or not 1 <= len(codes) <= 3:
-        raise PenelError("Write Surv(time, status) or Surv(start, stop, status).")
-    return codes
+def _raw_columns(reading: Reading, frame: pd.DataFrame) -> Columns:
+    """The columns that the formula reads; the caller's own are lined up with the data."""
+    recipe, outside = reading.recipe, reading.scope.outside
+    codes = [*reading.left, *(code for term in recipe.terms for code in term), *recipe.strata]
+    read = dict.fromkeys(a for code in codes for a in columns_read(code, reading.scope))
+    raw = recipe.gather(frame, [alias for alias in read if alias not in outside.values()])
+    for part, value in reading.per_row.items():
+        found = np.arange(len(value))[positions(value, repr(part), frame.index)]
+        if np.ndim(value) == 1:
+            value = as_series(value, part).rename(part)
+        elif not has_labels(value):
+            value = np.asarray(value)
+        raw |= take_rows({outside[part]: value}, found)
+    return raw
 
 
 def _fill_holes(raw: Columns, aliases: list[str], keep: Array, recipe: Recipe) -> dict[str, Array]:
     """Put an observed value in each missing cell so that terms can be built; return the cells."""
     holes = {}
-    for alias in aliases:
+    for alias in (alias for alias in aliases if raw[alias].ndim == 1):
         gap = raw[alias].isna().to_numpy()
         if gap[keep].all():
             raise PenelError(f"Column {recipe.columns[alias]!r} has no observed value. Remove it.")
         if gap[keep].any():
             holes[alias] = gap[keep]
-            raw[alias] = raw[alias].iloc[np.where(gap, np.argmax(keep & ~gap), np.arange(len(gap)))]
-            raw[alias] = raw[alias].reset_index(drop=True)
+            stand_ins = np.where(gap, np.argmax(keep & ~gap), np.arange(len(gap)))
+            raw |= take_rows({alias: raw[alias]}, stand_ins)
     return holes
 
 
-def _design(
-    recipe: Recipe, columns: Columns, holes: dict[str, Array], index: pd.Index, known: list[str]
-) -> Design:
+def _design(recipe: Recipe, columns: Columns, holes: dict[str, Array], index: pd.Index) -> Design:
+    """Complete the recipe from the rows used, and apply it to them."""
     uses = collections.Counter(code for term in recipe.terms for code in term)
-    levels, learns = {}, {}
-    for code in uses:
-        if code in columns and not is_numeric(columns[code]):
-            check_text(columns[code], recipe.columns[code])
-        value, learns[code] = recipe.evaluate(code, columns, known)
-        levels[code] = _levels(value)
+    numeric = {code for code in uses if is_column(code) and is_numeric(columns[code])}
+    direct = {(code,) for code in numeric if uses[code] == 1}
+    learnt = [code for term in recipe.terms if term not in direct for code in term] + recipe.strata
+    recipe.rows = len(index)
+    recipe.sample = {
+        a: columns[a].copy() for code in learnt for a in columns_read(code, recipe.scope)
+    }
+    levels, notices = _levels(recipe, [code for code in uses if code not in numeric])
 
-    def numeric(term: Term) -> frozenset[str]:
-        return frozenset(code for code in term if levels[code] is None)
+    def variables(term: Term) -> frozenset[str]:
+        return frozenset(code for code in term if code not in levels)
 
     # patsy's order: factors first, then by the set of numeric variables as they first appear
-    ranks = {key: k for k, key in enumerate(dict.fromkeys(map(numeric, [(), *recipe.terms])))}
-    recipe.terms.sort(key=lambda term: (ranks[numeric(term)], len(term)))
-    recipe.direct = [
-        len(t) == 1 and t[0] in columns and levels[t[0]] is None and uses[t[0]] == 1
-        for t in recipe.terms
-    ]
-    if not recipe.terms:
-        raise PenelError("The formula has no terms. Add an intercept or a covariate.")
-    recipe.check_size([math.prod(levels[c] or 1 for c in t) for t in recipe.terms], len(index))
-    coded = [
-        c for t, direct in zip(recipe.terms, recipe.direct, strict=True) if not direct for c in t
-    ]
-    recipe.sample = {alias: columns[alias].copy() for c in coded for alias in ALIAS.findall(c)}
-    design = Design(*recipe.matrix(columns, len(index)), index, recipe=recipe)
+    ranks = {key: k for k, key in enumerate(dict.fromkeys(map(variables, [(), *recipe.terms])))}
+    recipe.terms.sort(key=lambda term: (ranks[variables(term)], len(term)))
+    recipe.direct = [term in direct for term in recipe.terms]
+    _check_size(recipe, [math.prod(levels.get(code, 1) for code in term) for term in recipe.terms])
+    design = Design(*recipe.matrix(columns, len(index)), index, recipe=recipe, notices=notices)
+    repeated = [name for name, count in collections.Counter(design.names).items() if count > 1]
+    if repeated:
+        raise PenelError(
+            f"Two coefficients would be named {listing(repeated)}. Rename the data's column."
+        )
     for alias, gap in holes.items():
-        terms = [term for term in recipe.terms if alias in " ".join(term)]
-        spans = design.terms[recipe.label(terms[0])]
-        alone = len(set(ALIAS.findall(terms[0][0])) & set(holes)) == 1 and not learns[terms[0][0]]
-        if len(terms) > 1 or len(terms[0]) > 1 or len(spans) > 1 or not alone:
-            raise PenelError(
-                f"{recipe.columns[alias]!r} has missing values and enters through "
-                f"{listing(map(recipe.label, terms))}. An incomplete variable must be one column "
-                "in one term of its own (a number, a fixed transform of it, or two levels), so "
-                "that what is imputed stays coherent. Remove the other terms, or use complete rows."
-            )
-        design.exog[gap, spans[0]] = np.nan
+        design.exog[gap, _incomplete_column(recipe, design, alias, holes)] = np.nan
     return design
 
 
-def _levels(value: Any) -> int | None:
-    """The number of levels of a categorical value; None for a number."""
-    boxed = hasattr(value, "contrast")  # what patsy's C() returns
-    value = value.data if boxed else value
-    if not boxed and getattr(getattr(value, "dtype", None), "kind", "f") in "fiumM":
-        return None
-    return int(pd.Series(np.ravel(np.asarray(value))).nunique())
+def _levels(recipe: Recipe, codes: list[str]) -> tuple[dict[str, int], list[str]]:
+    """The number of levels of each categorical factor, and any warnings about them."""
+    counts, notices = {}, []
+    for code in codes:
+        if is_column(code):
+            check_text(recipe.sample[code], recipe.columns[code])
+        factor = recipe.factor(code)
+        labels = factor.value(recipe.sample, recipe.rows).labels
+        if labels is not None:
+            try:
+                distinct = labels.unique()
+            except TypeError:
+                raise PenelError(f"{factor.label!r} holds lists or the like, not levels.") from None
+            counts[code] = len(distinct)
+            notices += near_duplicates(distinct, factor.label)
+    return counts, notices
 
 
-def _expression(recipe: Recipe, code: str, columns: Columns, rows: int, known: Any) -> pd.Series:
-    value, name = recipe.evaluate(code, columns, known)[0], recipe.label((code,))
-    column = as_series(value.data if hasattr(value, "contrast") else value, name).rename(name)
-    if len(column) != rows:
-        raise PenelError(f"{name!r} gives {len(column)} values for {rows} rows.")
-    return column
+def _incomplete_column(recipe: Recipe, design: Design, alias: str, holes: dict[str, Array]) -> int:
+    """The one column of the design that an incomplete variable may enter."""
+    scope: Scope = recipe.scope
+    terms = [t for t in recipe.terms if any(alias in columns_read(code, scope) for code in t)]
+    (code, *crossed), spans = terms[0], design.terms[recipe.label(terms[0])]
+    alone = len(set(columns_read(code, scope)) & set(holes)) == 1
+    is_fixed = is_column(code) or not recipe.factor(code).learns
+    if len(terms) > 1 or crossed or len(spans) > 1 or not (alone and is_fixed):
+        raise PenelError(
+            f"{recipe.columns[alias]!r} has missing values and enters through "
+            f"{listing(map(recipe.label, terms))}. An incomplete variable must be one column "
+            "in one term of its own (a number, a fixed transform of it, or two levels), so "
+            "that what is imputed stays coherent. Remove the other terms, or use complete rows."
+        )
+    return spans[0]
 
 
-def strata_of(recipe: Recipe, columns: Columns) -> pd.Series:
-    """Each row's stratum, as text."""
-    rows = len(next(iter(columns.values())))
-    parts = [_expression(recipe, code, columns, rows, ()) for code in recipe.strata]
-    texts = [[_text(value) for value in part] for part in parts]
-    labels = [", ".join(row) if all(row) else None for row in zip(*texts, strict=True)]
-    return pd.Series(labels, name=", ".join(str(part.name) for part in parts), dtype=object)
+def _check_size(recipe: Recipe, widths: list[int]) -> None:
+    """Refuse a design that would not fit, before it is allocated."""
+    rows, widest = recipe.rows, int(np.argmax(widths))
+    name, width, needed = recipe.label(recipe.terms[widest]), widths[widest], 8 * rows * sum(widths)
+    is_identifier = len(recipe.terms[widest]) == 1 and width > max(0.8 * rows, 20)
+    if width > MOST_TERM_COLUMNS or is_identifier or width > max(2 * rows, 20):
+        raise PenelError(
+            f"The term {name!r} would take about {width} columns for {rows} rows. If it is an "
+            f"identifier, remove it ('. - {name}'); otherwise merge levels or make it numeric."
+        )
+    if needed > physical_memory() / _COPIES_IN_A_FIT:
+        raise PenelError(
+            f"The design would take {needed / 2**30:.1f} GB, and a fit needs five times that, "
+            f"more than this machine has. Its widest term is {name!r} ({width} columns)."
+        )
 
 
-def _text(value: Any) -> str:
-    """The same label for 1 and 1.0; empty for a missing value."""
-    if pd.isna(value):
-        return ""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+def physical_memory() -> float:
+    """In bytes; a guess where the system does not say."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError):  # Windows
+        return 16.0 * 2**30

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from penel._exceptions import PenelError, listing, suggestion
@@ -21,11 +23,18 @@ def _unquoted(text: str) -> str:
     return _QUOTED.sub(lambda match: match[2], text)
 
 
+def _loose(name: Any) -> str:
+    """A name without regard to spaces, quotes or the order of an interaction's factors."""
+    text = _unquoted(str(name)).replace(" ", "").replace("`", "").replace("'", '"')
+    return ":".join(sorted(text.split(":")))
+
+
 def find_columns(design: Design, name: Any) -> list[int] | None:
     """The columns of a term or coefficient, however its name is spaced or quoted."""
-    for spell in (str, lambda text: _unquoted(str(text)).replace(" ", "").replace("'", '"')):
+    for key in (str, _loose):
         for labels in (design.term_names, design.names):
-            found = [j for j, label in enumerate(labels) if spell(label) == spell(name)]
+            wanted = key(name)
+            found = [j for j, label in enumerate(labels) if key(label) == wanted]
             if found:
                 return found
     return None
@@ -42,6 +51,22 @@ def columns_of(design: Design, name: Any, argument: str) -> list[int]:
     return found
 
 
+def by_name(values: Any, names: list[str], role: str) -> Any:
+    """Values for these coefficients in their order, if they come with names; else as they are."""
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if not isinstance(values, (pd.Series, pd.DataFrame)):
+        return values
+    labels = values.axes[-1]
+    if set(names) <= set(labels):
+        return values[names]
+    if labels.equals(pd.RangeIndex(len(labels))):
+        return values
+    absent = [name for name in names if name not in labels]
+    raise PenelError(
+        f"{role} has named values, and none for {listing(absent)}. Add or rename them."
+    )
+
+
 def unit_rows(design: Design, columns: Any) -> Array:
     """The contrasts that pick out these coefficients."""
     return np.equal.outer(columns, np.arange(len(design.names))).astype(float)
@@ -55,9 +80,12 @@ def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
         return np.vstack(rows), np.concatenate(values)
     if isinstance(hypothesis, str):
         return _from_text(design, hypothesis)
+    if isinstance(hypothesis, (pd.Series, pd.DataFrame)):
+        hypothesis = by_name(hypothesis, design.names, "The hypothesis")
     pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
+    rows = by_name(hypothesis[0], design.names, "The hypothesis") if pair else hypothesis
     try:
-        matrix = np.atleast_2d(np.array(hypothesis[0] if pair else hypothesis, dtype=float))
+        matrix = np.atleast_2d(np.array(rows, dtype=float))
         target = np.broadcast_to(np.ravel(hypothesis[1] if pair else 0), len(matrix)).astype(float)
     except (TypeError, ValueError):
         matrix = target = np.full((1, 1, 1), np.nan)

@@ -2,21 +2,53 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
-from penel.design._columns import as_series, check_finite, numbers_of
+from penel.design._advice import why_absent
+from penel.design._columns import check_finite, numbers_of
+from penel.design._frames import as_frame, as_series, has_labels, is_foreign, to_pandas
 from penel.design._recipe import Recipe
+from penel.design._restoring import check_reproduces, check_text_is_shown
+from penel.design._rows import aligned
+
+
+class NewRows(NamedTuple):
+    """Rows to predict for: a ``frame`` with named columns, or else the design's own ``matrix``.
+
+    Values given beside them line up by label if the rows are ``labelled``, and otherwise in order.
+    """
+
+    index: pd.Index
+    labelled: bool
+    frame: pd.DataFrame | None = None
+    matrix: Array | None = None
+
+    def beside(self, values: Any, role: str) -> pd.Series:
+        """One value for each row, from values, from one for all, or from a column's name."""
+        if isinstance(values, str) and self.frame is not None and values in self.frame.columns:
+            values = self.frame[values]
+        if np.ndim(values) == 0 and not is_foreign(values):
+            values = [values] * len(self.index)
+        column = as_series(values, role)
+        if not (self.labelled and has_labels(values)):
+            values = column.repeat(len(self.index)).array if len(column) == 1 else column.array
+        return aligned(values, role, self.index).rename(column.name)
 
 
 @dataclass
 class Design:
-    """``exog`` (n, p), each column's name and term, the rows' labels, and the rows left out."""
+    """``exog`` (n, p), each column's name and term, the rows' labels, and the rows left out.
+
+    ``notices`` are warnings about the data. A design that was ``loaded`` has not yet had its recipe
+    checked, and the columns beside it are taken as they were saved.
+    """
 
     exog: Array
     names: list[str]
@@ -24,6 +56,8 @@ class Design:
     index: pd.Index
     dropped: int = 0
     recipe: Recipe | None = None
+    notices: list[str] = field(default_factory=list)
+    loaded: bool = False
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -33,57 +67,115 @@ class Design:
             terms.setdefault(name, []).append(j)
         return terms
 
-    def new_rows(self, data: Any) -> tuple[Array, pd.Index]:
-        """The matrix for new data, with NaN in the rows that lack a value."""
-        if isinstance(data, pd.Series) and (len(self.names) > 1 or self.recipe):
-            data = pd.DataFrame([data.to_dict()], index=[data.name or 0])
-        if self.recipe is not None and not isinstance(data, (np.ndarray, list)):
+    def rows(self, data: Any) -> NewRows:
+        """New rows in any form that a user may give; None means the rows used."""
+        if data is None:
+            return NewRows(self.index, True, matrix=self.exog)
+        labelled, data = has_labels(data), to_pandas(data)
+        if isinstance(data, pd.Series) and self._is_one_row(data):
+            label = [0 if data.name is None else data.name]
+            data, labelled = pd.DataFrame([data.to_numpy(object)], label, data.index), False
+        elif isinstance(data, pd.Series):
+            data = data.to_frame(self.names[0] if data.name is None else data.name)
+        is_records = isinstance(data, list) and data and isinstance(data[0], Mapping)
+        if isinstance(data, (pd.DataFrame, Mapping)) or is_records:
             frame = as_frame(data)
-            return self.recipe.new_matrix(frame), frame.index
-        if isinstance(data, pd.DataFrame) and set(self.names) <= set(map(str, data.columns)):
-            data = data.rename(columns=str)[self.names]
-        if not isinstance(data, (pd.DataFrame, pd.Series)) and len(self.names) > 1:
-            data = np.atleast_2d(data)
-        matrix, names, index = _matrix(data)
+            labelled = labelled or (
+                isinstance(data, Mapping) and any(map(has_labels, data.values()))
+            )
+            return NewRows(frame.index, labelled, frame.rename(columns=str))
+        matrix = _matrix(data)[0].view()  # so that it is never taken for the rows used
+        one_row = np.ndim(data) == 1 and len(self.names) > 1
+        return NewRows(
+            pd.RangeIndex(1 if one_row else len(matrix)),
+            False,
+            matrix=matrix.T if one_row else matrix,
+        )
+
+    def _is_one_row(self, data: pd.Series) -> bool:
+        variables = set(self.recipe.columns.values()) if self.recipe else set(self.names)
+        if variables & set(map(str, data.index)):
+            return True
+        return str(data.name) not in variables and (len(self.names) > 1 or self.recipe is not None)
+
+    def checked_recipe(self) -> Recipe | None:
+        """The recipe, ready to evaluate."""
+        if self.loaded and self.recipe:
+            check_text_is_shown(self.recipe)
+            check_reproduces(self.recipe, self.exog, self.term_names)
+            self.loaded = False
+        return self.recipe
+
+    def columns_for(self, rows: NewRows, columns: Array) -> Array:
+        """These columns of the design for some rows, with NaN where a row lacks a value.
+
+        Nothing is asked of the rows for the other columns.
+        """
+        if rows.frame is None:
+            return self._by_position(rows.matrix)[:, columns]
+        recipe = self.checked_recipe()
+        if recipe is None:
+            return self._by_name(rows.frame, columns)
+        wanted = {self.term_names[j] for j in columns}
+        built = np.flatnonzero([name in wanted for name in self.term_names])
+        return recipe.new_matrix(rows.frame, wanted)[:, np.searchsorted(built, columns)]
+
+    def _by_position(self, matrix: Any) -> Array:
         if matrix.shape[1] != len(self.names):
             raise PenelError(
                 f"The new rows have {matrix.shape[1]} columns, and the model has "
                 f"{len(self.names)}: {listing(self.names)}."
             )
-        check_finite(matrix, names or self.names, allow_nan=True)
-        return matrix, index
+        if matrix is not self.exog:
+            check_finite(matrix, self.names, allow_nan=True)
+        return matrix
+
+    def _by_name(self, frame: pd.DataFrame, columns: Array) -> Array:
+        """Names count only when both the fit and the new rows have their own."""
+        wanted = [self.names[j] for j in columns]
+        numbered = list(frame.columns) == [str(j) for j in range(frame.shape[1])]
+        misplaced = any(a != b and a in self.names for a, b in zip(frame, self.names, strict=False))
+        unnamed_fit = self.names == _default_names(self.exog) and not misplaced
+        absent = [name for name in wanted if name not in frame.columns]
+        if absent and (numbered or unnamed_fit):
+            return self._by_position(_matrix(frame)[0])[:, columns]
+        if absent:
+            raise PenelError(
+                f"The new rows lack the column(s) {listing(absent)}.{why_absent(absent[0], frame)}"
+            )
+        matrix = _matrix(frame[wanted])[0]
+        if matrix.shape[1] > len(wanted):
+            raise PenelError("The new rows have two columns of one name. Rename one.")
+        check_finite(matrix, wanted, allow_nan=True)
+        return matrix
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame from one, or from a mapping of columns (or of single values)."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    try:
-        if isinstance(data, dict) and all(np.ndim(value) == 0 for value in data.values()):
-            return pd.DataFrame([data])
-        return pd.DataFrame(data)
-    except (TypeError, ValueError) as error:
-        raise PenelError(f"data must be a DataFrame or a dict of columns ({error}).") from None
-
-
-def _matrix(values: Any) -> tuple[Array, list[str] | None, pd.Index]:
+def _matrix(values: Any) -> tuple[Array, list[str] | None]:
+    """Floats with NaN for missing values, and the columns' names if they have any."""
+    values = as_frame(values) if isinstance(values, Mapping) else to_pandas(values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, pd.Series):
         values = values.to_frame("x1" if values.name is None else values.name)
     if not isinstance(values, pd.DataFrame):
-        array = np.asarray(values)
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise PenelError("exog must be a matrix, with every row of one length.") from None
         array = array[:, None] if array.ndim == 1 else array
         if array.ndim != 2:
             raise PenelError(f"exog must be a matrix of rows and columns, not shape {array.shape}.")
         if array.dtype.kind in "fiub":
-            return array.astype(float, copy=False), None, pd.RangeIndex(len(array))
+            return array.astype(float, copy=False), None
         values = pd.DataFrame(array).rename(columns=lambda j: f"x{j + 1}")
     names = [str(name) for name in values.columns]
     for j, dtype in enumerate(values.dtypes):
         if dtype.kind not in "fiub":
-            numbers_of(values.iloc[:, j].dropna())
+            column = values.iloc[:, j]
+            numbers_of(column.dropna())
             values = values.copy()
-            values.isetitem(j, pd.to_numeric(values.iloc[:, j]))
-    return values.to_numpy(dtype=float, na_value=np.nan), names, values.index
+            values.isetitem(j, column.astype(object).where(column.notna(), np.nan).astype(float))
+    return values.to_numpy(dtype=float, na_value=np.nan), names
 
 
 def complete_rows(gaps: dict[str, Array], rows: int, missing: str) -> Array:
@@ -117,14 +209,9 @@ def prepare(
     }
     if isinstance(exog, Design):
         return exog, given
-    matrix, names, index = _matrix(exog)
-    for role, column in given.items():
-        if len(column) != len(matrix):
-            raise PenelError(f"{role} has {len(column)} rows and exog has {len(matrix)}.")
-        if isinstance(columns[role], (pd.Series, pd.DataFrame)):
-            if names is not None and not column.index.equals(index):
-                raise PenelError(f"The indexes of {role} and exog differ. Align their rows first.")
-            index = column.index
+    matrix, names = _matrix(exog)
+    index = row_labels(len(matrix), exog, *columns.values())
+    given = {role: aligned(columns[role], role, index) for role in given}
     names = names or _default_names(matrix)
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
@@ -138,6 +225,14 @@ def prepare(
         return Design(np.array(matrix, order="C"), names, names, index), given
     design = Design(matrix[keep], names, names, index[keep], int((~keep).sum()))
     return design, {role: column[keep] for role, column in given.items()}
+
+
+def row_labels(rows: int, *arguments: Any) -> pd.Index:
+    """The index of the first argument that has one; the others are lined up with it."""
+    for argument in arguments:
+        if has_labels(argument) and len(argument) == rows:
+            return argument.index
+    return pd.RangeIndex(rows)
 
 
 def _default_names(matrix: Array) -> list[str]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._typing import Array
-from penel.design._columns import as_series
-from penel.design._matrix import Design, as_frame
+from penel.design._columns import numbers_of
+from penel.design._matrix import Design, NewRows
 
 
 @dataclass(frozen=True)
@@ -20,33 +20,33 @@ class Offsets:
 
     design: Design
     columns: Mapping[str, Array] = field(default_factory=dict)
+    log_link: bool = False
 
-    def total(self, data: Any = None, rows: int | None = None, **given: Any) -> Array:
-        """The offset plus the log exposure of new ``data``, or with none, of the rows used."""
-        total = np.zeros(len(self.design.index) if rows is None else rows)
+    def total(self, rows: NewRows | None = None, **given: Any) -> Array:
+        """The offset plus the log exposure of some rows; by default, of the rows used."""
+        rows = rows or self.design.rows(None)
+        total = np.zeros(len(rows.index))
         for role in ("offset", "exposure"):
-            value = given.get(role)
-            if value is None and role in self.columns:
-                value = self.columns[role] if data is None else self._column_name(role)
-            if value is not None:
-                values = _numbers(value, role, data, len(total))
+            values = self._values(role, given.get(role), rows)
+            if values is not None:
                 total = total + (np.log(values) if role == "exposure" else values)
         return total
 
-    def _column_name(self, role: str) -> str:
-        recipe = self.design.recipe
-        if recipe is None or role not in recipe.named:
-            raise PenelError(f"The model has an {role}. Pass {role}= for the new rows.")
-        return recipe.named[role]
-
-
-def _numbers(value: Any, role: str, data: Any, rows: int) -> Array:
-    if isinstance(value, str):
-        if data is None or value not in as_frame(data):
-            raise PenelError(f"The new rows lack the {role} {value!r}. Add it, or pass {role}=.")
-        value = as_frame(data)[value]
-    column = as_series(np.atleast_1d(value), role).astype("Float64")
-    values = column.to_numpy(float, na_value=np.nan)
-    if len(values) not in (1, rows) or (role == "exposure" and (values <= 0).any()):
-        raise PenelError(f"{role} needs one value for each row; exposures are positive.")
-    return values
+    def _values(self, role: str, given: Any, rows: NewRows) -> Array | None:
+        if given is None and (role not in self.columns or rows.matrix is self.design.exog):
+            return self.columns.get(role)
+        if role == "exposure" and not self.log_link:
+            raise PenelError("exposure needs the log link. Use offset= with other links.")
+        if given is None:
+            recipe = self.design.recipe
+            if recipe is None or role not in recipe.named:
+                raise PenelError(f"The model has an {role}. Pass {role}= for the new rows.")
+            given = recipe.named[role]
+        if isinstance(given, str) and (rows.frame is None or given not in rows.frame):
+            raise PenelError(f"The new rows lack the {role} {given!r}. Add it, or pass {role}=.")
+        column = rows.beside(given, role)
+        values, known = np.full(len(column), np.nan), column.notna().to_numpy()
+        values[known] = numbers_of(column[known])
+        if role == "exposure" and (values <= 0).any():
+            raise PenelError(f"The exposure {column.name!r} must be positive. Drop the other rows.")
+        return values

@@ -1,134 +1,159 @@
-"""Formula text: column names that Python cannot spell, the dot, and very long sums."""
+"""From a formula's text to its terms. The algebra of terms is patsy's."""
 
 from __future__ import annotations
 
 import ast
+import itertools
 import re
-from collections.abc import Collection, Iterator
+import tokenize
 
 import patsy
 
 from penel._exceptions import PenelError
+from penel.design._tokens import ALIAS, DOT, groups, restore, split, tokens
 
 #: A term is its factors' code; () is the intercept.
 Term = tuple[str, ...]
 
-ALIAS = re.compile(r"_v\d+_")
-_DOT = "_dot_"
-_TOKEN = re.compile(
-    r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\)
-      | `(?P<ticked>[^`]+)`
-      | "[^"]*" | '[^']*' | \.?\d[\w.]*
-      | (?<![\w.)\]'"])(?P<dot>\.)(?![\w.])
-      | (?<![\w.])(?P<name>[^\W\d][\w.\u0300-\u036f]*)(?P<after>\s*(?:\(|=(?!=)))?""",
-    re.VERBOSE,
-)
+#: Stands for a dot that has no column; the terms that it enters are dropped.
+_NOTHING = "_nothing_"
+#: patsy's parser recurses once for each summand, so longer sums are nested as trees.
+_LONGEST_SUM = 32
 
 
-class Aliases:
-    """Gives each column used a safe identifier, and remembers how it was spelled."""
-
-    def __init__(self, columns: Collection[str]) -> None:
-        self.available = columns
-        self.columns: dict[str, str] = {}
-        self.labels: dict[str, str] = {}
-        self._known: dict[str, str] = {}
-
-    def alias(self, column: str, label: str | None = None) -> str:
-        """The identifier of a column."""
-        if column not in self._known:
-            alias = self._known[column] = f"_v{len(self._known)}_"
-            self.columns[alias], self.labels[alias] = column, label or column
-        return self._known[column]
-
-    def substitute(self, text: str) -> str:
-        """The text with its columns, and its dot, replaced by identifiers."""
-        return _TOKEN.sub(self._replace, text)
-
-    def _replace(self, match: re.Match[str]) -> str:
-        quoted, name = match["quoted"] or match["ticked"], match["name"]
-        if quoted is not None:
-            if quoted not in self.available:
-                raise PenelError(
-                    f"The formula names {quoted!r}, which is not a column of the data."
-                )
-            return self.alias(quoted, match[0] if match["quoted"] else None)
-        if name is None:
-            return _DOT if match["dot"] else match[0]
-        parts = name.split(".")
-        for end in range(len(parts) - bool(match["after"]), 0, -1):
-            head = ".".join(parts[:end])
-            if head in self.available:
-                return self.alias(head) + match[0][len(head) :]
-        return match[0]
+class Unreadable(Exception):
+    """Text that is not a formula; the caller knows the data, and so can say why."""
 
 
-def restore(text: str, labels: dict[str, str]) -> str:
-    """Text in the user's spelling."""
-    return ALIAS.sub(lambda match: labels.get(match[0], match[0]), text).replace(_DOT, ".")
-
-
-def split(text: str, separators: str) -> Iterator[tuple[str, str]]:
-    """(separator before, piece) for the pieces outside brackets and quotes."""
-    depth, start, sign = 0, 0, ""
-    for match in re.finditer(r""""[^"]*"|'[^']*'|[-+~()\[\]{}]""", text):
-        char = match[0]
-        depth += (char in "([{") - (char in ")]}")
-        if depth == 0 and char in separators:
-            yield sign, text[start : match.start()].strip()
-            sign, start = char, match.end()
-    yield sign, text[start:].strip()
+def sides_of(text: str) -> tuple[str, str]:
+    """The two sides of a formula."""
+    sides = [piece for _, piece in split(text, "~")]
+    if len(sides) != 2 or not sides[0]:
+        raise PenelError("The formula needs a response, one ~, and terms: 'y ~ x1 + x2'.")
+    if not sides[1] or sides[1][-1] in "+-":
+        raise PenelError("The formula has a + or - or ~ with no term after it.")
+    return sides[0], sides[1]
 
 
 def parse_terms(text: str, dot: list[str]) -> list[Term]:
-    """The terms of a right side, in order. patsy sees one summand at a time."""
-    terms: dict[frozenset[str], Term] = {frozenset(): ()}
-    pieces = list(split(text, "+-"))
-    for k, (sign, piece) in enumerate(pieces):
-        if not piece and (k + 1 == len(pieces) or (k > 0 and pieces[k + 1][0] != "-")):
-            raise PenelError("The formula has a + or - or ~ with no term after it.")
-        if piece in ("0", "1"):
-            sign = "+" if (piece == "1") == (sign != "-") else "-"
-        for term in _expand(piece, dot) if piece else []:
-            if sign == "-":
-                terms.pop(frozenset(term), None)
-            else:
-                terms.setdefault(frozenset(term), term)
-    return list(terms.values())
+    """The terms of a right side, in patsy's order; ``dot`` holds the columns that a dot means."""
+    spelled = re.sub(rf"\b{DOT}\b", _nested(dot or [_NOTHING]), _with_nested_sums(text))
+    try:
+        description = patsy.ModelDesc.from_formula(spelled)
+    except patsy.PatsyError as error:
+        raise Unreadable(error.message) from None
+    except (SyntaxError, RecursionError, tokenize.TokenError):
+        raise Unreadable("it is not valid Python, or is nested too deeply") from None
+    terms = [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+    return [term for term in terms if _NOTHING not in term]
 
 
-def _expand(piece: str, dot: list[str]) -> list[Term]:
-    if piece in ("0", "1"):
-        return [()]
-    if piece == _DOT:
-        return [(alias,) for alias in dot]
-    if ALIAS.fullmatch(piece):
-        return [(piece,)]
-    description = patsy.ModelDesc.from_formula("0 + " + piece.replace(_DOT, _balanced(dot)))
-    return [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+def _nested(summands: list[str]) -> str:
+    if len(summands) <= _LONGEST_SUM:
+        return "(" + " + ".join(summands) + ")"
+    half = len(summands) // 2
+    return f"({_nested(summands[:half])} + {_nested(summands[half:])})"
 
 
-def _balanced(names: list[str]) -> str:
-    """A sum nested as a tree, which a recursive parser can read at any length."""
-    if len(names) <= 8:
-        return "(" + " + ".join(names) + ")"
-    return f"({_balanced(names[: len(names) // 2])} + {_balanced(names[len(names) // 2 :])})"
+def _with_nested_sums(text: str) -> str:
+    """The same terms, with each long run of summands of one sign put in brackets."""
+    if text.count("+") + text.count("-") <= _LONGEST_SUM:
+        return text
+    parts, previous = [], None
+    runs: list[tuple[tuple[str, bool], str]] = []
+    for sign, piece in split(text, "+-"):
+        for start, end in reversed([] if piece.isidentifier() else list(groups(piece))):
+            piece = piece[:start] + _with_nested_sums(piece[start:end]) + piece[end:]
+        # Brackets would change what a 0, a 1 or a unary sign does to the intercept.
+        runs.append(
+            ((sign or "+", bool(piece) and previous != "" and not _has_number(piece)), piece)
+        )
+        previous = piece
+    for (sign, may_nest), run in itertools.groupby(runs, key=lambda item: item[0]):
+        pieces = [piece for _, piece in run]
+        nest = may_nest and len(pieces) > _LONGEST_SUM
+        parts += [f"{sign} {piece}" for piece in ([_nested(pieces)] if nest else pieces)]
+    return " ".join(parts).removeprefix("+ ")
+
+
+def _has_number(text: str) -> bool:
+    """Whether a number stands among the terms, as opposed to inside a call."""
+    if text.isidentifier():
+        return False
+    if any(token.depth == 0 and token.kind == tokenize.NUMBER for token in tokens(text)):
+        return True
+    return any(_has_number(text[start:end]) for start, end in groups(text))
+
+
+def refuse_idle_powers(text: str, labels: dict[str, str]) -> None:
+    """In a formula ``**`` crosses terms, so on a single term it would silently do nothing."""
+    if "**" not in text:
+        return
+    for _, piece in split(text, ("+", "-", "*", "/", ":")):
+        (_, base), *powers = split(piece, ("**",))
+        if powers and DOT not in base and len(set(parse_terms(base, [])) - {()}) == 1:
+            spelled = restore(piece, labels)
+            raise PenelError(
+                f"{spelled!r} crosses a term with itself, which adds nothing. For a power, write "
+                f"I({spelled})."
+            )
+        for start, end in groups(piece):
+            refuse_idle_powers(piece[start:end], labels)
 
 
 def call_arguments(code: str, function: str) -> tuple[list[str], dict[str, str]] | None:
     """The source of each argument, if ``code`` is a call of ``function``."""
-    if not re.match(rf"{function}\s*\(", code):
+    if function not in code:
         return None
-    try:
-        call = ast.parse(code, mode="eval").body
-    except SyntaxError:
-        return None
-    if not isinstance(call, ast.Call):
+    call = syntax_tree(code)
+    if not isinstance(call, ast.Call) or ast.unparse(call.func) != function:
         return None
     named = {str(keyword.arg): ast.unparse(keyword.value) for keyword in call.keywords}
     return [ast.unparse(argument) for argument in call.args], named
 
 
-def free_names(text: str) -> set[str]:
-    """The identifiers that start a name in the text."""
-    return {match["name"].split(".")[0] for match in _TOKEN.finditer(text) if match["name"]}
+def syntax_tree(code: str) -> ast.expr:
+    """One expression."""
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        raise Unreadable("it is not valid Python") from None
+
+
+def left_codes(text: str, survival: bool) -> list[str]:
+    """The responses: one, successes and failures, or the arguments of ``Surv``."""
+    arguments = call_arguments(text, "Surv")
+    if arguments is None:
+        return [text] if survival else [piece for _, piece in split(text, "+")]
+    if not survival:
+        raise PenelError("Surv() on the left side needs phreg, ahreg or aft.")
+    codes, named = arguments
+    keys = ("time", "start", "time2", "stop", "event", "status")
+    codes += [named.pop(key) for key in keys if key in named]
+    if named or not 1 <= len(codes) <= 3:
+        raise PenelError("Write Surv(time, status) or Surv(start, stop, status).")
+    return codes
+
+
+def take_strata(terms: list[Term]) -> tuple[list[Term], list[str]]:
+    """The terms without ``strata(...)``, and its arguments."""
+    others, strata = [], []
+    for term in terms:
+        calls = [found for code in term if (found := call_arguments(code, "strata"))]
+        if calls and len(term) > 1:
+            raise PenelError(
+                "strata() cannot be part of an interaction. For an effect that differs by "
+                "stratum, write 'x:C(g) + strata(g)'."
+            )
+        if calls and (calls[0][1] or not calls[0][0]):
+            raise PenelError("strata() takes one or more columns, and no keywords.")
+        if calls:
+            strata += calls[0][0]
+        else:
+            others.append(term)
+    return others, strata
+
+
+def is_column(code: str) -> bool:
+    """Whether a factor is a column as it stands."""
+    return ALIAS.fullmatch(code) is not None

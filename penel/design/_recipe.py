@@ -1,37 +1,39 @@
-"""How to turn rows of data into the design matrix, now or after reloading."""
+"""How to turn rows of data into the design matrix: at the fit, for new rows, and after loading."""
 
 from __future__ import annotations
 
-import contextlib
-import os
+import collections
 import re
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
-from penel._exceptions import PenelError, listing, suggestion
+from penel._exceptions import PenelError, listing
 from penel._typing import Array
-from penel.design._columns import check_finite, check_text, is_numeric, numbers_of, plain
-from penel.design._parse import ALIAS, Term, restore
+from penel.design._advice import why_absent
+from penel.design._columns import check_finite, like, numbers_of, plain
+from penel.design._factor import Columns, Factor, Value, columns_read, take_rows
+from penel.design._frames import as_series, with_categories
+from penel.design._parse import Term
+from penel.design._scope import Scope
+from penel.design._tokens import restore
 
-MOST_TERM_COLUMNS = 2000
 _HANDLES_MISSING = re.compile(r"\b(isna|isnull|notna|notnull|isnan|fillna|nan_to_num)\b")
-
-Columns = dict[str, pd.Series]
 
 
 @dataclass
 class Recipe:
     """Terms in aliased code, with all that is needed to evaluate them again.
 
-    A ``direct`` term is a numeric column used as it stands. The others go through patsy, whose
-    levels and stateful transforms are learnt from ``sample``, their training columns.
+    A ``direct`` term is a numeric column used as it stands. The others are coded by patsy; their
+    levels and stateful transforms are learnt from ``sample``, their columns in the ``rows`` used.
+    ``named`` gives the column that each argument, such as ``offset``, was taken from.
     """
 
     formula: str
@@ -40,170 +42,255 @@ class Recipe:
     terms: list[Term]
     direct: list[bool]
     sample: Columns
-    namespace: dict[str, Any]
+    scope: Scope
+    rows: int
     hide_intercept: bool = False
     strata: list[str] = field(default_factory=list)
     named: dict[str, str] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {part.name: getattr(self, part.name) for part in fields(self)}
-        return state | {"namespace": cloudpickle.dumps(self.namespace)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, namespace=cloudpickle.loads(state["namespace"]))
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def label(self, term: Term) -> str:
         """A term's name."""
         return restore(":".join(term), self.labels) or "Intercept"
 
-    @contextlib.contextmanager
-    def explained(self, data: Columns, known: Any = ()) -> Iterator[None]:
-        """Turn patsy's errors into ours, in the user's spelling."""
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        except patsy.PatsyError as error:
-            message = restore(error.message, self.labels)
-            code = error.origin.relevant_code() if error.origin else ""
-            where, unknown = restore(code, self.labels), re.search(r"name '(\w+)' is not", message)
-            if unknown:
-                raise PenelError(
-                    f"{where!r} uses {unknown[1]!r}, which is neither a column of the data nor "
-                    f"defined by the caller (see eval_env).{suggestion(unknown[1], known)}"
-                ) from None
-            if "contains missing values" in message:
-                raise PenelError(
-                    f"{where!r} is undefined (NaN) in some rows whose data are complete. Drop "
-                    "those rows, or change the transform."
-                ) from None
-            if "expected levels" in message:
-                level = re.search(r"with value (.*) does not match", message)
-                raise PenelError(
-                    f"{where!r} has the level {level[1] if level else ''}, which the fit never "
-                    f"saw ({message[message.find('(expected') + 1 :]}. Recode or drop those rows."
-                ) from None
-            for alias in set(ALIAS.findall(code)) & set(data):
-                check_text(data[alias], self.columns[alias])
-            raise PenelError(f"The formula fails at {where!r}: {message}") from None
-
-    def evaluate(self, code: str, data: Columns, known: Any = ()) -> tuple[Any, bool]:
-        """The value of one expression, and whether it learns from the data."""
-        if code in data:
-            return data[code], False
-        factor, state = _factor(code), dict[str, Any]()
-        with self.explained(data, known):
-            passes = factor.memorize_passes_needed(state, self._environment())
-            for k in range(passes):
-                factor.memorize_chunk(state, k, data)
-                factor.memorize_finish(state, k)
-            return factor.eval(state, data), passes > 0
-
-    def _environment(self) -> patsy.EvalEnvironment:
-        return patsy.EvalEnvironment([self.namespace, {"np": np}])
+    @property
+    def coded_terms(self) -> list[Term]:
+        """The terms that patsy codes, the intercept included."""
+        return [term for term, direct in zip(self.terms, self.direct, strict=True) if not direct]
 
     @cached_property
-    def _info(self) -> patsy.DesignInfo | None:
-        coded = [term for term, direct in zip(self.terms, self.direct, strict=True) if not direct]
-        if not any(coded):
-            return None
-        terms = [patsy.Term([_factor(code) for code in term]) for term in coded]
-        with self.explained(self.sample):
-            return patsy.design_matrix_builders(
-                [terms], lambda: iter([self.sample]), self._environment(), "raise"
-            )[0]
+    def _factors(self) -> dict[str, Factor]:
+        return {}
 
-    def matrix(self, data: Columns, rows: int) -> tuple[Array, list[str], list[str]]:
-        """The matrix on complete rows, its columns' names, and each column's term."""
-        info, blocks, names, owners = self._info, [], [], []
-        if info is not None and rows:
-            with self.explained(data):
-                coded = np.asarray(patsy.build_design_matrices([info], data, NA_action="raise")[0])
-        elif info is not None:
-            coded = np.empty((0, len(info.column_names)))
-        all_names = info.column_names if info else []
-        for term, direct in zip(self.terms, self.direct, strict=True):
-            block, labels = np.ones((rows, int(bool(term) or not self.hide_intercept))), None
-            if direct:
-                block = numbers_of(data[term[0]].rename(self.label(term)))[:, None]
-            elif term and info is not None:
-                span = info.term_slices[patsy.Term([_factor(code) for code in term])]
-                block, labels = coded[:, span], [restore(n, self.labels) for n in all_names[span]]
-                if not labels:
+    def factor(self, code: str) -> Factor:
+        """An expression of the formula, as learnt from the rows used."""
+        if code not in self._factors:
+            self._factors[code] = Factor(code, self.labels, self.scope, self.sample)
+        return self._factors[code]
+
+    def _in_sample(self, code: str) -> bool:
+        """Format 1 did not keep the columns of strata."""
+        return set(columns_read(code, self.scope)) <= set(self.sample)
+
+    def forget(self) -> None:
+        """Learn everything afresh on next use, after a change to the scope."""
+        for name in ("_factors", "_coding", "_relearnt"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _coding(self) -> patsy.DesignInfo:
+        codes = dict.fromkeys(code for term in self.coded_terms for code in term)
+        values = {
+            code: _exemplar(self.factor(code).value(self.sample, self.rows)) for code in codes
+        }
+        try:
+            return _learn_coding(self.coded_terms, values)
+        except Exception:
+            for code, value in values.items():  # patsy does not say which factor it was
+                try:
+                    _learn_coding([(), (code,)], {code: value})
+                except Exception as error:
+                    detail = getattr(error, "message", error)
                     raise PenelError(
-                        f"The term {self.label(term)!r} is constant: it has a single level in the "
-                        "rows used. Remove it from the model."
-                    )
-                check_finite(block, labels)
+                        f"{self.label((code,))!r} cannot be coded ({detail}). Check its levels "
+                        "and its contrast."
+                    ) from None
+            raise
+
+    def matrix(
+        self, data: Columns, rows: int, wanted: Collection[str] | None = None
+    ) -> tuple[Array, list[str], list[str]]:
+        """The columns of the ``wanted`` terms on complete rows, their names, and their terms."""
+        blocks, names, owners = [np.empty((rows, 0))], [], []
+        values: dict[str, Any] = {}
+        for term, direct in zip(self.terms, self.direct, strict=True):
+            label = self.label(term)
+            if (wanted is not None and label not in wanted) or (not term and self.hide_intercept):
+                continue
+            if direct:
+                block, labels = numbers_of(data[term[0]])[:, None], [label]
+            elif term:
+                block, labels = self._coded(term, data, rows, values)
+            else:
+                block, labels = np.ones((rows, 1)), [label]
             blocks.append(block)
-            names += labels or [self.label(term)] * block.shape[1]
-            owners += [self.label(term)] * block.shape[1]
-        matrix = np.concatenate([np.empty((rows, 0)), *blocks], axis=1)
-        return np.ascontiguousarray(matrix), names, owners
+            names += labels
+            owners += [label] * len(labels)
+        return np.ascontiguousarray(np.concatenate(blocks, axis=1)), names, owners
+
+    def _coded(
+        self, term: Term, data: Columns, rows: int, values: dict[str, Any]
+    ) -> tuple[Array, list[str]]:
+        """One term's columns; ``values`` keeps the factors, which terms may share."""
+        key = _patsy_term(term)
+        span = self._coding.term_slices[key]
+        labels = [restore(name, self.labels) for name in self._coding.column_names[span]]
+        if not labels:
+            raise PenelError(
+                f"The term {self.label(term)!r} is constant: it has a single level in the rows "
+                "used. Remove it from the model."
+            )
+        if not rows:
+            return np.empty((0, len(labels))), labels
+        for code in term:
+            if code not in values:
+                values[code] = self._for_patsy(code, self.factor(code).value(data, rows))
+        infos = {factor: self._coding.factor_infos[factor] for factor in key.factors}
+        codings = collections.OrderedDict({key: self._coding.term_codings[key]})
+        alone = patsy.DesignInfo(self._coding.column_names[span], infos, codings)
+        with np.errstate(all="ignore"):
+            block = np.asarray(patsy.build_design_matrices([alone], values, _NO_MISSING)[0])
+        check_finite(block, labels)
+        return block, labels
+
+    def _for_patsy(self, code: str, value: Value) -> Any:
+        """A factor's numbers, or its labels among the levels that the fit saw."""
+        info, name = self._coding.factor_infos[patsy.LookupFactor(code)], self.label((code,))
+        if info.type == "numerical":
+            if value.numbers is None or value.numbers.shape[1] != info.num_columns:
+                raise PenelError(f"{name!r} must give {info.num_columns} number(s) a row.")
+            return value.numbers
+        labels = value.labels if value.numbers is None else value.numbers[:, 0]
+        codes, seen = pd.factorize(labels)
+        position = {level: k for k, level in enumerate(info.categories)}
+        unseen = [level for level in seen if level not in position]
+        if unseen:
+            raise PenelError(
+                f"{name!r} has the level {listing(unseen, 3)}, which is not among the fit's "
+                f"({listing(info.categories)}). Recode or drop those rows."
+            )
+        levels = pd.Index(list(info.categories), dtype=object, tupleize_cols=False)
+        return pd.Categorical.from_codes(np.array([position[x] for x in seen])[codes], levels)
 
     def gather(self, frame: pd.DataFrame, codes: list[str]) -> Columns:
         """The columns that this code reads, indexed by position."""
         places = {str(name): j for j, name in enumerate(frame.columns)}
-        aliases = dict.fromkeys(alias for code in codes for alias in ALIAS.findall(code))
-        absent = [self.columns[alias] for alias in aliases if self.columns[alias] not in places]
+        aliases = dict.fromkeys(a for code in codes for a in columns_read(code, self.scope))
+        names = [self.columns[alias] for alias in aliases]
+        absent = [name for name in names if name not in places]
+        outside = [name for name in absent if name in self.scope.outside]
+        if outside:
+            raise PenelError(
+                f"The formula takes {listing(outside)} from outside the data, so new rows cannot "
+                "change it. Put it in the data, and name it there as a column."
+            )
         if absent:
-            raise PenelError(f"The new rows lack the column(s) {listing(absent)}. Add them.")
+            raise PenelError(
+                f"The new rows lack the column(s) {listing(absent)}.{why_absent(absent[0], frame)}"
+            )
+        repeated = set(map(str, frame.columns[frame.columns.duplicated()])).intersection(names)
+        if repeated:
+            raise PenelError(
+                f"The data has more than one column named {listing(repeated)}. Rename one."
+            )
         frame = frame.reset_index(drop=True)
-        return {alias: frame.iloc[:, places[self.columns[alias]]] for alias in aliases}
+        return {
+            alias: with_categories(frame.iloc[:, places[name]].rename(name))
+            for alias, name in zip(aliases, names, strict=True)
+        }
 
-    def new_matrix(self, frame: pd.DataFrame) -> Array:
-        """The matrix for new rows; a row with a missing value is NaN."""
-        codes = [code for term in self.terms for code in term]
+    def new_columns(self, frame: pd.DataFrame, codes: list[str]) -> tuple[Columns, Array]:
+        """The complete new rows in the dtypes of the rows used, and which rows those are."""
         data, keep = self.gather(frame, codes), np.ones(len(frame), dtype=bool)
-        for alias in guarded(codes):
+        for alias in guarded(codes, self.scope):
             keep &= data[alias].notna().to_numpy()
-        known = self.matrix(select_rows(data, keep, loose=True), int(keep.sum()))[0]
+        data = select_rows(data, keep)
+        for alias in set(data) & set(self.sample):
+            coded_by_position = any(f"{alias}.cat." in code for code in codes)
+            data[alias] = like(data[alias], self.sample[alias], coded_by_position)
+        for code in dict.fromkeys(codes):
+            self._refuse_relearning(code, data)
+        return data, keep
+
+    @cached_property
+    def _relearnt(self) -> dict[str, bool]:
+        return {}
+
+    def _refuse_relearning(self, code: str, data: Columns) -> None:
+        if code in data or not self._in_sample(code):
+            return
+        factor = self.factor(code)
+        if code not in self._relearnt:
+            self._relearnt[code] = factor.reads_other_rows(self.rows)
+        if self._relearnt[code] and not all(data[a].equals(self.sample[a]) for a in factor.columns):
+            raise PenelError(
+                f"{factor.label!r} depends on the other rows, so on new rows it would mean "
+                "something else than in the fit. Use center(), standardize() or fixed numbers in "
+                "its place, or compute it in the data before fitting."
+            )
+
+    def new_matrix(self, frame: pd.DataFrame, wanted: Collection[str]) -> Array:
+        """The ``wanted`` terms' columns for new rows; a row that lacks a value for them is NaN."""
+        codes = [code for term in self.terms if self.label(term) in wanted for code in term]
+        data, keep = self.new_columns(frame, codes)
+        known = self.matrix(data, int(keep.sum()), wanted)[0]
         matrix = np.full((len(frame), known.shape[1]), np.nan)
         matrix[keep] = known
         return matrix
 
-    def check_size(self, widths: list[int], rows: int) -> None:
-        """Refuse a design that would not fit, before it is allocated."""
-        widest = int(np.argmax(widths))
-        name, width, needed = self.label(self.terms[widest]), widths[widest], 8 * rows * sum(widths)
-        if width > MOST_TERM_COLUMNS or width > max(0.8 * rows, 20):
-            raise PenelError(
-                f"The term {name!r} would take about {width} columns for {rows} rows. If it is an "
-                f"identifier, remove it ('. - {name}'); otherwise merge levels or make it numeric."
-            )
-        if needed > _memory() / 5:
-            raise PenelError(
-                f"The design would take {needed / 2**30:.1f} GB, and a fit needs five times that, "
-                f"more than this machine has. Its widest term is {name!r} ({width} columns)."
-            )
+    def strata_of(self, data: Columns, rows: int) -> pd.Series:
+        """Each complete row's stratum, as text."""
+        factors = (
+            self.factor(code)
+            if self._in_sample(code)
+            else Factor(code, self.labels, self.scope, data)
+            for code in self.strata
+        )
+        parts = [one_column(factor, data, rows) for factor in factors]
+        labels = [", ".join(map(label_text, row)) for row in zip(*parts, strict=True)]
+        missing = np.any([part.isna() for part in parts], axis=0)
+        name = ", ".join(str(part.name) for part in parts)
+        return pd.Series(labels, name=name, dtype=object).mask(missing)
 
 
-def _memory() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError):  # Windows
-        return 16.0 * 2**30
+#: Missing values are dealt with before patsy sees any.
+_NO_MISSING = patsy.NAAction(NA_types=[])
 
 
-def _factor(code: str) -> patsy.EvalFactor:
-    return patsy.EvalFactor(code, patsy.Origin(code, 0, len(code)))
+def _patsy_term(term: Term) -> patsy.Term:
+    return patsy.Term([patsy.LookupFactor(code) for code in term])
 
 
-def guarded(codes: list[str]) -> list[str]:
+def _learn_coding(terms: list[Term], values: dict[str, Any]) -> patsy.DesignInfo:
+    termlist, nothing = [_patsy_term(term) for term in terms], patsy.EvalEnvironment([])
+    return patsy.design_matrix_builders([termlist], lambda: iter([values]), nothing)[0]
+
+
+def _exemplar(value: Value) -> Any:
+    """As little of a factor as patsy needs to code it: one row, or the levels that occur."""
+    if value.labels is None:
+        return value.take(np.arange(1))
+    distinct = value.labels.drop_duplicates()
+    if isinstance(distinct.dtype, pd.CategoricalDtype):
+        distinct = distinct.cat.remove_unused_categories()
+    return patsy.builtins.C(distinct, value.contrast, value.levels)
+
+
+def label_text(value: Any) -> str:
+    """The same label for 1 and 1.0."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def one_column(factor: Factor, data: Columns, rows: int) -> pd.Series:
+    """A response or a stratum, in whatever dtype its expression gives."""
+    raw = factor.raw(data)
+    column = as_series(raw.data if hasattr(raw, "contrast") else raw, repr(factor.label))
+    if len(column) != rows:
+        raise PenelError(f"{factor.label!r} gives {len(column)} values for {rows} rows.")
+    return column.rename(factor.label).reset_index(drop=True)
+
+
+def guarded(codes: list[str], scope: Scope) -> list[str]:
     """The columns whose missing values make a row incomplete: all but those the code fills in."""
-    found = (ALIAS.findall(code) for code in codes if not _HANDLES_MISSING.search(code))
+    found = (columns_read(code, scope) for code in codes if not _HANDLES_MISSING.search(code))
     return list(dict.fromkeys(alias for aliases in found for alias in aliases))
 
 
-def select_rows(data: Columns, keep: Array, *, loose: bool = False) -> Columns:
-    """These rows in plain dtypes; ``loose`` forgets a categorical's own list of levels."""
-    chosen = {}
-    for alias, column in data.items():
-        column = column if keep.all() else column[keep].reset_index(drop=True)
-        if loose and isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object)
-        if not is_numeric(column) and column.isna().any():  # the formula fills these in itself
-            column = column.astype(float if column.dtype.kind in "fiu" else object)
-            chosen[alias] = column.where(column.notna(), np.nan)
-        else:
-            chosen[alias] = plain(column)
-    return chosen
+def select_rows(data: Columns, keep: Array) -> Columns:
+    """These rows, in plain dtypes."""
+    chosen = data if keep.all() else take_rows(data, np.flatnonzero(keep))
+    return {
+        a: plain(cells) if isinstance(cells, pd.Series) else cells for a, cells in chosen.items()
+    }

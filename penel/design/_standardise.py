@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from penel._exceptions import PenelError, listing
@@ -39,29 +41,49 @@ def standardise(
     return x, Scaling(centre, scale, anchor)
 
 
-def check_rank(x: Array, names: list[str], context: str = "") -> None:
-    """Refuse a column that others reproduce; with no more rows than columns, only a copy."""
-    n, p = x.shape
-    if p >= n:
-        marks = np.abs(np.sin(np.arange(1, n + 1)) @ x)
-        order = np.argsort(marks, kind="stable")
-        for k in np.flatnonzero(np.diff(marks[order]) < 1e-10) if n > 30 else ():
-            a, b = sorted(order[k : k + 2])
-            if np.allclose(abs(x[:, a] @ x[:, b]), x[:, a] @ x[:, a], rtol=1e-12, atol=0):
-                raise _collinear(names[b], [names[a]], context)
-        return
+def check_rank(
+    x: Array, names: list[str], context: str = "", *, dummies: Array | None = None
+) -> tuple[Array, ...]:
+    """Refuse a column that others reproduce; with no more rows than columns, only a copy.
+
+    Given the raw columns as ``dummies``, let each full set of dummies pass, and return the sets.
+    """
+    sets = []
+    for j, others in _copies(x) if x.shape[1] >= len(x) else _combinations(x):
+        members = np.append(others, j)
+        if dummies is None or not _is_dummy_set(dummies[:, members]):
+            raise _collinear(names[j], [names[k] for k in others], context)
+        sets.append(members)
+    return tuple(sets)
+
+
+def _copies(x: Array) -> Iterator[tuple[int, Array]]:
+    """Each column that repeats another, up to sign, and that other."""
+    marks = np.abs(np.sin(np.arange(1, len(x) + 1)) @ x)
+    order = np.argsort(marks, kind="stable")
+    for k in np.flatnonzero(np.diff(marks[order]) < 1e-10) if len(x) > 30 else ():
+        a, b = sorted(order[k : k + 2])
+        if np.allclose(abs(x[:, a] @ x[:, b]), x[:, a] @ x[:, a], rtol=1e-12, atol=0):
+            yield b, np.array([a])
+
+
+def _combinations(x: Array) -> Iterator[tuple[int, Array]]:
+    """Each column that earlier ones reproduce, and those columns."""
     cross = x.T @ x
     keep = independent_columns(cross, 1e-13)
-    if not keep.all():
-        j = int(np.argmin(keep))
-        earlier = np.arange(j)
-        weights = np.abs(solve_symmetric(submatrix(cross, earlier), cross[:j, j]))
-        raise _collinear(names[j], [names[k] for k in earlier[weights > 1e-6]], context)
+    for j in np.flatnonzero(~keep):
+        earlier = np.flatnonzero(keep[:j])
+        weights = np.abs(solve_symmetric(submatrix(cross, earlier), cross[earlier, j]))
+        yield int(j), earlier[weights > 1e-6]
+
+
+def _is_dummy_set(columns: Array) -> bool:
+    return bool(np.isin(columns, (0, 1)).all() and (columns.sum(axis=1) == 1).all())
 
 
 def _collinear(name: str, others: list[str], context: str) -> PenelError:
     cause = f"is exactly collinear with {listing(others)}" if others else "is constant"
-    return PenelError(
-        f"Column {name!r} {cause}{context}, so its effect cannot be estimated. "
-        "Remove it from the model, or one of the columns it repeats."
-    )
+    fix = "Remove it from the model, or one of the columns it repeats."
+    if name.startswith(("cr(", "cc(", "te(")) and "constraints" not in name:
+        fix = "This spline holds a constant of its own: give it constraints='center'."
+    return PenelError(f"Column {name!r} {cause}{context}, so its effect cannot be estimated. {fix}")

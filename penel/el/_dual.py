@@ -8,8 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from penel._compile import compiled
 from penel._typing import Array
 
 _SOLVED, _OUTSIDE, _STALLED = 0, 1, 2
@@ -35,7 +35,7 @@ class Dual:
     stalled: bool
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def pseudo_log(z: Array, freq: Array, cut: float, first: Array, second: Array) -> float:
     """Sum f_i log*(1 + z_i); fills in the first and minus the second derivatives."""
     total = 0.0
@@ -53,7 +53,7 @@ def pseudo_log(z: Array, freq: Array, cut: float, first: Array, second: Array) -
     return total
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"reassoc", "contract"})
 def _project(g: Array, t: Array, z: Array) -> None:
     for i in range(g.shape[0]):
         total = 0.0
@@ -62,7 +62,7 @@ def _project(g: Array, t: Array, z: Array) -> None:
         z[i] = total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _derivatives(g: Array, first: Array, second: Array, grad: Array, hess: Array) -> None:
     n, r = g.shape
     scaled = np.empty((_BLOCK, r))
@@ -81,7 +81,7 @@ def _derivatives(g: Array, first: Array, second: Array, grad: Array, hess: Array
                 hess[j, k] += part[j, k]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _whiten(hess: Array, whitener: Array) -> int:
     """Invert the Cholesky factor, leaving zero rows for redundant equations; return the rank."""
     r = len(hess)
@@ -106,7 +106,7 @@ def _whiten(hess: Array, whitener: Array) -> int:
     return rank
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _newton(
     g: Array, freq: Array, t: Array, ceiling: float, first: Array, second: Array, whitener: Array
 ) -> tuple[float, int, int]:

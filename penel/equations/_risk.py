@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from penel._compile import compiled
 from penel._typing import Array
 
 
@@ -24,7 +24,7 @@ class Spells:
         return Spells(self.start[rows], self.stop[rows], self.event[rows], self.strata[rows])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep(
     values: Array, add: Array, remove: Array, fresh: Array, out: Array, gather: bool
 ) -> None:

@@ -47,12 +47,12 @@ _HAZARD_COLUMNS = ("status", "entry", "strata", "groups")
 
 def ols(formula: str, data: Any, subset: Any = None, **options: Any) -> OLS:
     """Linear regression; see :class:`penel.OLS`. Takes ``offset`` and ``freq_weights``."""
-    return OLS(**_calls.regression(formula, data, subset, options, ("offset", "freq_weights")))
+    return OLS(**_calls.regression(ols, formula, data, subset, options, ("offset", "freq_weights")))
 
 
 def rlm(formula: str, data: Any, subset: Any = None, *, M: Any = None, **options: Any) -> RLM:
     """Huber regression; see :class:`penel.RLM`."""
-    return RLM(M=M, **_calls.regression(formula, data, subset, options, ()))
+    return RLM(M=M, **_calls.regression(rlm, formula, data, subset, options, ()))
 
 
 def glm(formula: str, data: Any, subset: Any = None, *, family: Any = None, **options: Any) -> GLM:
@@ -61,23 +61,31 @@ def glm(formula: str, data: Any, subset: Any = None, *, family: Any = None, **op
     Takes ``offset``, ``exposure`` and ``freq_weights``. Binomial counts are written
     ``"successes + failures ~ ..."``.
     """
-    return GLM(family=family, **_calls.regression(formula, data, subset, options, _GLM_COLUMNS))
+    return GLM(
+        family=family, **_calls.regression(glm, formula, data, subset, options, _GLM_COLUMNS)
+    )
 
 
 def logit(formula: str, data: Any, subset: Any = None, **options: Any) -> GLM:
     """Logistic regression: :func:`glm` with the binomial family."""
-    return GLM(family="binomial", **_calls.regression(formula, data, subset, options, _GLM_COLUMNS))
+    return GLM(
+        family="binomial", **_calls.regression(logit, formula, data, subset, options, _GLM_COLUMNS)
+    )
 
 
 def probit(formula: str, data: Any, subset: Any = None, **options: Any) -> GLM:
     """Probit regression: :func:`glm` with the binomial family and the probit link."""
     family = families.Binomial(families.links.Probit())
-    return GLM(family=family, **_calls.regression(formula, data, subset, options, _GLM_COLUMNS))
+    return GLM(
+        family=family, **_calls.regression(probit, formula, data, subset, options, _GLM_COLUMNS)
+    )
 
 
 def poisson(formula: str, data: Any, subset: Any = None, **options: Any) -> GLM:
     """Log-linear regression for counts, over-dispersed or not: :func:`glm` with Poisson."""
-    return GLM(family="poisson", **_calls.regression(formula, data, subset, options, _GLM_COLUMNS))
+    return GLM(
+        family="poisson", **_calls.regression(poisson, formula, data, subset, options, _GLM_COLUMNS)
+    )
 
 
 def phreg(
@@ -94,13 +102,13 @@ def phreg(
     The left side is ``Surv(time, status)``, ``Surv(start, stop, status)``, or the time with
     ``status=``. ``strata(x)`` may stand on the right. Takes ``groups``, ``entry`` and ``offset``.
     """
-    arguments = _calls.survival(formula, data, status, options, (*_HAZARD_COLUMNS, "offset"))
+    arguments = _calls.survival(phreg, formula, data, status, options, (*_HAZARD_COLUMNS, "offset"))
     return PHReg(ties=ties, residuals=residuals, **arguments)
 
 
 def ahreg(formula: str, data: Any, status: Any = None, **options: Any) -> AHReg:
     """Additive hazards regression, written as for :func:`phreg`; see :class:`penel.AHReg`."""
-    return AHReg(**_calls.survival(formula, data, status, options, _HAZARD_COLUMNS))
+    return AHReg(**_calls.survival(ahreg, formula, data, status, options, _HAZARD_COLUMNS))
 
 
 def aft(formula: str, data: Any, status: Any = None, **options: Any) -> AFT:
@@ -108,7 +116,7 @@ def aft(formula: str, data: Any, status: Any = None, **options: Any) -> AFT:
 
     See :class:`penel.AFT`.
     """
-    return AFT(**_calls.survival(formula, data, status, options, ("status",)))
+    return AFT(**_calls.survival(aft, formula, data, status, options, ("status",)))
 
 
 def gee(
@@ -126,7 +134,7 @@ def gee(
     Takes ``time``, ``offset`` and ``exposure``.
     """
     roles = ("groups", "time", "offset", "exposure")
-    arguments = _calls.regression(formula, data, subset, options | {"groups": groups}, roles)
+    arguments = _calls.regression(gee, formula, data, subset, options | {"groups": groups}, roles)
     return GEE(
         groups=arguments.pop("groups", None), family=family, cov_struct=cov_struct, **arguments
     )
@@ -149,7 +157,7 @@ def aipw(
     ``impute`` is a right side in fully observed variables.
     """
     working = {"dropout": dropout, "impute": impute}
-    arguments = _calls.incomplete(formula, data, subset, options, working)
+    arguments = _calls.incomplete(aipw, formula, data, subset, options, working)
     return AIPW(augment=augment, max_weight=max_weight, **arguments)
 
 
@@ -164,5 +172,5 @@ def em(
     **options: Any,
 ) -> EM:
     """Linear or logistic regression with missing covariates; see :class:`penel.EM`."""
-    arguments = _calls.incomplete(formula, data, subset, options, {})
+    arguments = _calls.incomplete(em, formula, data, subset, options, {})
     return EM(family=family, chain=chain, draws=draws, **arguments)

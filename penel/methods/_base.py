@@ -46,6 +46,10 @@ class Method(ABC):
         """A method that suits the data better, for when the user named none."""
         return None
 
+    def starts_from_null(self, task: Task) -> bool:
+        """Whether it can select among collinear columns, which have no unpenalized fit."""
+        return False
+
     def reason(self, task: Task) -> str:
         """Why this method stands in for the default."""
         return f"The method is {self.name!r}."

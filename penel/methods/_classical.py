@@ -32,6 +32,9 @@ class PenalizedLikelihood(Method):
     def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
         return Posed(self, _problem(equations, terms, settings))
 
+    def starts_from_null(self, task: Task) -> bool:
+        return True
+
     def describe(self, settings: Settings) -> str:
         return f"{self.description}, one step" if settings.one_step else self.description
 
@@ -59,12 +62,16 @@ class PenalizedEquations(Method):
     def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
         return Posed(self, _problem(equations, terms, settings))
 
+    def starts_from_null(self, task: Task) -> bool:
+        return has_likelihood(task.equations)
+
     def own_rows(self, equations: Equations) -> Array:
         return np.arange(equations.n_params)
 
 
 def _problem(equations: Equations, terms: Terms, settings: Settings) -> Problem:
-    if settings.penalty is not None and has_likelihood(equations) and _is_wide(equations):
+    penalized = settings.penalty is not None
+    if penalized and has_likelihood(equations) and (terms.dummy_sets or _is_wide(equations)):
         return problem_from_null(equations, terms, settings)
     root = fit_root(equations)
     return problem_at_root(equations, root, diagnose(root, terms), terms, settings)

@@ -30,6 +30,9 @@ class DoublyPenalizedEL(Method):
     needs_full_levels = True
     scores_subsets = False
 
+    def starts_from_null(self, task: Task) -> bool:
+        return True
+
     def reason(self, task: Task) -> str:
         r, n = task.equations.n_equations, task.equations.nobs
         return f"With {r} equations for {n:g} observations, the method is 'pel2'."

@@ -27,7 +27,7 @@ _FEW = {"count": 30, "cluster": 15, "measurement": 15}
 #: A table's rows are uneven, so a parameter needs this many, unless the rows are many anyway.
 _ROWS_PER_PARAMETER, _MANY_ROWS = 7, 100
 #: Doubly penalized EL needs a sparse model, and this many units to find it.
-_FEW_FOR_SPARSITY = 30
+FEW_FOR_SPARSITY = 30
 
 
 def stand_in_for_few_units(task: Task, crowded: bool) -> Method | None:
@@ -49,7 +49,7 @@ def _has_few_units(task: Task, crowded: bool) -> bool:
         return False  # an unpenalized regression reports HC0, as statsmodels does
     if n < _FEW[unit] or (unit == "count" and n < min(_ROWS_PER_PARAMETER * p, _MANY_ROWS)):
         return True
-    return crowded and (n < _FEW_FOR_SPARSITY or _mostly_factors(task.terms))
+    return crowded and (n < FEW_FOR_SPARSITY or _mostly_factors(task.terms))
 
 
 def _has_room(equations: Equations) -> bool:

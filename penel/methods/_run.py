@@ -12,6 +12,7 @@ from penel._typing import Array, Support
 from penel.methods._base import Method, n_unpenalized
 from penel.methods._classical import PenalizedEquations, PenalizedLikelihood
 from penel.methods._doubly import DoublyPenalizedEL
+from penel.methods._dummies import with_references
 from penel.methods._empirical import PenalizedEL
 from penel.methods._fit import Fit, Ranked, Task
 from penel.methods._quasi import QuasiLikelihood
@@ -55,7 +56,7 @@ def penalized_fit(task: Task) -> Fit:
     outcome = confirmed_selection(
         task.posed, task.equations, task.terms, task.settings, task.workers
     )
-    return _fit(task, method, _refitted(task, method, outcome))
+    return _fit(task, method, _refitted(task, method, with_references(task, outcome)))
 
 
 def refuse_many_terms(task: Task) -> None:

@@ -13,8 +13,10 @@ from statsmodels.genmod import families
 
 from penel._exceptions import ExtremeWeightWarning, PenelError, listing
 from penel._typing import Array
+from penel.design._frames import has_labels, to_pandas
 from penel.design._hypotheses import columns_of
-from penel.design._matrix import constant_column
+from penel.design._matrix import Design, constant_column
+from penel.design._rows import positions
 from penel.design._standardise import check_rank, standardise
 from penel.equations._aipw import AugmentedWeighting, Monotone
 from penel.equations._base import Equations
@@ -72,8 +74,13 @@ class AIPW(IncompleteModel[AIPWResults]):
         max_weight: float | None = None,
     ) -> None:
         self._augment = flag("augment", augment)
-        options = {"dropout": dropout, "impute": impute, "augment": self._augment}
-        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), options)
+        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), {})
+        if not isinstance(exog, Design):
+            dropout = self._lined_up(dropout, "dropout")
+            impute = self._lined_up(impute, "impute")
+        self._arguments |= {"dropout": dropout, "impute": impute, "augment": self._augment}
+        if impute is not None and not self._augment:
+            self._notice("impute has no effect with augment=False. Remove one of the two.")
         if max_weight is None:
             max_weight = max(self.nobs**0.5, 10.0) if self._augment else np.inf
         if not isinstance(max_weight, numbers.Real) or not float(max_weight) > 1:
@@ -84,6 +91,16 @@ class AIPW(IncompleteModel[AIPWResults]):
             self._title = "Inverse-probability weighting"
         self._dropout = [self._step_design(k, dropout) for k in range(len(self._blocks))]
         self._impute = self._working(impute, 0, "impute", np.ones(self.nobs, dtype=bool))
+
+    def _lined_up(self, given: Any, role: str) -> Any:
+        """Working predictors on the rows used, by label where they have labels."""
+        if isinstance(given, Mapping) and role == "dropout":
+            return {
+                name: self._lined_up(part, f"dropout[{name!r}]") for name, part in given.items()
+            }
+        if has_labels(given):
+            return given.iloc[positions(given, role, self._design.index)]
+        return to_pandas(given)
 
     def _find_order(self) -> tuple[list[Array], Array]:
         holes, names = self._holes, self._design.names

@@ -8,22 +8,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
 
-from penel._exceptions import PenelError, PenelWarning, check_choice, quiet
+from penel._exceptions import PenelError, PenelWarning, check_choice, listing, quiet
 from penel._linalg import independent_columns
 from penel._typing import Array
-from penel.design._columns import codes_of, response_of
-from penel.design._matrix import prepare
+from penel.design._columns import codes_of, order_of
+from penel.design._matrix import Design, prepare
 from penel.equations._base import Equations
 from penel.equations._clustered import BasisBlocks, WorkingCorrelation
 from penel.equations._clusters import Clusters
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit, Variant
 from penel.models._families import (
-    check_response,
+    checked_response,
+    counted_trials,
     family_facts,
     offsets_of,
     refuse_separation,
     resolve_family,
+    split_counts,
 )
 from penel.models._model import Model
 from penel.results._record import Remark
@@ -47,13 +49,15 @@ class GEE(Model[Results]):
 
     Parameters
     ----------
-    endog : array_like, shape (n,)
+    endog : array_like, shape (n,), or (n, 2) for binomial successes and failures
+        Counts enter as proportions, whatever their trials, as in statsmodels.
     exog : array_like, shape (n, p)
         No intercept is added; a constant column is taken as one.
     groups : array_like, shape (n,)
         Cluster labels, in any order.
     time : array_like, optional
-        Orders the rows of a cluster; by default they keep the data's order.
+        Orders the rows of a cluster; by default they keep the data's order. Labels such as
+        "week 2" and "week 10" go by their numbers.
     family : str or statsmodels family, default "gaussian"
     cov_struct : {"independence", "exchangeable", "ar1"} or the statsmodels object
     missing : {"raise", "drop"}
@@ -75,18 +79,29 @@ class GEE(Model[Results]):
         offset: Any = None,
         exposure: Any = None,
     ) -> None:
-        name = _STRUCTURES.get(type(cov_struct), cov_struct or "independence")
-        name = "ar1" if name in ("autoregressive", "ar", "ar(1)") else name
-        self._structure = check_choice("cov_struct", name, list(_STRUCTURES.values()))
+        self._structure, self.family = _structure_of(cov_struct), resolve_family(family)
         if groups is None:
             raise PenelError("GEE needs groups: the cluster of each row.")
+        endog, failures = split_counts(endog, self.family)
         given = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
-        design, columns = prepare(exog, missing, y=endog, **given)
-        self.family, self._response_name = resolve_family(family), str(columns["y"].name)
-        self.endog, self._event = response_of(columns["y"])
-        check_response(self.endog, self._response_name, self.family)
+        design, columns = prepare(exog, missing, y=endog, failures=failures, **given)
+        self._response_name = str(columns["y"].name)
+        if failures is None:
+            self.endog, self._event = checked_response(columns, self.family, design)
+            endog = columns["y"]
+        else:
+            self.endog, _, endog = counted_trials(columns, self.family)
+            self._event = None
+        self._notice_labels(columns.pop("y"), columns["groups"])
+        self._arrange(columns, design)
+        options = {"family": self.family, "cov_struct": self._structure}
+        self._adopt(design, {"endog": endog, "exog": design} | columns | options)
+        self._offsets = offsets_of(design, columns, self.family)
+
+    def _arrange(self, columns: dict[str, pd.Series], design: Design) -> None:
+        """Sort the rows by cluster and time."""
         codes, labels = codes_of(columns["groups"])
-        times = codes_of(columns["time"])[0] if "time" in columns else np.arange(len(codes))
+        times = self._ranks(columns, design) if "time" in columns else np.arange(len(codes))
         self._order = np.lexsort((times, codes))
         repeated = (np.diff(codes[self._order]) == 0) & (np.diff(times[self._order]) == 0)
         if self._structure == "ar1" and repeated.any():
@@ -95,9 +110,20 @@ class GEE(Model[Results]):
             )
         self._clusters = Clusters(codes[self._order])
         self._cluster_labels = pd.Index(labels, name=columns["groups"].name)
-        options = {"family": self.family, "cov_struct": self._structure}
-        self._adopt(design, {"endog": columns.pop("y"), "exog": design} | columns | options)
-        self._offsets = offsets_of(design, columns, self.family)
+
+    def _ranks(self, columns: dict[str, pd.Series], design: Design) -> Array:
+        """The rank of each time. Ranks replace labels, so that they are what a saved fit holds."""
+        time = columns["time"]
+        if design.loaded:
+            return codes_of(time)[0]
+        ranks, is_order = order_of(time)
+        if self._structure == "ar1" and not is_order:
+            self._notice(
+                f"The time {time.name!r} is text, so AR(1) takes it in alphabetical order: "
+                f"{listing(codes_of(time)[1], 6)}. Give numbers, or an ordered categorical."
+            )
+        columns["time"] = pd.Series(ranks, time.index, name=time.name)
+        return ranks
 
     def _data(self, x: Array) -> tuple[Any, ...]:
         y, x, offset = (a[self._order] for a in (self.endog, x, self._offsets.total()))
@@ -169,6 +195,18 @@ class GEE(Model[Results]):
 
     def _links(self) -> dict[str, Any]:
         return super()._links() | {"mean": self.family.link}
+
+
+def _structure_of(cov_struct: Any) -> str:
+    distance = getattr(cov_struct, "dist_func", None)
+    if distance is not None and not getattr(distance, "__module__", "").startswith("statsmodels"):
+        raise PenelError(
+            "dist_func is not supported: AR(1) here counts the steps between a cluster's rows, in "
+            "the order of time=. Remove it; the standard errors hold for any working correlation."
+        )
+    name = _STRUCTURES.get(type(cov_struct), cov_struct or "independence")
+    name = "ar1" if name in ("autoregressive", "ar", "ar(1)") else name
+    return check_choice("cov_struct", name, list(_STRUCTURES.values()))
 
 
 def _informative(g: Array, p: int) -> Array:

@@ -11,7 +11,8 @@ from statsmodels.genmod import families
 
 from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
-from penel.design._columns import numbers_of
+from penel.design._columns import is_numeric, numbers_of, response_of
+from penel.design._frames import has_labels, to_pandas
 from penel.design._matrix import Design
 from penel.design._offsets import Offsets
 from penel.solvers._unpenalized import Root, separating_columns
@@ -33,12 +34,78 @@ def resolve_family(family: Any) -> Any:
         family = family.__name__
     if isinstance(family, families.Family):
         family = copy.deepcopy(family)
-        if isinstance(family, families.Binomial):  # statsmodels leaves its last trials in it
-            family = families.Binomial(family.link, check_link=False)
+        if isinstance(family, families.Binomial):
+            family.n = 1  # statsmodels leaves its last trials here
+        _check_variance(family)
         return family
     squeezed = {name.replace("_", ""): name for name in _BY_NAME}
     key = "".join(filter(str.isalpha, str(family or "gaussian").lower()))
     return _BY_NAME[check_choice("family", squeezed.get(key, family), list(_BY_NAME))]()
+
+
+def _check_variance(family: Any) -> None:
+    """The deviance's slope in the mean must be -2 (y - mu) / V(mu), since the fit uses both."""
+    y, means, step = np.array([0.9]), np.array([0.2, 0.6]), 1e-5  # inside every family's range
+
+    def deviance(mean: float) -> float:
+        return family.deviance(y, np.array([mean]))
+
+    try:
+        slopes = [(deviance(mean + step) - deviance(mean - step)) / (2 * step) for mean in means]
+    except NotImplementedError:
+        slopes = [np.nan, np.nan]
+    if not np.allclose(slopes, -2 * (y - means) / family.variance(means), rtol=1e-4):
+        raise PenelError(
+            f"This {type(family).__name__} family's variance function does not match its "
+            "deviance. Use the family as statsmodels defines it (the standard errors do not need "
+            "the variance to be right), or a subclass that defines both."
+        )
+
+
+def checked_response(
+    columns: dict[str, pd.Series], family: Any, design: Design
+) -> tuple[Array, str | None]:
+    """The response ``columns["y"]`` as numbers, and the event's label if it has one.
+
+    Unless it has, the numbers replace the column, so that they are what a saved fit holds.
+    """
+    column = columns["y"]
+    is_binary = isinstance(family, families.Binomial) or design.loaded
+    values, event = response_of(column, binary=is_binary)
+    check_response(values, str(column.name), family)
+    if event is None and not is_numeric(column):
+        columns["y"] = pd.Series(values, column.index, name=column.name)
+    return values, event
+
+
+def split_counts(endog: Any, family: Any) -> tuple[Any, Any]:
+    """The response and None; or binomial successes and failures, if it has two columns."""
+    table = to_pandas(endog)
+    try:
+        if np.shape(table)[1:] != (2,):
+            return endog, None
+    except ValueError:  # ragged, which is reported with the other checks
+        return endog, None
+    if not isinstance(family, families.Binomial):
+        raise PenelError("Two response columns (successes, failures) need family='binomial'.")
+    if has_labels(endog):
+        return table.iloc[:, 0], table.iloc[:, 1]
+    successes, failures = np.asarray(table).T
+    return successes, failures
+
+
+def counted_trials(columns: dict[str, pd.Series], family: Any) -> tuple[Array, Array, pd.DataFrame]:
+    """The shares of successes, the trials, and the table of ``y`` and ``failures``."""
+    pair = [columns["y"], columns.pop("failures")]
+    successes, failures = (check_sign(column, "count", zero=True) for column in pair)
+    names, trials = [column.name for column in pair], successes + failures
+    if not trials.all():
+        raise PenelError(
+            f"Some rows have no trials: {names[0]!r} and {names[1]!r} are both 0. Drop them."
+        )
+    check_response(successes / trials, str(names[0]), family)
+    table = pd.DataFrame(np.column_stack([successes, failures]), columns=names)
+    return successes / trials, trials, table
 
 
 def check_response(y: Array, name: str, family: Any) -> None:
@@ -77,11 +144,12 @@ def check_sign(column: pd.Series, role: str, *, zero: bool) -> Array:
 def offsets_of(design: Design, columns: dict[str, pd.Series], family: Any = None) -> Offsets:
     """The offset and the exposure, where given."""
     found = {"offset": numbers_of(columns["offset"])} if "offset" in columns else {}
+    log_link = family is not None and type(family.link).__name__.lower() == "log"
     if "exposure" in columns:
-        if type(family.link).__name__.lower() != "log":
+        if not log_link:
             raise PenelError("exposure needs the log link. Use offset= with other links.")
         found["exposure"] = check_sign(columns["exposure"], "exposure", zero=False)
-    return Offsets(design, found)
+    return Offsets(design, found, log_link)
 
 
 def refuse_separation(root: Root, names: list[str], intercept: int | None) -> None:

@@ -10,11 +10,11 @@ import pandas as pd
 from penel._exceptions import PenelError
 from penel._scaling import Scaling
 from penel._typing import Array
-from penel.design._columns import response_of
-from penel.design._matrix import as_frame, prepare
+from penel.design._frames import as_frame
+from penel.design._matrix import prepare
 from penel.design._standardise import check_rank, standardise
 from penel.methods._fit import Fit
-from penel.models._families import check_response
+from penel.models._families import checked_response
 from penel.models._model import Model, ResultsT
 from penel.report import _plots
 
@@ -55,8 +55,8 @@ class IncompleteModel(Model[ResultsT]):
     ) -> None:
         design, columns = prepare(exog, missing, partial=True, y=endog)
         self._response_name, self._holes = str(columns["y"].name), np.isnan(design.exog)
-        self.endog, self._event = response_of(columns["y"])
-        check_response(self.endog, self._response_name, family)
+        self.endog, self._event = checked_response(columns, family, design)
+        self._notice_labels(columns["y"])
         seen = (~self._holes).sum(axis=0)
         if self._holes.any() and seen.min() <= len(design.names) + 1:
             raise PenelError(

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
-from penel._exceptions import PenelError
+from penel._exceptions import muted
 from penel.design._formula import caller_namespace
-from penel.design._parse import free_names
-from penel.design._recipe import Recipe
+from penel.design._restoring import lend
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
@@ -17,7 +16,7 @@ from penel.models._model import Model, results_of, task_of
 from penel.models._moments import Mean, restored_moments
 from penel.models._regression import GLM, OLS, RLM
 from penel.models._survival import AFT, AHReg, PHReg
-from penel.report._archive import damaged, read_archive
+from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
 from penel.results._codec import decode
 from penel.results._record import Uncertainty
@@ -46,7 +45,8 @@ def load(
     ----------
     path : str or path
     eval_env : int, dict or patsy.EvalEnvironment
-        Where to find the formula's own functions; by default, the caller's namespace.
+        Where to find those of the formula's names that came from the caller and could not be
+        saved, such as functions; by default, the caller's namespace.
     func, jac, data
         For :class:`Moments`, whose code a file cannot hold. The summary works without them.
 
@@ -54,8 +54,9 @@ def load(
     -------
     Results
     """
+    namespace = caller_namespace(eval_env, 1)
     version, encoded, arrays = read_archive(path)
-    try:
+    with damage_reported(path), muted():  # the fit's warnings were given when it was made
         saved = upgrade(decode(encoded, arrays), version)
         arguments = _saved.arguments_of(saved)
         if saved["model"] == "Moments":
@@ -63,19 +64,9 @@ def load(
             model: Model[Any] = restored_moments(**arguments | given)
         else:
             model = _MODELS[saved["model"]](**arguments)
+        if "exog" in saved["designs"] and arguments["exog"].recipe:
+            lend(arguments["exog"].recipe.scope, namespace)
         plan, estimate = _saved.plan_of(saved["plan"]), saved["estimate"]
         fit = _saved.fit_of(estimate, task_of(model, plan))
-    except PenelError:
-        raise
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise damaged(path, error) from None
-    if "exog" in arguments and arguments["exog"].recipe:
-        _find_functions(arguments["exog"].recipe, caller_namespace(eval_env, 1))
-    uncertainty = Uncertainty(estimate["cov"], estimate["df"])
-    return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty))
-
-
-def _find_functions(recipe: Recipe, namespace: Mapping[str, Any]) -> None:
-    for name in free_names(recipe.formula) - set(recipe.namespace):
-        if name in namespace and callable(namespace[name]):
-            recipe.namespace[name] = namespace[name]
+        uncertainty = Uncertainty(estimate["cov"], estimate["df"])
+        return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty))

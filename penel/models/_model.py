@@ -5,22 +5,34 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
 
-from penel._exceptions import PenelError, check_choice, check_count, listing, quiet, refuse_unknown
+from penel._exceptions import (
+    PenelError,
+    PenelWarning,
+    check_choice,
+    check_count,
+    listing,
+    quiet,
+    refuse_unknown,
+)
 from penel._parallel import Workers, as_seed
 from penel._penalty_names import resolve_penalty
 from penel._scaling import Scaling
 from penel._typing import Array
+from penel.design._advice import near_duplicates
+from penel.design._hypotheses import by_name
 from penel.design._matrix import Design, constant_column
 from penel.design._offsets import Offsets
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
 from penel.methods import _run
+from penel.methods._dummies import for_dummy_sets
 from penel.methods._fit import Fit, Task, Variant
 from penel.models._options import flag, levels, plan_of, search_plan, uses_all_equations
 from penel.models._remarks import dropped_rows, remarks_on
@@ -47,6 +59,9 @@ class Model(ABC, Generic[ResultsT]):
     #: The response (or time) of each row used.
     endog: Array
     _response_name: str
+    #: Warnings about the data, given when the model is made and repeated in its results.
+    _notices: tuple[Remark, ...] = ()
+    _dummy_sets: tuple[Array, ...] = ()
 
     def _adopt(
         self, design: Design, arguments: dict[str, Any], *, shift_free: bool = False
@@ -58,6 +73,17 @@ class Model(ABC, Generic[ResultsT]):
         self._intercept = None if shift_free else constant_column(design.exog)
         self._built: dict[Any, Any] = {}
         self._x, self._scaling = self._standardise(shift_free)
+        self._notice(*design.notices)
+
+    def _notice(self, *texts: str) -> None:
+        remarks = tuple(Remark(text, PenelWarning) for text in texts)
+        announce(remarks)
+        self._notices += remarks
+
+    def _notice_labels(self, *columns: pd.Series | None) -> None:
+        for column in columns:
+            if column is not None and column.dtype.kind == "O":
+                self._notice(*near_duplicates(column.unique(), str(column.name)))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}}
@@ -265,15 +291,20 @@ class Model(ABC, Generic[ResultsT]):
     def _task(self, plan: Plan, workers: Workers) -> Task:
         nuisance = self._nuisance_terms(plan)
         terms = terms_of(self._design, self._intercept, self._scaling, plan, nuisance)
+        terms = replace(terms, dummy_sets=self._dummy_sets)
         return Task(self._equations, terms, self._scaling, plan.method, plan.settings, workers)
 
     def _checked(self, task: Task, plan: Plan) -> Task:
-        return _run.checked(task, plan.may_switch, searching=plan.search is not None)
+        searching = plan.search is not None
+        if self._dummy_sets:
+            task = for_dummy_sets(task, self._design.names, plan.may_switch, searching)
+        return _run.checked(task, plan.may_switch and not self._dummy_sets, searching)
 
     def _report(self, plan: Plan, fit: Fit) -> ResultsT:
         remarks = remarks_on(fit, plan, self._parameter_names(), self._review(fit))
         announce(remarks)
-        return self._results(with_uncertainty_if_costly(Record(self._labels(), plan, fit, remarks)))
+        record = Record(self._labels(), plan, fit, self._notices + remarks)
+        return self._results(with_uncertainty_if_costly(record))
 
     def _labels(self) -> Labels:
         built_in = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("penel."))
@@ -285,6 +316,7 @@ class Model(ABC, Generic[ResultsT]):
             intercept=self._intercept,
             response_name=self._response_name,
             response=self._response(),
+            row_count=self._row_count(),
             units=self._units(),
             facts=self._facts,
             equation_names=self._equation_names,
@@ -308,14 +340,13 @@ class Model(ABC, Generic[ResultsT]):
     def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
         design = self._design
         x, scaling = standardise(design.exog, design.names, self._intercept, shift_free=shift_free)
-        check_rank(x, design.names)
+        is_centred = shift_free or self._intercept is not None
+        self._dummy_sets = check_rank(x, design.names, dummies=design.exog if is_centred else None)
         return x, scaling
 
     def _as_params(self, params: Any) -> Array:
         names = self._design.names
-        if isinstance(params, pd.Series) and set(params.index) == set(names):
-            params = params[names]
-        beta = np.array(params, dtype=float).ravel()
+        beta = np.array(by_name(params, names, "params"), dtype=float).ravel()
         if len(beta) != len(names):
             raise PenelError(f"params needs {len(names)} values, for {listing(names)}.")
         return beta
@@ -332,6 +363,10 @@ class Model(ABC, Generic[ResultsT]):
     def _nuisance_terms(self, plan: Plan) -> list[str | None]:
         """The term of each parameter beyond the design's; None if it is not penalized."""
         return []
+
+    def _row_count(self) -> float:
+        """The rows, each counted as often as its frequency says."""
+        return self.nobs
 
     def _units(self) -> pd.Index:
         return self._design.index

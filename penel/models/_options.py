@@ -93,6 +93,11 @@ def plan_of(
     may_switch: bool = False,
 ) -> Plan:
     """A plan, with the options that ``fit`` and the subset searches share checked."""
+    if isinstance(cov_type, str) and cov_type.lower() == "cluster":
+        raise PenelError(
+            "Clusters are part of the model, since they change the selection too: pass groups= to "
+            "gee, phreg or ahreg, and leave cov_type out."
+        )
     return Plan(
         method=METHODS[method],
         settings=check_combination(settings),

@@ -11,7 +11,6 @@ from statsmodels.robust import norms
 
 from penel._exceptions import PenelError
 from penel._typing import Array
-from penel.design._columns import response_of
 from penel.design._matrix import prepare
 from penel.design._standardise import check_rank
 from penel.equations._base import Equations
@@ -19,11 +18,13 @@ from penel.equations._huber import Huber
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit
 from penel.models._families import (
-    check_response,
     check_sign,
+    checked_response,
+    counted_trials,
     family_facts,
     offsets_of,
     resolve_family,
+    split_counts,
 )
 from penel.models._model import Model
 from penel.results._results import Results
@@ -58,14 +59,8 @@ class GLM(Model[Results]):
         freq_weights: Any = None,
         missing: str = "raise",
     ) -> None:
-        self.family, failures = resolve_family(family), None
-        if np.ndim(endog) == 2 and np.shape(endog)[1] == 2:
-            if not isinstance(self.family, families.Binomial):
-                raise PenelError(
-                    "Two response columns (successes, failures) need family='binomial'."
-                )
-            framed = isinstance(endog, pd.DataFrame)
-            endog, failures = (c for _, c in endog.items()) if framed else np.asarray(endog).T
+        self.family = resolve_family(family)
+        endog, failures = split_counts(endog, self.family)
         design, columns = prepare(
             exog,
             missing,
@@ -77,37 +72,40 @@ class GLM(Model[Results]):
         )
         self._response_name = str(columns["y"].name)
         self._trials: Array | None = None
-        arguments: dict[str, Any] = {
-            "endog": columns.pop("y"),
-            "exog": design,
-            "family": self.family,
-        }
-        self.endog, self._event = response_of(arguments["endog"])
-        if failures is not None:
-            arguments["endog"] = self._count_trials(arguments["endog"], columns.pop("failures"))
-        check_response(self.endog, self._response_name, self.family)
-        self._adopt(design, arguments | columns)
+        if failures is None:
+            self.endog, self._event = checked_response(columns, self.family, design)
+            endog = columns["y"]
+        else:
+            self.endog, self._trials, endog = counted_trials(columns, self.family)
+            self._event = None
+        self._notice_labels(columns.pop("y"))
+        self._adopt(design, {"endog": endog, "exog": design, "family": self.family} | columns)
         self._offsets, self._freq = offsets_of(design, columns, self.family), None
         if freq_weights is not None:
-            self._freq = check_sign(columns["freq_weights"], "frequency weight", zero=True)
-            if not self._freq.all():
-                check_rank(self._x[self._freq > 0], design.names, " in the rows with weight")
+            self._freq = self._frequencies(columns["freq_weights"])
 
-    def _count_trials(self, successes: pd.Series, failures: pd.Series) -> pd.DataFrame:
-        counts = [check_sign(column, "count", zero=True) for column in (successes, failures)]
-        self._trials = trials = counts[0] + counts[1]
-        if not trials.all():
-            raise PenelError(
-                f"Some rows have no trials: {successes.name!r} and {failures.name!r} are both 0. "
-                "Drop them."
+    def _frequencies(self, column: pd.Series) -> Array:
+        freq = check_sign(column, "frequency weight", zero=True)
+        if not freq.all():
+            check_rank(self._x[freq > 0], self._design.names, " in the rows with weight")
+        if not np.allclose(freq, np.round(freq), rtol=1e-9, atol=0):
+            self._notice(
+                f"The frequency weights {column.name!r} are not whole numbers. They are taken as "
+                "counts of repeated rows, so if they are sampling or precision weights, the "
+                "standard errors are wrong."
             )
-        self.endog = counts[0] / trials
-        return pd.DataFrame(np.column_stack(counts), columns=[successes.name, failures.name])
+        return freq
 
     def _build(self) -> Equations:
         weighting = {"freq": self._freq, "trials": self._trials}
         offset = self._offsets.total()
         return generalized_linear(self.endog, self._x, self.family, offset=offset, **weighting)
+
+    def _row_count(self) -> float:
+        if self._freq is None:
+            return self.nobs
+        total = float(self._freq.sum())
+        return int(total) if total.is_integer() else total
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         total = [] if self._freq is None else [("Sum of weights", f"{self._freq.sum():g}")]
@@ -166,8 +164,7 @@ class RLM(Model[Results]):
             raise PenelError("M must be statsmodels' HuberT(t), or its positive corner t.")
         design, columns = prepare(exog, missing, y=endog)
         self._corner, self._response_name = float(corner), str(columns["y"].name)
-        self.endog = response_of(columns["y"])[0]
-        check_response(self.endog, self._response_name, families.Gaussian())
+        self.endog = checked_response(columns, families.Gaussian(), design)[0]
         self._adopt(design, {"endog": columns["y"], "exog": design, "M": self._corner})
 
     def _build(self) -> Equations:

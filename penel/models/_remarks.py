@@ -65,7 +65,10 @@ def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tup
             "the average over it."
         )
         remarks.append(Remark(text, ConvergenceWarning if fit.cycle > _WIDE_CYCLE else None))
-    if fit.task.method != plan.method:
+    if fit.task.method != plan.method and fit.task.terms.dummy_sets:
+        text = "With a full set of dummies there is no unpenalized fit, so the method is "
+        remarks.append(Remark(f"{text}{fit.task.method.name!r}."))
+    elif fit.task.method != plan.method:
         remarks.append(Remark(fit.task.method.reason(fit.task)))
     remarks += own
     units = fit.task.equations.nobs

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 
 from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
-from penel.design._columns import codes_of, numbers_of, status_of
+from penel.design._columns import codes_of, numbers_of, status_of, with_ties
 from penel.design._matrix import constant_column, prepare
 from penel.design._standardise import check_rank
 from penel.equations._additive import AdditiveHazards
@@ -27,6 +27,8 @@ from penel.results._results import Results
 from penel.results._survival import CoxResults, FollowUp, HazardResults
 from penel.selection._settings import Fault
 
+_TIMES = {"entry": "start time", "time": "time"}
+
 
 def _events(columns: dict[str, pd.Series]) -> Array:
     if "status" in columns:
@@ -37,19 +39,14 @@ def _events(columns: dict[str, pd.Series]) -> Array:
 class _HazardModel(Model[ResultsT]):
     """Times at risk, strata and subjects."""
 
+    #: Whether only the order of the times matters, so that an interval may lie before zero.
+    _any_origin: ClassVar[bool] = False
+
     def _adopt_times(self, exog: Any, missing: str, options: dict[str, Any], **given: Any) -> None:
         design, columns = prepare(exog, missing, **given)
         self._response_name, rows = str(columns["time"].name), len(design.index)
-        self.endog = check_sign(columns["time"], "time", zero=True)
-        start = np.full(rows, -np.inf)
-        if "entry" in columns:
-            start = check_sign(columns["entry"], "start time", zero=True)
-            if (self.endog <= start).any():
-                raise PenelError(
-                    f"{(self.endog <= start).sum()} row(s) have stop <= start "
-                    f"({self._response_name!r} and {columns['entry'].name!r}). Each must end after "
-                    "it starts; drop them."
-                )
+        start, self.endog = self._times(columns, exactly=design.loaded)
+        self._notice_labels(columns.get("strata"), columns.get("groups"))
         strata, self._strata = np.zeros(rows, dtype=np.int64), [None]
         if "strata" in columns:
             strata, self._strata = codes_of(columns["strata"])
@@ -65,7 +62,35 @@ class _HazardModel(Model[ResultsT]):
         if len(self._strata) > 1:
             groups = Clusters(strata)
             within = self._x - (groups.sum(self._x) / groups.sizes[:, None])[strata]
-            check_rank(within * (np.abs(within) > 1e-9), design.names, " within the strata")
+            within *= np.abs(within) > 1e-9
+            check_rank(within, design.names, " within the strata", dummies=self._dummies())
+
+    def _dummies(self) -> Array | None:
+        return self.exog if self._dummy_sets else None
+
+    def _times(self, columns: dict[str, pd.Series], exactly: bool) -> tuple[Array, Array]:
+        """Starts and stops, with rounding errors made ties here and in ``columns``."""
+        roles = [role for role in ("entry", "time") if role in columns]
+        if self._any_origin and "entry" in columns:
+            times = [numbers_of(columns[role]) for role in roles]
+        else:
+            times = [check_sign(columns[role], _TIMES[role], zero=True) for role in roles]
+        if "entry" in columns and (times[1] <= times[0]).any():
+            raise PenelError(
+                f"{(times[1] <= times[0]).sum()} row(s) have stop <= start "
+                f"({self._response_name!r} and {columns['entry'].name!r}). Each must end after "
+                "it starts; drop them."
+            )
+        tied = times if exactly else with_ties(*times)
+        if "entry" in columns and (tied[1] <= tied[0]).any():
+            self._notice(
+                f"{(tied[1] <= tied[0]).sum()} row(s) last no longer than a rounding error, so "
+                f"{self._response_name!r} was compared exactly. Drop them, or round the times."
+            )
+            tied = times
+        for role, values in zip(roles, tied, strict=True):
+            columns[role] = pd.Series(values, columns[role].index, name=columns[role].name)
+        return tied[0] if "entry" in columns else np.full(len(tied[0]), -np.inf), tied[-1]
 
     def _units(self) -> pd.Index:
         return self._subjects
@@ -88,13 +113,13 @@ class PHReg(_HazardModel[CoxResults]):
     Parameters
     ----------
     endog : array_like, shape (n,)
-        The time of the event or of censoring.
+        The time of the event or of censoring. Times that differ only by rounding are ties.
     exog : array_like, shape (n, p)
         With no constant column.
     status : array_like, optional
         0/1, True/False, or 1 for censored and 2 for an event. By default all are events.
     entry : array_like, optional
-        The row is at risk on (entry, endog].
+        The row is at risk on (entry, endog], which may lie before zero.
     strata, offset : array_like, optional
     ties : {"efron", "breslow"}
     missing : {"raise", "drop"}
@@ -105,6 +130,7 @@ class PHReg(_HazardModel[CoxResults]):
     """
 
     _title = "Cox proportional hazards"
+    _any_origin = True
     _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(

@@ -24,10 +24,11 @@ class Comparison(Summary):
     """
 
     def __init__(self, fits: Mapping[str, Any], digits: int) -> None:
-        params = {name: pd.Series(fit.params) for name, fit in fits.items()}
+        params = {name: _named(fit.params, fit) for name, fit in fits.items()}
         index = pd.Index(list(dict.fromkeys(k for column in params.values() for k in column.index)))
         self.params = pd.DataFrame({name: column.reindex(index) for name, column in params.items()})
-        self.bse = pd.DataFrame({name: pd.Series(f.bse).reindex(index) for name, f in fits.items()})
+        errors_of = {name: _named(fit.bse, fit).reindex(index) for name, fit in fits.items()}
+        self.bse = pd.DataFrame(errors_of)
         cells = [
             [_cell(value, error, digits) for value, error in zip(values, errors, strict=True)]
             for values, errors in zip(self.params.to_numpy(), self.bse.to_numpy(), strict=True)
@@ -45,6 +46,14 @@ class Comparison(Summary):
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, with one column for each fit."""
         return self._frame.copy()
+
+
+def _named(values: Any, fit: Any) -> pd.Series:
+    """Some of statsmodels' results are bare arrays, whose names the model has."""
+    names = getattr(getattr(fit, "model", None), "exog_names", None)
+    if isinstance(values, pd.Series) or names is None or len(names) != len(values):
+        return pd.Series(values)
+    return pd.Series(values, names)
 
 
 def _cell(value: float, error: float, digits: int) -> str:

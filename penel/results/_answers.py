@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy import special
 
 from penel._exceptions import ConvergenceWarning, PenelError, check_count, listing, warn
 from penel._typing import Array
+from penel.design._hypotheses import by_name
 from penel.inference._profile import Profile
 from penel.report import _plots
 from penel.report._tables import number, probability
@@ -82,9 +82,7 @@ class Region:
 
     def statistic(self, point: Any) -> float:
         """The profile EL ratio statistic at a point: a sequence, or a mapping by name."""
-        if isinstance(point, (Mapping, pd.Series)) and all(name in point for name in self.names):
-            point = [point[name] for name in self.names]
-        values = np.array([] if isinstance(point, Mapping) else point, dtype=float).ravel()
+        values = np.array(by_name(point, self.names, "The point"), dtype=float).ravel()
         if values.shape != (len(self.names),) or not np.isfinite(values).all():
             raise PenelError(f"A point needs one finite value for each of {listing(self.names)}.")
         with np.errstate(all="ignore"):

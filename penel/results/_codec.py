@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
 import math
-import types
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,16 +24,10 @@ class Tagged(NamedTuple):
     fields: dict[str, Any]
 
 
-@dataclasses.dataclass
-class ModuleName:
-    """A module that a saved formula uses; it is imported when the formula is next evaluated."""
+class ModuleName(NamedTuple):
+    """The name of a module, as format 1 holds it; reading one imports nothing."""
 
     name: str
-
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("__"):
-            raise AttributeError(attribute)
-        return getattr(__import__(self.name, fromlist=["_"]), attribute)
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -56,14 +48,12 @@ def encode(value: Any, arrays: list[Array]) -> Any:
 
 
 def _take_apart(value: Any) -> tuple[str, Any]:
-    if isinstance(value, tuple):
+    if type(value) is tuple:
         return "tuple", list(value)
     if isinstance(value, dict):
         return "dict", [[key, item] for key, item in value.items()]
     if isinstance(value, np.ndarray):
         return "objects", [value.shape, value.ravel().tolist()]
-    if isinstance(value, (types.ModuleType, ModuleName)):
-        return "module", value.name if isinstance(value, ModuleName) else value.__name__
     if isinstance(value, families.Family):
         return "family", _describe_family(value)
     return _take_pandas_apart(value)
@@ -91,13 +81,31 @@ def _take_pandas_apart(value: Any) -> tuple[str, Any]:
         return "float", "nan"
     if isinstance(value, (datetime.datetime, np.datetime64)):
         stamp = pd.Timestamp(value)
-        zone = getattr(stamp.tz, "key", getattr(stamp.tz, "zone", None))
-        return "time", [stamp.isoformat(), zone]
+        return "time", [stamp.isoformat(), _zone_of(stamp.tz)]
+    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+        return "duration", pd.Timedelta(value).value
     if isinstance(value, datetime.date):
         return "date", value.isoformat()
     raise PenelError(
         f"A {type(value).__name__} cannot be saved without pickle. Use pickle instead."
     )
+
+
+def _zone_of(zone: Any) -> str | None:
+    """A time zone's name; one with none is saved as each time's offset."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def _time(text: str, zone: str | None) -> pd.Timestamp:
+    stamp = pd.Timestamp(text)
+    return stamp.tz_convert(zone) if zone else stamp
+
+
+def _index(values: Any, name: Any) -> pd.Index:
+    stamps = (
+        values.dtype == object and len(values) and all(isinstance(v, pd.Timestamp) for v in values)
+    )
+    return pd.Index(list(values) if stamps else values, name=name, tupleize_cols=False)
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
@@ -153,11 +161,12 @@ _BUILDERS: dict[str, Any] = {
     "frame": lambda parts: _frame(*parts),
     "series": lambda parts: pd.Series(parts[0], parts[1], name=parts[2], dtype=parts[0].dtype),
     "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),
-    "index": lambda parts: pd.Index(parts[0], name=parts[1], tupleize_cols=False),
+    "index": lambda parts: _index(*parts),
     "categorical": lambda parts: pd.Categorical.from_codes(*parts),
     "interval": lambda parts: pd.Interval(*parts),
     "period": lambda parts: pd.Period(*parts),
-    "time": lambda parts: pd.Timestamp(parts[0], tz=parts[1]),
+    "time": lambda parts: _time(*parts),
+    "duration": pd.Timedelta,
 }
 
 

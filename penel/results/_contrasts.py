@@ -51,7 +51,7 @@ def standard_errors(rows: Array, cov: Array) -> Array:
 
 @quiet
 def t_test(
-    record: Record, uncertainty: Uncertainty, hypothesis: Any, df_resid: int
+    record: Record, uncertainty: Uncertainty, hypothesis: Any, df_resid: float
 ) -> ContrastResults:
     """One test for each row; ``uncertainty`` is that of the kept coefficients."""
     rows, values = parse_hypothesis(record.design, hypothesis)

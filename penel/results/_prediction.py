@@ -10,6 +10,7 @@ import pandas as pd
 
 from penel._exceptions import PenelError, check_alpha, check_choice, quiet
 from penel._typing import Array
+from penel.design._matrix import NewRows
 from penel.inference._wald import critical_value
 from penel.results._contrasts import standard_errors
 from penel.results._record import Record, Response, Uncertainty
@@ -67,18 +68,18 @@ def _link(record: Record, which: str) -> Any:
     return links[check_choice("which", which, list(links))]
 
 
-def linear_predictor(record: Record, exog: Any, **given: Any) -> tuple[Array, pd.Series]:
-    """The kept columns of new rows (or of the rows used), and x'beta plus the offset."""
-    offsets, design = _response(record).offsets, record.design
-    x, index = (design.exog, design.index) if exog is None else design.new_rows(exog)
-    eta = x @ record.coefficients + offsets.total(exog, len(x), **given)
-    return x[:, record.shown], pd.Series(eta, index)
+def linear_predictor(record: Record, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
+    """The kept columns of some rows, and x'beta plus the offset."""
+    offsets = _response(record).offsets
+    x = record.design.columns_for(rows, record.shown)
+    eta = x @ record.coefficients[record.shown] + offsets.total(rows, **given)
+    return x, pd.Series(eta, rows.index)
 
 
 @quiet
 def predict(record: Record, exog: Any, which: str, **given: Any) -> pd.Series:
     """The prediction on the scale ``which``."""
-    eta = linear_predictor(record, exog, **given)[1]
+    eta = linear_predictor(record, record.design.rows(exog), **given)[1]
     return pd.Series(_link(record, which).inverse(eta.to_numpy()), eta.index, copy=True)
 
 
@@ -87,7 +88,7 @@ def prediction(
     record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
 ) -> Prediction:
     """:func:`predict` with standard errors; ``uncertainty`` is that of the kept coefficients."""
-    x, eta = linear_predictor(record, exog, **given)
+    x, eta = linear_predictor(record, record.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))
     return Prediction(eta, errors, uncertainty.df, _link(record, which), noise)

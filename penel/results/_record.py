@@ -57,6 +57,8 @@ class Labels:
     intercept: int | None
     response_name: str
     response: Response | None
+    #: The number of rows, or the sum of their frequency weights.
+    row_count: float
     #: The independent units: rows, clusters or subjects.
     units: pd.Index
     #: The model's own lines in a summary's header.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from penel._exceptions import PenelError, check_alpha, check_choice, check_count
+from penel._exceptions import PenelError, check_alpha, check_choice, check_count, listing, warn
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
 from penel.inference._wald import critical_value, two_sided_pvalue
@@ -111,9 +111,9 @@ class Results:
         return len(self._record.shown) - (self._record.labels.intercept is not None)
 
     @property
-    def df_resid(self) -> int:
-        """Rows less non-zero coefficients."""
-        return self.nobs - len(self._record.shown)
+    def df_resid(self) -> float:
+        """Rows (or the sum of their frequency weights) less non-zero coefficients."""
+        return self._record.labels.row_count - len(self._record.shown)
 
     @property
     def el_weights(self) -> pd.Series | None:
@@ -374,6 +374,9 @@ class Results:
         if check_choice("tests", tests, ("wald", "el")) == "el":
             more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
         else:
+            if calibration is not None or options:
+                given = listing(["calibration"] if calibration else options)
+                warn(f'{given} has no effect on Wald tests. Add tests="el".')
             more, notes = self._interval_columns(alpha), []
         if self.use_t:
             notes.append(f"Wald statistics are referred to t({self._uncertainty().df:g}).")

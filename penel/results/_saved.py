@@ -12,14 +12,23 @@ from penel._exceptions import PenelError, PenelWarning
 from penel._penalty_names import PENALTIES
 from penel._typing import Array
 from penel.design._matrix import Design
-from penel.design._recipe import Recipe
+from penel.design._recipe import Recipe, select_rows
+from penel.design._restoring import evaluated_parts
+from penel.design._scope import Scope
 from penel.methods._fit import Fit, Ranked, Task
 from penel.methods._run import METHODS
 from penel.penalties import Penalty
 from penel.report._archive import write_archive
 from penel.results._codec import encode, storable
 from penel.results._record import Plan, Record, Remark, Uncertainty
-from penel.results._schema import SavedDesign, SavedEstimate, SavedFit, SavedPenalty, SavedPlan
+from penel.results._schema import (
+    SavedDesign,
+    SavedEstimate,
+    SavedFit,
+    SavedPenalty,
+    SavedPlan,
+    SavedRecipe,
+)
 from penel.selection._settings import Settings
 
 #: Arguments of ``Moments`` that may be code, which cannot be stored; ``load`` takes them again.
@@ -58,7 +67,7 @@ def _saved_design(design: Design) -> dict[str, Any]:
         "terms": design.recipe.terms,
         "direct": design.recipe.direct,
         "sample": design.recipe.sample,
-        "namespace": {k: v for k, v in design.recipe.namespace.items() if storable(v)},
+        "scope": _saved_scope(evaluated_parts(design.recipe)),
         "hide_intercept": design.recipe.hide_intercept,
         "strata": design.recipe.strata,
         "named": design.recipe.named,
@@ -73,12 +82,43 @@ def _saved_design(design: Design) -> dict[str, Any]:
     }
 
 
+def _saved_scope(scope: Scope) -> dict[str, Any]:
+    return {
+        "names": scope.names,
+        "parts": scope.parts,
+        "values": {part: value for part, value in scope.values.items() if storable(value)},
+        "outside": scope.outside,
+        "modules": scope.modules,
+        "unsure": scope.unsure,
+    }
+
+
+def _recipe(saved: SavedRecipe, rows: int) -> Recipe:
+    if len(saved["direct"]) != len(saved["terms"]) or any(
+        len(c) != rows for c in saved["sample"].values()
+    ):
+        raise ValueError("the formula's parts do not match one another")
+    return Recipe(
+        formula=saved["formula"],
+        columns=saved["columns"],
+        labels=saved["labels"],
+        terms=saved["terms"],
+        direct=saved["direct"],
+        sample=select_rows(saved["sample"], np.ones(rows, dtype=bool)),
+        scope=Scope(**saved["scope"]),
+        rows=rows,
+        hide_intercept=saved["hide_intercept"],
+        strata=saved["strata"],
+        named=saved["named"],
+    )
+
+
 def _design(saved: SavedDesign) -> Design:
     exog, names, term_names = saved["exog"], saved["names"], saved["term_names"]
     if exog.shape != (len(saved["index"]), len(names)) or len(term_names) != len(names):
         raise ValueError("the design's labels do not match its matrix")
-    recipe = None if saved["recipe"] is None else Recipe(**saved["recipe"])
-    return Design(exog, names, term_names, saved["index"], saved["dropped"], recipe)
+    recipe = None if saved["recipe"] is None else _recipe(saved["recipe"], len(exog))
+    return Design(exog, names, term_names, saved["index"], saved["dropped"], recipe, loaded=True)
 
 
 def _saved_penalty(penalty: Penalty) -> dict[str, Any]:
@@ -184,6 +224,8 @@ def fit_of(saved: SavedEstimate, task: Task) -> Fit:
     in_range = np.array_equal(kept, np.intersect1d(kept, np.arange(size)))
     if not in_range or len(saved["params"]) != size or saved["cov"].shape != (len(kept),) * 2:
         raise ValueError("the estimate does not match the model")
+    if saved["bias"] is not None and len(saved["bias"]) != size:
+        raise ValueError("the bias does not match the model")
     return Fit(
         task=task,
         method=METHODS[saved["method"]],

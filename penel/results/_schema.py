@@ -11,12 +11,25 @@ import numpy as np
 import pandas as pd
 
 from penel._typing import Array
+from penel.design._restoring import scope_of_names
+from penel.results._codec import ModuleName
 
 # An array's annotation gives its dtype's kind and its dimension.
 Vector = Annotated[Array, "f", 1]
 Matrix = Annotated[Array, "f", 2]
 Positions = Annotated[Array, "i", 1]
 MethodName = Literal["pel", "pel2", "likelihood", "equations", "quasi"]
+
+
+class SavedScope(TypedDict):
+    """The formula's ``parts`` that use the caller's ``names``, and the values that are data."""
+
+    names: list[str]
+    parts: list[str]
+    values: dict[str, Any]
+    outside: dict[str, str]
+    modules: dict[str, str]
+    unsure: list[str]
 
 
 class SavedRecipe(TypedDict):
@@ -27,8 +40,8 @@ class SavedRecipe(TypedDict):
     labels: dict[str, str]
     terms: list[tuple[str, ...]]
     direct: list[bool]
-    sample: dict[str, pd.Series]
-    namespace: dict[str, Any]
+    sample: dict[str, pd.Series | pd.DataFrame | np.ndarray]
+    scope: SavedScope
     hide_intercept: bool
     strata: list[str]
     named: dict[str, str]
@@ -132,7 +145,9 @@ def _from_format_1(content: Any) -> dict[str, Any]:
     arguments, designs = dict(content["arguments"]), {}
     for key in {"exog", "x"} & set(arguments):
         design = arguments.pop(key).fields
-        designs[key] = design | {"recipe": design["recipe"] and design["recipe"].fields}
+        designs[key] = design | {
+            "recipe": design["recipe"] and _recipe_from_format_1(design["recipe"].fields)
+        }
 
     plan = dict(content["plan"].fields)
     plan |= plan.pop("settings").fields | {"equations": "all", "price_by_column": True}
@@ -147,6 +162,16 @@ def _from_format_1(content: Any) -> dict[str, Any]:
         estimate["ranking"] = table.to_dict("records")
     parts = {"arguments": arguments, "designs": designs, "plan": plan, "estimate": estimate}
     return {"model": content["model"]} | parts
+
+
+def _recipe_from_format_1(recipe: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 holds a namespace, with variables that the formula may never read."""
+    namespace = recipe.pop("namespace")
+    modules = {name: v.name for name, v in namespace.items() if isinstance(v, ModuleName)}
+    values = {name: value for name, value in namespace.items() if name not in modules}
+    codes = [*(code for term in recipe["terms"] for code in term), *recipe["strata"]]
+    scope = scope_of_names(codes, values, modules)
+    return recipe | {"scope": {name: getattr(scope, name) for name in SavedScope.__annotations__}}
 
 
 def _check(value: Any, kind: Any, place: str) -> None:

@@ -11,10 +11,11 @@ import pandas as pd
 
 from penel._exceptions import PenelError, listing, quiet
 from penel._typing import Array
-from penel.design._columns import as_series
-from penel.design._formula import strata_of
-from penel.design._matrix import as_frame
+from penel.design._columns import numbers_of
+from penel.design._frames import as_series
+from penel.design._matrix import NewRows
 from penel.design._offsets import Offsets
+from penel.design._recipe import label_text
 from penel.equations._hazards import Hazards
 from penel.equations._risk import Spells
 from penel.inference._concordance import concordance
@@ -47,32 +48,35 @@ class FollowUp:
         # A matrix product could round equal rows differently, and so break their tie.
         return concordance(self.spells, products.sum(axis=1) + self.offsets.total())
 
-    def strata_of(self, data: Any, given: Any, rows: int) -> Array:
-        """The stratum of each new row; -1 where it is missing."""
-        if data is None:
+    def strata_of(self, rows: NewRows, given: Any) -> Array:
+        """The stratum of each row; -1 where it is missing."""
+        if given is not None and self.strata == [None]:
+            raise PenelError("The model has no strata. Leave strata= out.")
+        if given is None and rows.matrix is self.offsets.design.exog:
             return self.spells.strata
-        if len(self.strata) == 1:
-            return np.zeros(rows, dtype=int)
-        given = self._named_strata(data) if given is None else given
-        if given is None or len(given) != rows:
-            raise PenelError("The model is stratified. Pass strata= with one value for each row.")
-        labels = as_series(given, "strata")
-        codes = pd.Index(self.strata).get_indexer(pd.Index(labels.astype(object)))
-        unseen = labels[(codes < 0) & labels.notna().to_numpy()]
+        if given is None and len(self.strata) == 1:
+            return np.zeros(len(rows.index), dtype=int)
+        labels = self._named_strata(rows) if given is None else rows.beside(given, "strata")
+        position = {label: k for k, label in enumerate(self.strata)}
+        position = {label_text(label): k for label, k in position.items()} | position
+        codes = [position.get(label, position.get(label_text(label), -1)) for label in labels]
+        unseen = labels[(np.array(codes) < 0) & labels.notna().to_numpy()]
         if len(unseen):
             raise PenelError(
                 f"{labels.name!r} has the stratum {listing(unseen.unique())}, which the fit "
                 "never saw. Recode or drop those rows."
             )
-        return codes
+        return np.array(codes, dtype=int)
 
-    def _named_strata(self, data: Any) -> pd.Series | None:
-        recipe = self.offsets.design.recipe
+    def _named_strata(self, rows: NewRows) -> pd.Series:
+        recipe = None if rows.frame is None else self.offsets.design.checked_recipe()
         if recipe and recipe.strata:
-            return strata_of(recipe, recipe.gather(as_frame(data), recipe.strata))
-        if recipe and "strata" in recipe.named:
-            return as_frame(data).get(recipe.named["strata"])
-        return None
+            columns, keep = recipe.new_columns(rows.frame, recipe.strata)
+            labels = recipe.strata_of(columns, int(keep.sum()))
+            return labels.set_axis(np.flatnonzero(keep)).reindex(range(len(keep)))
+        if recipe and rows.frame is not None and recipe.named.get("strata") in rows.frame:
+            return rows.beside(recipe.named["strata"], "strata")
+        raise PenelError("The model is stratified. Pass strata= with one value for each row.")
 
 
 def _hazards(fit: Fit) -> tuple[Hazards, Array]:
@@ -88,6 +92,10 @@ def _cumulative_hazard(fit: Fit, eta: Array, stratum: int) -> tuple[Array, Array
     equations, beta = _hazards(fit)
     cells, at_means = equations.risk.strata == stratum, fit.task.scaling.centre @ fit.params
     return equations.risk.times[cells], equations.cumulative_hazard(beta, eta - at_means, cells)
+
+
+def _as_times(times: Any) -> Array:
+    return numbers_of(as_series(times if np.ndim(times) else [times], "times"))
 
 
 class HazardResults(Results):
@@ -137,9 +145,10 @@ class HazardResults(Results):
         offset : array_like, optional
             As for :meth:`predict`.
         """
-        eta = linear_predictor(self._record, exog, offset=offset)[1]
-        grid = self._event_times() if times is None else np.atleast_1d(np.asarray(times, float))
-        codes = self._follow_up.strata_of(exog, strata, len(eta))
+        new = self._record.design.rows(exog)
+        eta = linear_predictor(self._record, new, offset=offset)[1]
+        grid = self._event_times() if times is None else _as_times(times)
+        codes = self._follow_up.strata_of(new, strata)
         curves = np.full((len(grid), len(eta)), np.nan)
         for k in np.unique(codes[codes >= 0]):
             rows = np.flatnonzero((codes == k) & eta.notna().to_numpy())

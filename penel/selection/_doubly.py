@@ -100,7 +100,7 @@ def doubly_penalized_problem(
 ) -> DoublyPenalizedProblem:
     """A forward search proposes supports and a pilot fit; the criterion picks one, and nu."""
     whole, nobs = raw_layout(terms, settings, 1.0), equations.nobs
-    pilot, fits, untried = propose(equations, whole, settings)
+    pilot, fits, untried = propose(equations, terms, whole, settings)
     working = _working_set(equations, whole, pilot, fits)
     in_pilot, candidates = int(whole.widths[list(pilot.support)].sum()), int(whole.widths.sum())
     each = price(settings.criterion, nobs, in_pilot, candidates, equations.n_events)

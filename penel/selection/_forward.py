@@ -12,7 +12,7 @@ from penel._linalg import nonzero, solve, solve_symmetric
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price, term_prices
-from penel.selection._settings import Settings
+from penel.selection._settings import Settings, Terms
 from penel.solvers._layout import Layout
 from penel.solvers._unpenalized import fit_root
 
@@ -54,7 +54,10 @@ def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows
 class Forward:
     """Enter terms by their score statistics and remove them by their Wald statistics."""
 
-    def __init__(self, equations: Equations, layout: Layout, settings: Settings) -> None:
+    def __init__(
+        self, equations: Equations, terms: Terms, layout: Layout, settings: Settings
+    ) -> None:
+        self.terms = terms
         self.equations, self.layout, self.own_rows = equations, layout, equations.own_rows()
         self.equal_tails = settings.equal_tails
         self.most_columns = max(equations.nobs / _UNITS_PER_PARAMETER, 2)
@@ -76,7 +79,9 @@ class Forward:
         return fit.statistics - term_prices(each, widths, self.equal_tails)
 
     def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
-        """The fit of one support; None if it separates or fails."""
+        """The fit of one support; None if it is collinear, separates or fails."""
+        if self.terms.whole_sets(support):
+            return None
         if support not in self.fits:
             self.fits[support] = self._fit(support, start)
         return self.fits[support]
@@ -153,9 +158,9 @@ class Forward:
         return path
 
 
-def propose(equations: Equations, layout: Layout, settings: Settings) -> Proposal:
+def propose(equations: Equations, terms: Terms, layout: Layout, settings: Settings) -> Proposal:
     """The candidates are the fits on the way to the pilot, and those one term from it."""
-    forward = Forward(equations, layout, settings)
+    forward = Forward(equations, terms, layout, settings)
     if settings.penalty is None:
         full = forward.fit(tuple(range(layout.n_terms)))
         if full is None:

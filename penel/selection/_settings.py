@@ -64,6 +64,8 @@ class Terms:
     weights: Array
     raw_scale: Array
     adaptive: float = 0.0
+    #: The parameters of each full set of dummies, which together repeat the constant.
+    dummy_sets: tuple[Array, ...] = ()
 
     @property
     def penalized(self) -> Array:
@@ -82,7 +84,15 @@ class Terms:
         renumber[list(support)] = np.arange(len(support))
         columns, names = self.columns(support), tuple(self.names[term] for term in support)
         term_of, weights = renumber[self.term_of[columns]], self.weights[list(support)]
-        return Terms(names, term_of, weights, self.raw_scale[columns], self.adaptive)
+        sets = tuple(np.searchsorted(columns, members) for members in self.whole_sets(support))
+        return Terms(names, term_of, weights, self.raw_scale[columns], self.adaptive, sets)
+
+    def whole_sets(self, support: Support) -> list[Array]:
+        """The sets of dummies of which these terms leave none out."""
+        kept = (*support, -1)
+        return [
+            dummies for dummies in self.dummy_sets if np.isin(self.term_of[dummies], kept).all()
+        ]
 
 
 @dataclass(frozen=True)

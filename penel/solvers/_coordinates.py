@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from penel._compile import compiled
 from penel._typing import Array
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _slope_at(size: float, points: Array, slopes: Array) -> float:
     for k in range(1, len(points)):
         if size < points[k]:
@@ -17,7 +17,7 @@ def _slope_at(size: float, points: Array, slopes: Array) -> float:
     return slopes[-1]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _newton_step(
     jacobian: Array,
     grad: Array,
@@ -58,7 +58,7 @@ def _newton_step(
             grad[c] += step * jacobian[j, c]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def coordinate_path(
     jacobian: Array,
     grad: Array,

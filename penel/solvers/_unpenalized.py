@@ -80,12 +80,22 @@ def separating_columns(root: Root, groups: list[Array], always: Array) -> Array:
     guilty = []
     for group in groups:
         columns = np.union1d(always, group)
-        if fit_root(root.equations.restrict(columns, columns)).runaway is not None:
-            guilty.append(group)
+        alone = fit_root(root.equations.restrict(columns, columns))
+        if alone.runaway is not None:
+            guilty.append(_guilty_levels(root.equations, group, always))
     if guilty:
         return np.concatenate(guilty)
     moved = np.abs(root.runaway)
     return np.setdiff1d(np.flatnonzero(moved > 1e-3 * moved.max()), always)
+
+
+def _guilty_levels(equations: Equations, group: Array, always: Array) -> Array:
+    """The columns of a separating group that separate singly; all, if it is the reference level."""
+    if len(group) == 1:
+        return group
+    singles = (np.union1d(always, [j]) for j in group)
+    separate = [fit_root(equations.restrict(c, c)).runaway is not None for c in singles]
+    return group[separate] if any(separate) else group
 
 
 def maximise_el(objective: EmpiricalLikelihood, beta: Array) -> Solution:

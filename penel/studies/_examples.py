@@ -101,7 +101,7 @@ def pbc_model() -> Any:
     data["sex"] = (data["sex"] == "f").astype(float)
     covariates = data.columns.drop(["time", "status"])
     data[covariates] = data[covariates] / data[covariates].std(ddof=0)
-    data["time"] = data["time"] + 1e-8 * np.arange(len(data))
+    data["time"] = data["time"] + 1e-4 * np.arange(len(data))
     return pf.ahreg("Surv(time, status == 2) ~ .", data)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from penel._exceptions import PenelError, PenelWarning, check_choice, check_count
+from penel._exceptions import PenelError, check_choice, check_count, muted
 from penel._parallel import Workers, stream
 from penel.studies._measures import MEASURES, Measure, Sample, oracle
 from penel.studies._tabulate import Record, StudyResult, tabulate
@@ -115,8 +114,7 @@ def _resume(path: Path, header: dict[str, Any]) -> tuple[dict[Key, Record], set[
 def _replicate(study: Study, seed: int, key: Key) -> Record:
     design, rep = key
     record: Record = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PenelWarning)  # they are counted from the results
+    with muted():  # warnings are counted from the results
         try:
             sample = study.designs[design](stream(seed, zlib.crc32(design.encode()), rep))
         except PenelError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import threading
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -123,17 +124,20 @@ def binary(rng: np.random.Generator, n: int, mixed: bool = False) -> Sample:
     return _sample(data, seen, slopes, "binomial")
 
 
+_GLOBAL_STATE = threading.Lock()
+
+
 @contextlib.contextmanager
 def _legacy_stream(seed: int) -> Iterator[None]:
     """Before 0.15 statsmodels imputes from the global generator, so seed it and put it back."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
+    with _GLOBAL_STATE, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(seed)  # noqa: NPY002
+        try:
             yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
 
 
 def _imputed(sample: Sample, chained: bool) -> Any:

@@ -1,0 +1,136 @@
+"""Read a formula against the data's columns and the caller's names, evaluating no term yet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from penel._exceptions import PenelError
+from penel.design._advice import r_habits, unquoted_columns, why_absent
+from penel.design._parse import (
+    Unreadable,
+    is_column,
+    left_codes,
+    parse_terms,
+    refuse_idle_powers,
+    sides_of,
+    take_strata,
+)
+from penel.design._recipe import Recipe
+from penel.design._rows import named_column
+from penel.design._scope import Scope, bind, undefined_names
+from penel.design._tokens import ALIAS, DOT, Aliases, restore, split
+
+
+class Reading(NamedTuple):
+    """A recipe that has not met the rows yet, and the left side, which the recipe does not keep.
+
+    ``scope`` serves both sides, and ``per_row`` holds the values behind its ``outside``.
+    """
+
+    recipe: Recipe
+    left: list[str]
+    scope: Scope
+    per_row: dict[str, Any]
+
+
+def read_formula(
+    formula: Any,
+    frame: pd.DataFrame,
+    namespace: Mapping[str, Any],
+    given: dict[str, Any],
+    survival: bool,
+    hide_intercept: bool,
+) -> Reading:
+    """``given`` holds the arguments that bring a column, or name one."""
+    if not isinstance(formula, str):
+        raise PenelError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
+    text, aliases = " ".join(formula.splitlines()), Aliases(set(frame.columns))
+    named = {role: value for role, value in given.items() if isinstance(value, str)}
+    try:
+        left_side, right_side = sides_of(aliases.substitute(text))
+        for name in aliases.absent:
+            raise PenelError(
+                f"The formula names {name!r}, which is not a column of the data."
+                + why_absent(name, frame)
+            )
+        left = left_codes(left_side, survival)
+        strata = _strata(right_side, given.get("strata"), aliases, frame) if survival else []
+        taken = {aliases.columns[a] for code in [*left, *strata] for a in ALIAS.findall(code)}
+        others = [name for name in frame.columns if name not in taken | set(named.values())]
+        terms = parse_terms(
+            right_side, list(map(aliases.alias, others)) if DOT in right_side else []
+        )
+        terms = take_strata(terms)[0] if survival else terms
+        refuse_idle_powers(right_side, aliases.labels)
+        right = list(dict.fromkeys([*(code for term in terms for code in term), *strata]))
+        scope, per_row = bind([*left, *right], namespace, len(frame))
+    except Unreadable as error:
+        hints = unquoted_columns(text, frame) or r_habits(text)
+        hints = hints or " Arithmetic goes inside I(), and an awkward name inside backticks."
+        cause = restore(str(error), aliases.labels)
+        raise PenelError(f"The formula {text!r} cannot be read: {cause}.{hints}") from None
+    scope.outside = {part: aliases.alias(part) for part in per_row}
+    _refuse_unknown_names([*left, *right], right_side, scope, namespace, aliases, text, frame)
+    if hide_intercept and () not in terms:
+        terms.insert(0, ())
+    if not terms:
+        raise PenelError("The formula has no terms. Add an intercept or a covariate.")
+    recipe = Recipe(
+        formula=text,
+        columns=aliases.columns,
+        labels=aliases.labels,
+        terms=terms,
+        direct=[],
+        sample={},
+        scope=scope.of(right),
+        rows=0,
+        hide_intercept=hide_intercept,
+        strata=strata,
+        named={role: name for role, name in named.items() if not (role == "strata" and strata)},
+    )
+    return Reading(recipe, left, scope, per_row)
+
+
+def _strata(right_side: str, argument: Any, aliases: Aliases, frame: pd.DataFrame) -> list[str]:
+    """The arguments of strata(), together with the columns that ``strata=`` names."""
+    codes = take_strata(parse_terms(right_side, []))[1] if "strata" in right_side else []
+    names = [argument] if isinstance(argument, str) and codes else argument
+    is_short_list = isinstance(names, (list, tuple)) and 0 < len(names) < len(frame)
+    if is_short_list and all(isinstance(name, str) for name in names):
+        return codes + [aliases.alias(named_column("strata", name, frame).name) for name in names]
+    if codes and argument is not None:
+        raise PenelError(
+            "Strata are given both in strata() and as values in strata=. Put them all in the data "
+            "and in strata()."
+        )
+    return codes
+
+
+def _refuse_unknown_names(
+    codes: list[str],
+    right_side: str,
+    scope: Scope,
+    namespace: Mapping[str, Any],
+    aliases: Aliases,
+    text: str,
+    frame: pd.DataFrame,
+) -> None:
+    for code in (code for code in codes if not is_column(code)):
+        where = restore(code, aliases.labels)
+        for name in undefined_names(code, scope):
+            hint = r_habits(where) or unquoted_columns(text, frame) or why_absent(name, frame)
+            subject = f"{where!r} uses {name!r}, which" if where != name else f"{name!r}"
+            raise PenelError(
+                f"{subject} is neither a column of the data nor defined by the caller (see "
+                f"eval_env).{hint}"
+            )
+        if code.isidentifier() and code not in scope.outside:  # such as Python's own id or type
+            raise PenelError(f"{code!r} is not a column of the data.{why_absent(code, frame)}")
+    for sign, piece in split(right_side, "+-") if "-" in right_side else ():
+        is_name = piece.isidentifier() and not is_column(piece) and piece != DOT
+        if sign == "-" and is_name and piece not in namespace:
+            hint = unquoted_columns(text, frame) or why_absent(piece, frame)
+            raise PenelError(f"The formula removes {piece!r}, which is not a column.{hint}")
