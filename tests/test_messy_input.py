@@ -215,6 +215,7 @@ OWN_DISTANCE = sm.cov_struct.Autoregressive(lambda s, t: abs(s - t) ** 0.5, grid
         (lambda: pf.ols("y ~ a", reread(sep=";")), "sep=';'"),
         (lambda: pf.ols("y ~ a", reread("Results of the trial\n")), "title row"),
         (lambda: pf.ols("y ~ a", reread(header=["y", " A"])), "' A', which differs"),
+        (lambda: pf.ols("y ~ a", reread(header=[" y", " a"])), "surrounding spaces"),
         (lambda: pf.ols("y ~ body mass", DATA.rename(columns={"a": "body mass"})), "`body mass`"),
         (lambda: pf.gee("y ~ a", "g", DATA.set_index("g")), "reset_index"),
         (lambda: pf.ols("y ~ a", DATA, subset="a > 0"), "mask"),

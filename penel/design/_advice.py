@@ -63,7 +63,7 @@ def _folded(name: Any) -> str:
 def unquoted_columns(formula: str, frame: pd.DataFrame) -> str:
     """A sentence about columns that the formula names without the quotes they need."""
     names = (str(name) for name in frame.columns)
-    awkward = [name for name in names if not name.replace(".", "_").isidentifier()]
+    awkward = [name for name in names if not name.strip().replace(".", "_").isidentifier()]
     found = [name for name in awkward if name.strip() and name in formula]
     found = [name for name in found if not any(f"{q}{name}{q}" in formula for q in "`'\"")]
     return f" Quote the column {found[0]!r}, as in `{found[0]}`." if found else ""
