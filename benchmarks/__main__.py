@@ -1,4 +1,4 @@
-"""``python -m benchmarks [speed] [scale] [robustness] [real] [accuracy]``, from the checkout."""
+"""``python -m benchmarks [PART ...]``, from the checkout."""
 
 from __future__ import annotations
 
@@ -8,19 +8,26 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, real, robustness, scale, speed
+from benchmarks import accuracy, real, robustness, scale, selective, speed
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help="speed and scale by default")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        help="speed and scale (the default), robustness, real, selective, accuracy",
+    )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
-    parser.add_argument("--reps", type=int, default=200, help="for real and accuracy")
-    parser.add_argument("--populations", type=Path, default=real.POPULATIONS, help="for real")
+    parser.add_argument("--reps", type=int, default=200, help="for the last three")
+    parser.add_argument(
+        "--populations", type=Path, default=real.POPULATIONS, help="for real and selective"
+    )
     options = parser.parse_args()
     parts = {"speed": speed.run, "scale": scale.run}
     parts["robustness"] = lambda: robustness.run(options.problems)
     parts["real"] = lambda: real.run(options.reps, options.populations)
+    parts["selective"] = lambda: selective.run(options.reps, options.populations)
     parts["accuracy"] = lambda: accuracy.run(options.reps)
     if set(options.parts) - set(parts):
         parser.error(f"choose among {', '.join(parts)}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import time
 import traceback
 import warnings
@@ -25,6 +26,8 @@ TROUBLES = (
     "few rows", "collinear", "cauchy", "leverage", "lone level", "rare events", "censored", "tied",
     "perfect", "noise", "intercept", "wide",
 )  # fmt: skip
+#: A prime, so that every model and trouble has its turn.
+_AVERAGED_EVERY = 7
 
 
 def _data(rng: np.random.Generator, trouble: str) -> tuple[pd.DataFrame, Any, Any]:
@@ -106,6 +109,9 @@ def attempt(seed: int) -> tuple[str, str, float]:
             options = _options(model, rng)
             label += f", {options}"
             verdict = _judge(model.fit(**options), caught)
+            if seed % _AVERAGED_EVERY == 0:
+                with contextlib.suppress(penel.PenelError):
+                    _judge_average(model.average())
         except penel.PenelError as error:
             verdict, label = "refused", f"{label}: {error}"
         except Exception:
@@ -126,7 +132,16 @@ def _judge(result: Any, caught: list[Any]) -> str:
         except penel.PenelError:
             return "converged"
         assert 0 <= test.pvalue <= 1, "a silent NaN in el_test"
+    with contextlib.suppress(penel.PenelError):
+        assert result.conf_int(method="selective")[kept].notna().all(axis=None), "a silent NaN"
+        test = result.el_test(np.eye(len(kept))[-1], within="full")
+        assert 0 <= test.pvalue <= 1, "a silent NaN in the full model"
     return "converged"
+
+
+def _judge_average(average: Any) -> None:
+    is_sound = np.isfinite(average.params).all() and average.inclusion.between(0, 1).all()
+    assert is_sound or average.warnings, "a silent NaN in the average"
 
 
 def run(problems: int) -> None:

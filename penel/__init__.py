@@ -30,6 +30,7 @@ from penel.report._compare import Comparison, compare
 from penel.report._plots import plot_penalties
 from penel.report._tables import Summary
 from penel.results._answers import ELTest, Region
+from penel.results._average import Average
 from penel.results._missing import AIPWResults, EMResults
 from penel.results._prediction import Prediction
 from penel.results._results import Results
@@ -48,6 +49,7 @@ __all__ = [
     "RLM",
     "AHReg",
     "AIPWResults",
+    "Average",
     "Comparison",
     "ConvergenceWarning",
     "ConvexHullWarning",

@@ -130,6 +130,7 @@ class Purpose(enum.IntEnum):
     MULTIPLIERS = 3
     BOOTSTRAP_TEST = 4
     STABILITY = 5
+    AVERAGING = 6
 
 
 def stream(seed: int, *keys: int) -> np.random.Generator:

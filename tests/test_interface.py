@@ -197,3 +197,31 @@ def test_nothing_of_the_callers_changes(name):
     MODELS[name](data).fit(n_boot=10).summary()
     pd.testing.assert_frame_equal(data, DATA)
     assert (np.random.get_state()[1] == state).all() and np.geterr() == errors  # noqa: NPY002
+
+
+def test_selective_intervals_of_clear_terms_are_nearly_wald(fit):
+    selective, wald = fit.conf_int(method="selective"), fit.conf_int()
+    assert selective.isna().equals(wald.isna())
+    close(((selective - wald).div(fit.bse, axis=0)).dropna(), 0, 0.35)
+    assert (fit.selective_pvalues[["a", "b"]] < 0.01).all() and "sel." in str(fit.summary())
+    assert list(fit.selective_term_pvalues.index) == ["a", "b"]
+
+
+def test_a_dropped_term_is_tested_in_the_full_model(fit):
+    full = fit.model.fit(None, method="pel")
+    expected = full.el_test("c = 0.02")
+    test = fit.el_test("c = 0.02", within="full")
+    close([test.statistic, test.pvalue], [expected.statistic, expected.pvalue])
+    close(fit.conf_region(["a", "d"], within="full").statistic(full.params[["a", "d"]]), 0)
+
+
+def test_the_average_finds_the_true_terms_and_is_saved(fit, tmp_path):
+    average = fit.model.average()
+    assert average.converged and list(average.inclusion > 0.99) == [True, True, False, False]
+    close(((average.params - fit.params) / fit.bse).dropna(), 0, 1)
+    close((average.bse / fit.bse)[["a", "b"]], 1, 0.75)
+    average.save(tmp_path / "average")
+    for other in (penel.load(tmp_path / "average"), pickle.loads(pickle.dumps(average))):
+        assert str(other.summary()) == str(average.summary())
+        if not isinstance(fit.model, (penel.Mean, penel.Moments)):
+            close(other.predict(DATA[:5]), average.predict(DATA[:5]), 1e-12)

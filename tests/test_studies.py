@@ -17,12 +17,13 @@ def test_every_study_runs(name):
     assert set(printed(name)) <= set(study.designs)
     for label, generate in study.designs.items():
         assert set(printed(name).get(label, ())) <= set(study.methods)
-        assert np.nan_to_num(generate(np.random.default_rng(0)).truth).any()
+        assert np.isfinite(generate(np.random.default_rng(0)).truth).any()
     first = dict([next(iter(study.designs.items()))])
     result = studies.run(dataclasses.replace(study, designs=first), 2)
     assert result.frame["failed"].sum() == 0 and "2 replicates" in " ".join(str(result).split())
     assert result.frame["printed"].notna().any() == bool(printed(name))
-    assert result.frame["value"].drop("Equations", level="measure", errors="ignore").notna().all()
+    values = result.frame["value"].drop("Equations", level="measure", errors="ignore")
+    assert values.notna().all() or name in ("selective-factors", "selective-noise")  # may keep none
 
 
 def test_imputation_is_seeded():

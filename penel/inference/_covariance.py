@@ -14,6 +14,7 @@ from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.inference._estimator import Estimator, RootEstimator
+from penel.inference._truncated import satterthwaite_df
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Covariance:
     failed: int = 0
     perturbed: bool = False
     df: float = np.inf
+    #: The degrees of freedom of each variance, where it is a sum over the units.
+    column_df: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,8 @@ def jackknife(estimator: Estimator) -> Covariance:
 
 
 def _from_moves(estimator: Estimator, *, leverage: bool) -> Covariance:
-    moves = estimator.moves(leverage=leverage)
-    return Covariance(gram(moves, moves, estimator.equations.freq))
+    moves, freq = estimator.moves(leverage=leverage), estimator.equations.freq
+    return Covariance(gram(moves, moves, freq), column_df=satterthwaite_df(moves, freq))
 
 
 def bootstrap(estimator: Estimator, resampling: Resampling) -> Covariance:

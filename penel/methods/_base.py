@@ -15,6 +15,7 @@ from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection
 from penel.inference._profile import Surface
 from penel.methods._fit import Fit, Posed, Task
+from penel.selection._margins import price_shares
 from penel.selection._problem import Problem
 from penel.selection._settings import Settings, Terms
 
@@ -86,6 +87,10 @@ class Method(ABC):
         """Whether the estimate is the root of the kept terms' own equations, fitted afresh."""
         return not (keeps_all or task.settings.all_equations or task.settings.shrunk)
 
+    def price_shares(self, fit: Fit) -> Array:
+        """For each kept term, the evidence that it needed to stay over the evidence that it has."""
+        return price_shares(fit.problem, fit.support)
+
     def is_own_root(self, own: Equations, beta: Array) -> bool:
         """Whether the selection's estimate is that root already, plug-in nuisance and all."""
         return own.anchored(beta) is own
@@ -146,7 +151,7 @@ def n_unpenalized(task: Task) -> int:
 
 def selects(task: Task) -> bool:
     """Whether any term may be dropped."""
-    return n_unpenalized(task) < task.equations.n_params
+    return task.settings.penalty is not None and bool(task.terms.penalized.any())
 
 
 def too_many_equations(task: Task) -> bool:

@@ -15,7 +15,7 @@ from penel.inference._profile import Surface
 from penel.methods._base import Method, selects
 from penel.methods._fit import Fit, Posed, Task
 from penel.selection._criteria import PREDICTIVE
-from penel.selection._doubly import doubly_penalized_problem
+from penel.selection._doubly import doubly_penalized_problem, doubly_penalized_shares
 from penel.selection._settings import Settings, Terms
 from penel.solvers._roots import find_root
 
@@ -49,6 +49,10 @@ class DoublyPenalizedEL(Method):
         """With no term to select, unpaired equations would be thrown away for nothing."""
         worthwhile = task.equations.traits.paired or selects(task)
         return worthwhile and not (task.settings.all_equations or task.settings.shrunk)
+
+    def price_shares(self, fit: Fit) -> Array:
+        task, nu = fit.task, fit.nu or 0.0
+        return doubly_penalized_shares(task.equations, task.terms, task.settings, fit.support, nu)
 
     def is_own_root(self, own: Equations, beta: Array) -> bool:
         return False

@@ -12,7 +12,7 @@ import numpy as np
 
 from penel._linalg import embed, solve_symmetric, submatrix
 from penel._parallel import Workers
-from penel._typing import Support
+from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.inference._estimator import RootEstimator
 from penel.inference._few_units import quasi_covariance
@@ -33,10 +33,10 @@ def confirmed_selection(
     """Select; and select again without any thin term that the classical test does not confirm."""
     method, problem = posed
     outcome = select(problem, method.problem, workers)
-    is_default = settings.equal_tails and settings.tuned and not settings.shrunk
-    if not (is_default and method.needs_full_levels) or settings.all_equations:
+    if not confirms_thin_terms(method, settings):
         return outcome
-    doubtful = _unconfirmed(equations, terms, outcome.support)
+    shares = classical_shares(equations, terms, outcome.support)
+    doubtful = tuple(term for term, share in zip(outcome.support, shares, strict=True) if share > 1)
     if not doubtful:
         return outcome
     others = tuple(term for term in range(len(terms.names)) if term not in doubtful)
@@ -48,8 +48,15 @@ def confirmed_selection(
     return replace(narrower, lam=lam, faults=(thin, *narrower.faults))
 
 
-def _unconfirmed(equations: Equations, terms: Terms, support: Support) -> Support:
-    """The thin terms of a support whose Wald statistic under the working model is too small."""
+def confirms_thin_terms(method: Method, settings: Settings) -> bool:
+    """Whether a thin term must pass the classical test too."""
+    is_default = settings.equal_tails and settings.tuned and not settings.shrunk
+    return is_default and method.needs_full_levels and not settings.all_equations
+
+
+def classical_shares(equations: Equations, terms: Terms, support: Support) -> Array:
+    """Each thin term's price over its Wald statistic under the working model; zero for the rest."""
+    shares = np.zeros(len(support))
     members = {term: np.flatnonzero(terms.term_of == term) for term in support}
     thin = [
         term
@@ -57,23 +64,22 @@ def _unconfirmed(equations: Equations, terms: Terms, support: Support) -> Suppor
         if len(columns) > 1 and equations.smallest_level(columns) < _ENOUGH_UNITS
     ]
     if not thin:
-        return ()
+        return shares
     kept = terms.columns(support)
     root = fit_root(equations.restrict(kept, kept))
     cov, df = root.equations.model_covariance(root.beta), np.inf
     if cov is None or not root.solution.converged:
-        return ()
+        return shares
     if equations.traits.unit != "row":
         found = quasi_covariance(RootEstimator(root.equations, root.beta), root.equations)
         cov, df = found.matrix, found.df
     widths = np.array([len(members[term]) for term in thin])
     prices = term_prices(few_units_price(equations.nobs, df), widths, True, df)
-    doubtful = []
     for term, price in zip(thin, prices, strict=True):
         at = np.searchsorted(kept, members[term])
-        if root.beta[at] @ solve_symmetric(submatrix(cov, at), root.beta[at]) < price:
-            doubtful.append(term)
-    return tuple(doubtful)
+        wald = root.beta[at] @ solve_symmetric(submatrix(cov, at), root.beta[at])
+        shares[support.index(term)] = price / wald
+    return shares
 
 
 def _select_among(

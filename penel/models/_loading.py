@@ -12,12 +12,13 @@ from penel.design._restoring import lend
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
-from penel.models._model import Model, results_of, task_of
+from penel.models._model import Model, labels_of, results_of, task_of
 from penel.models._moments import Mean, restored_moments
 from penel.models._regression import GLM, OLS, RLM
 from penel.models._survival import AFT, AHReg, PHReg
 from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
+from penel.results._average import Average
 from penel.results._codec import decode
 from penel.results._record import Uncertainty
 from penel.results._results import Results
@@ -35,8 +36,8 @@ def load(
     func: Callable[..., Any] | None = None,
     jac: Callable[..., Any] | None = None,
     data: Any = None,
-) -> Results:
-    """Read a fit that :meth:`Results.save` wrote.
+) -> Results | Any:
+    """Read a fit that :meth:`Results.save` wrote, or an average.
 
     Loading runs no code from the file, but predicting for new rows evaluates its formula, which is
     Python: predict only from files you trust.
@@ -52,7 +53,7 @@ def load(
 
     Returns
     -------
-    Results
+    Results or Average
     """
     namespace = caller_namespace(eval_env, 1)
     version, encoded, arrays = read_archive(path)
@@ -66,7 +67,10 @@ def load(
             model = _MODELS[saved["model"]](**arguments)
         if "exog" in saved["designs"] and arguments["exog"].recipe:
             lend(arguments["exog"].recipe.scope, namespace)
+        if "average" in saved:
+            return Average(model, _saved.average_of(saved["average"], labels_of(model)))
         plan, estimate = _saved.plan_of(saved["plan"]), saved["estimate"]
         fit = _saved.fit_of(estimate, task_of(model, plan))
         uncertainty = Uncertainty(estimate["cov"], estimate["df"])
-        return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty))
+        truncation = _saved.truncation_of(saved["truncation"], fit)
+        return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty, truncation))

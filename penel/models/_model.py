@@ -31,19 +31,31 @@ from penel.design._matrix import Design, constant_column
 from penel.design._offsets import Offsets
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
-from penel.methods import _run
+from penel.methods import _averaging, _run
 from penel.methods._dummies import for_dummy_sets
 from penel.methods._fit import Fit, Task, Variant
 from penel.models._options import flag, levels, plan_of, search_plan, uses_all_equations
-from penel.models._remarks import dropped_rows, remarks_on
-from penel.models._terms import terms_of
-from penel.results._record import Labels, Plan, Record, Remark, Response, Uncertainty, announce
+from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
+from penel.models._terms import owners_of, terms_of
+from penel.results._average import Average
+from penel.results._record import (
+    AverageRecord,
+    Labels,
+    Plan,
+    Record,
+    Remark,
+    Response,
+    Truncation,
+    Uncertainty,
+    announce,
+)
 from penel.results._results import Results
 from penel.results._uncertainty import with_uncertainty_if_costly
 from penel.selection._criteria import INFORMATION, PREDICTIVE
 from penel.selection._settings import Settings
 from penel.solvers._unpenalized import fit_root
 
+_FEWEST_DRAWS = 100  # fewer would leave the chain near its start
 ResultsT = TypeVar("ResultsT", bound=Results)
 _EquationsT = TypeVar("_EquationsT", bound=Equations)
 
@@ -286,6 +298,57 @@ class Model(ABC, Generic[ResultsT]):
         task = self._checked(self._task(plan, workers), plan)
         return self._report(plan, _run.stepwise(task, direction))
 
+    @quiet
+    def average(
+        self,
+        *,
+        select: str = "terms",
+        unpenalized: Any = None,
+        n_draws: int | None = None,
+        seed: Any = 0,
+        **unknown: Any,
+    ) -> Average:
+        """Average the coefficients over supports, which predicts better than any one of them.
+
+        The equations, with their robust covariance, serve as the likelihood. Each term is zero or
+        has a slab prior, whose width and frequency are learnt from the data.
+
+        Parameters
+        ----------
+        select : {"terms", "columns"}
+            Whether a factor or spline enters whole, or one column at a time.
+        unpenalized : str or list of str, optional
+            Terms that are in every model, and are not shrunk. The intercept always is.
+        n_draws : int, optional
+            Sweeps of the Gibbs sampler; by default 2,000, or fewer with over 100 terms.
+        seed : int, Generator or None
+
+        Returns
+        -------
+        Average
+        """
+        refuse_unknown(unknown, ("select", "unpenalized", "n_draws", "seed"))
+        settings = Settings(resolve_penalty("scad"), seed=as_seed(seed))  # marks what may go
+        plan = plan_of(self._methods[0], settings, select=select, unpenalized=unpenalized)
+        task = self._task(plan, Workers())
+        sweeps = None if n_draws is None else check_count("n_draws", n_draws, _FEWEST_DRAWS)
+        found = _averaging.average(task, sweeps)
+        remarks = remarks_on_average(found, self._design)
+        announce(remarks)
+        size, owners = len(self._design.names), owners_of(self._design, plan)
+        chances = dict(zip(task.terms.names, found.inclusion.tolist(), strict=True))
+        terms = (owner for j, owner in enumerate(owners) if j != self._intercept)
+        record = AverageRecord(
+            labels=self._labels(),
+            coefficients=found.params[:size],
+            errors=found.errors[:size],
+            owners=owners,
+            inclusion={term: min(chances.get(term, 1.0), 1.0) for term in terms},
+            converged=found.converged,
+            remarks=self._notices + remarks,
+        )
+        return Average(self, record)
+
     # To the engine, and back
 
     def _task(self, plan: Plan, workers: Workers) -> Task:
@@ -402,6 +465,11 @@ def task_of(model: Model[Any], plan: Plan) -> Task:
     return model._task(plan, Workers())  # noqa: SLF001
 
 
+def labels_of(model: Model[Any]) -> Labels:
+    """What results know of the model."""
+    return model._labels()  # noqa: SLF001
+
+
 def methods_of(model: Model[Any]) -> tuple[str, ...]:
     """The methods that apply, the default first."""
     return model._methods  # noqa: SLF001
@@ -411,7 +479,7 @@ def results_of(
     model: Model[ResultsT],
     plan: Plan,
     fit: Fit,
-    saved: tuple[tuple[Remark, ...], Uncertainty] | None = None,
+    saved: tuple[tuple[Remark, ...], Uncertainty, Truncation | None] | None = None,
 ) -> ResultsT:
     """The results of a new fit, or of one whose remarks and covariance were ``saved``."""
     if saved is None:

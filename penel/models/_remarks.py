@@ -11,6 +11,7 @@ from penel._exceptions import (
     listing,
 )
 from penel.design._matrix import Design
+from penel.methods._averaging import Averaged
 from penel.methods._fit import Fit
 from penel.results._record import Plan, Remark
 from penel.results._uncertainty import rejected_equations
@@ -101,6 +102,24 @@ def _faults(fit: Fit, names: list[str]) -> list[Remark]:
         )
         remarks.append(Remark(text, ConvergenceWarning))
     return remarks
+
+
+def remarks_on_average(found: Averaged, design: Design) -> tuple[Remark, ...]:
+    """The remarks that an average calls for."""
+    remarks = dropped_rows(design)
+    if found.separated:
+        text = (
+            "Separation: some terms predict the response perfectly in some rows, so their "
+            "coefficients rest on the prior and their inclusion is understated. fit() names them."
+        )
+        remarks.append(Remark(text, SeparationWarning))
+    elif not found.converged:
+        text = "The average did not settle. Look at the warnings of fit(), and simplify the model."
+        remarks.append(Remark(text, ConvergenceWarning))
+    if found.screened:
+        text = f"The {found.screened} terms with the smallest scores were left out, at zero."
+        remarks.append(Remark(text))
+    return tuple(remarks)
 
 
 def dropped_rows(design: Design) -> list[Remark]:

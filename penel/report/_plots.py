@@ -66,6 +66,16 @@ def coefficients(params: pd.Series, bounds: pd.DataFrame, label: str, ax: Any) -
     return ax.figure
 
 
+def inclusion(chances: pd.Series, ax: Any) -> Any:
+    """Each term's inclusion probability as a bar."""
+    ax, rows = _axes(ax, 1.2 + 0.28 * len(chances)), np.arange(len(chances))
+    ax.barh(rows, chances, height=0.6)
+    ax.axvline(0.5, color=_GREY, linewidth=0.8)
+    ax.set_yticks(rows, [_literal(name) for name in chances.index])
+    ax.set(xlabel="Inclusion probability", xlim=(0, 1), ylim=(max(len(chances), 1) - 0.5, -0.5))
+    return ax.figure
+
+
 def profile(
     name: str, grid: Array, curves: dict[str, Array], critical: float, level: str, ax: Any
 ) -> Any:

@@ -11,6 +11,8 @@ import numpy as np
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+#: Each kind of interval, and its name in print.
+INTERVALS = {"wald": "Wald", "selective": "selective", "el": "EL"}
 DASH = "-"
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
@@ -40,6 +42,12 @@ class Table:
     rows: Sequence[Sequence[str]]
     header: Sequence[str] | None
     align: str
+
+    @property
+    def width(self) -> int:
+        """The characters in a line of the text form."""
+        columns = zip(self.header or [""] * len(self.align), *self.rows, strict=True)
+        return sum(max(map(len, column)) + 2 for column in columns) - 2
 
     def simple(self) -> SimpleTable:
         """The statsmodels table that lays out the text form."""

@@ -23,8 +23,8 @@ def _dropped_in(record: Record, rows: Array) -> str | None:
         return None
     return (
         f"{listing(record.design.names[j] for j in dropped)} was dropped by the selection: it "
-        "is fixed at zero, not estimated, so the selected model cannot test it. Test it in "
-        "fit(penalty=None), or keep it with fit(unpenalized=[...])."
+        "is fixed at zero, not estimated, so the selected model cannot test it. Test it with "
+        'el_test(..., within="full") or in fit(penalty=None), or keep it with unpenalized=.'
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from penel.design._hypotheses import columns_of, parse_hypothesis, spell, unit_r
 from penel.inference._calibration import CALIBRATIONS, Reference, calibrate
 from penel.inference._profile import Profile, Surface
 from penel.methods._fit import Fit
+from penel.methods._full_model import projected_fit
 from penel.report import _plots
 from penel.results._answers import ELTest, Region
 from penel.results._contrasts import engine_contrasts
@@ -44,6 +45,7 @@ class TestOptions:
 
     calibration: str = "jackknife"
     equations: str | None = None
+    within: str = "selected"
     n_boot: int = 999
     seed: Any = 0
     n_jobs: int | None = None
@@ -56,6 +58,9 @@ class TestOptions:
         check_choice("calibration", calibration, (None, *CALIBRATIONS))
         checked = cls(calibration or cls.calibration, **options)
         check_choice("equations", checked.equations, (None, "all", "selected"))
+        check_choice("within", checked.within, ("selected", "full"))
+        if checked.within == "full" and checked.equations is not None:
+            raise PenelError('equations applies only to within="selected". Remove it.')
         check_count("n_boot", checked.n_boot, _FEWEST_SAMPLES)
         return checked
 
@@ -68,6 +73,13 @@ class _Calibrated(NamedTuple):
 
     profile: Profile
     reference: Reference
+
+
+def _record_within(record: Record, columns: Any, options: TestOptions) -> Record:
+    """The fit in which these coefficients are tested."""
+    if options.within == "selected":
+        return record
+    return replace(record, fit=record.full_fit or projected_fit(record.fit, np.array(columns)))
 
 
 def _defined(surface: Surface) -> Surface:
@@ -97,11 +109,15 @@ def _for_columns(record: Record, columns: list[int], options: TestOptions) -> _C
     return _calibrated(record.fit, rows, options)
 
 
-def _kind(fit: Fit, surface: Surface) -> str:
+def _kind(fit: Fit, surface: Surface, options: TestOptions) -> str:
     """Which ratio a statistic is, and on which equations."""
     kind = "Adjusted EL ratio test" if fit.settings.adjusted else "EL ratio test"
     if surface.layout is not None:
         return f"Penalized {kind} at lam = {fit.lam:.4g}, on all equations"
+    if options.within == "full":
+        return f"{kind} within the full model" + (
+            "" if fit.keeps_all else ", on projected equations"
+        )
     if fit.keeps_all:
         return kind
     on_all = surface.equations.n_equations == fit.task.equations.n_equations
@@ -112,6 +128,7 @@ def _kind(fit: Fit, surface: Surface) -> str:
 def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
     """The profile EL ratio test of a linear hypothesis."""
     stated = parse_hypothesis(record.design, hypothesis)
+    record = _record_within(record, np.flatnonzero(stated[0].any(axis=0)), options)
     rows, values = engine_contrasts(record, *stated)
     profile, reference = _calibrated(record.fit, rows, options)
     ratio, null = profile.test(values), spell(record.design, *stated)
@@ -130,7 +147,7 @@ def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
         pvalue=reference.pvalue(ratio.statistic),
         df=len(rows),
         null=null,
-        kind=_kind(record.fit, profile.surface),
+        kind=_kind(record.fit, profile.surface, options),
         calibration=options.calibration,
         distribution=str(reference),
         converged=ratio.converged,
@@ -172,13 +189,18 @@ def overid_test(fit: Fit) -> ELTest:
     )
 
 
+def _tested_columns(record: Record, options: TestOptions) -> Array:
+    """The coefficients that have a test."""
+    return record.shown if options.within == "selected" else np.arange(len(record.design.names))
+
+
 @quiet
 def intervals(record: Record, alpha: float, options: TestOptions) -> pd.DataFrame:
-    """For each kept coefficient, the values that its test does not reject."""
+    """For each coefficient that can be tested, the values that its test does not reject."""
     names = record.design.names
     ends = np.full((len(names), 2), np.nan)
-    for j in record.shown:
-        profile, reference = _for_columns(record, [j], options)
+    for j in _tested_columns(record, options):
+        profile, reference = _for_columns(_record_within(record, [j], options), [j], options)
         for side, (sign, word) in enumerate(((-1.0, "below"), (1.0, "above"))):
             reach, sure = profile.reach(np.array([sign]), reference.critical(alpha))
             ends[j, side] = profile.estimate[0] + sign * reach
@@ -193,14 +215,20 @@ def intervals(record: Record, alpha: float, options: TestOptions) -> pd.DataFram
 @quiet
 def _region(
     record: Record, cov: Array, names: Any, alpha: float, options: TestOptions
-) -> tuple[Region, Profile]:
+) -> tuple[Region, Profile, pd.Series, Array]:
+    """The region and its profile, and the estimate and covariance of its Wald ellipse."""
     names = [names] if isinstance(names, str) else list(names)
     found = [j for name in names for j in columns_of(record.design, name, "conf_region")]
     columns = list(dict.fromkeys(found))
+    record = _record_within(record, columns, options)
     profile, reference = _for_columns(record, columns, options)
     estimate = record.labelled(record.fit.params).iloc[columns]
-    block = submatrix(cov, np.searchsorted(record.shown, columns))
-    return Region(profile, estimate, block, alpha, reference.critical(check_alpha(alpha))), profile
+    if options.within == "full":
+        block = reference.scale * profile.cov
+    else:
+        block = submatrix(cov, np.searchsorted(record.shown, columns))
+    critical = reference.critical(check_alpha(alpha))
+    return Region(profile, estimate, block, alpha, critical), profile, estimate, block
 
 
 def region(record: Record, cov: Array, names: Any, alpha: float, options: TestOptions) -> Region:
@@ -212,16 +240,14 @@ def plot_profile(
     record: Record, cov: Array, name: str, alpha: float, options: TestOptions, ax: Any
 ) -> Any:
     """One coefficient's EL ratio and Wald statistics."""
-    interval, profile = _region(record, cov, name, alpha, options)
+    interval, profile, estimate, variance = _region(record, cov, name, alpha, options)
     if len(interval.names) != 1:
         raise PenelError(f"{name!r} has several coefficients. Name one of {interval.names}.")
     name, errors_away = interval.names[0], np.linspace(-_PLOT_REACH, _PLOT_REACH, 61)
     grid = profile.estimate[0] + np.sqrt(profile.cov[0, 0]) * errors_away
-    (column,) = columns_of(record.design, name, "plot_profile")
-    variance = cov.diagonal()[np.searchsorted(record.shown, column)]
     curves = {
         "EL ratio": np.array([interval.statistic([value]) for value in grid]),
-        "Wald": (grid - record.coefficients[column]) ** 2 / variance,
+        "Wald": (grid - estimate.iloc[0]) ** 2 / variance[0, 0],
     }
     level = f"{100 * (1 - alpha):g}%"
     return _plots.profile(name, grid, curves, interval.critical_value, level, ax)

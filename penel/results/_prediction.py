@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from penel._typing import Array
 from penel.design._matrix import NewRows
 from penel.inference._wald import critical_value
 from penel.results._contrasts import standard_errors
-from penel.results._record import Record, Response, Uncertainty
+from penel.results._record import Labels, Record, Response, Uncertainty
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,29 +57,42 @@ class Prediction:
         return pd.DataFrame(table, self._eta.index)
 
 
-def _response(record: Record) -> Response:
+class Linear(Protocol):
+    """Coefficients of a model's design, of which only those ``shown`` need not be zero."""
+
+    @property
+    def labels(self) -> Labels: ...
+
+    @property
+    def coefficients(self) -> Array: ...
+
+    @property
+    def shown(self) -> Array: ...
+
+
+def _response(record: Linear) -> Response:
     if record.labels.response is None:
         raise PenelError(f"{record.labels.kind} has no response, so it has no predictions.")
     return record.labels.response
 
 
-def _link(record: Record, which: str) -> Any:
+def _link(record: Linear, which: str) -> Any:
     links = _response(record).links
     return links[check_choice("which", which, list(links))]
 
 
-def linear_predictor(record: Record, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
+def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
     """The kept columns of some rows, and x'beta plus the offset."""
     offsets = _response(record).offsets
-    x = record.design.columns_for(rows, record.shown)
+    x = record.labels.design.columns_for(rows, record.shown)
     eta = x @ record.coefficients[record.shown] + offsets.total(rows, **given)
     return x, pd.Series(eta, rows.index)
 
 
 @quiet
-def predict(record: Record, exog: Any, which: str, **given: Any) -> pd.Series:
+def predict(record: Linear, exog: Any, which: str, **given: Any) -> pd.Series:
     """The prediction on the scale ``which``."""
-    eta = linear_predictor(record, record.design.rows(exog), **given)[1]
+    eta = linear_predictor(record, record.labels.design.rows(exog), **given)[1]
     return pd.Series(_link(record, which).inverse(eta.to_numpy()), eta.index, copy=True)
 
 
@@ -88,7 +101,7 @@ def prediction(
     record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
 ) -> Prediction:
     """:func:`predict` with standard errors; ``uncertainty`` is that of the kept coefficients."""
-    x, eta = linear_predictor(record, record.design.rows(exog), **given)
+    x, eta = linear_predictor(record, record.labels.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))
     return Prediction(eta, errors, uncertainty.df, _link(record, which), noise)

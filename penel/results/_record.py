@@ -16,6 +16,7 @@ from penel.design._matrix import Design
 from penel.design._offsets import Offsets
 from penel.methods._base import Method
 from penel.methods._fit import Fit
+from penel.methods._full_model import unpenalized_fit
 from penel.selection._settings import Settings
 
 
@@ -89,21 +90,33 @@ class Uncertainty(NamedTuple):
     cov: Array
     df: float = np.inf
     remarks: tuple[Remark, ...] = ()
+    column_df: Array | None = None
 
     def of_first(self, size: int) -> Uncertainty:
         """The part that belongs to the first parameters."""
         return Uncertainty(self.cov[:size, :size], self.df)
 
 
+class Truncation(NamedTuple):
+    """For each kept term, the evidence that it needed as a share of the evidence that it has.
+
+    ``df`` goes with each kept parameter's selective interval.
+    """
+
+    shares: Array
+    df: Array
+
+
 @dataclass(frozen=True)
 class Record:
-    """A fit with its labels. ``uncertainty`` is None when it is left until it is needed."""
+    """A fit with its labels. ``uncertainty`` and ``truncation`` may be left until needed."""
 
     labels: Labels
     plan: Plan
     fit: Fit
     remarks: tuple[Remark, ...]
     uncertainty: Uncertainty | None = None
+    truncation: Truncation | None = None
 
     @property
     def design(self) -> Design:
@@ -125,7 +138,30 @@ class Record:
         """The kept parameters that are coefficients of the design; they come first."""
         return self.fit.kept[self.fit.kept < len(self.design.names)]
 
+    @cached_property
+    def full_fit(self) -> Fit | None:
+        """The unpenalized EL fit of every term, if there is one."""
+        return unpenalized_fit(self.fit)
+
     def labelled(self, values: Array) -> pd.Series:
         """The design's part of one value for each parameter."""
         names = self.design.names
         return pd.Series(np.array(values[: len(names)]), names)
+
+
+@dataclass(frozen=True)
+class AverageRecord:
+    """An average with its labels. ``owners`` names each coefficient's key in ``inclusion``."""
+
+    labels: Labels
+    coefficients: Array
+    errors: Array
+    owners: list[str]
+    inclusion: dict[str, float]
+    converged: bool
+    remarks: tuple[Remark, ...]
+
+    @property
+    def shown(self) -> Array:
+        """The coefficients that are not zero."""
+        return np.flatnonzero(self.coefficients)

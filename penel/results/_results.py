@@ -15,12 +15,20 @@ from penel._parallel import Workers, as_seed
 from penel._typing import Array
 from penel.inference._wald import critical_value, two_sided_pvalue
 from penel.report import _plots
-from penel.report._tables import Summary
-from penel.results import _contrasts, _el_tests, _prediction, _saved, _selection, _summary
+from penel.report._tables import INTERVALS, Summary
+from penel.results import (
+    _contrasts,
+    _el_tests,
+    _prediction,
+    _saved,
+    _selection,
+    _selective,
+    _summary,
+)
 from penel.results._answers import ELTest, Region
 from penel.results._el_tests import TestOptions
 from penel.results._prediction import Prediction
-from penel.results._record import Record, Remark, Uncertainty, announce
+from penel.results._record import Record, Remark, Truncation, Uncertainty, announce
 from penel.results._selection import Path
 from penel.results._uncertainty import uncertainty_of
 
@@ -31,7 +39,8 @@ if TYPE_CHECKING:
 class Results:
     """A fitted model, with the vocabulary of statsmodels. Models create it; see their ``fit``.
 
-    Standard errors, tests and intervals are conditional on the selected model.
+    Wald and EL inference takes the selected model as given. ``conf_int(method="selective")`` and
+    ``selective_pvalues`` allow for its having been chosen from the same data.
 
     Attributes
     ----------
@@ -248,19 +257,48 @@ class Results:
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "el"}
-            ``"el"`` gives the values that :meth:`el_test` does not reject; an unbounded end is
-            infinite and brings a warning.
+        method : {"wald", "selective", "el"}
+            ``"selective"`` is conditional on each term having been selected. ``"el"`` gives the
+            values that :meth:`el_test` does not reject; an unbounded end is infinite and
+            brings a warning.
         calibration, **options
             As for :meth:`el_test`.
         """
         alpha = check_alpha(alpha)
-        if check_choice("method", method, ("wald", "el")) == "el":
+        if check_choice("method", method, list(INTERVALS)) == "el":
             return _el_tests.intervals(self._record, alpha, TestOptions.of(calibration, options))
         if calibration or options:
             raise PenelError('calibration and its options apply only to method="el".')
+        if method == "selective":
+            return _selective.intervals(
+                self._record, self._uncertainty().cov, self._truncation, alpha
+            )
         half = critical_value(alpha, self._uncertainty().df) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    # Selective inference
+
+    @cached_property
+    def _truncation(self) -> Truncation:
+        return self._record.truncation or _selective.truncation_of(
+            self._record, self._uncertainty()
+        )
+
+    def _truncation_if_any(self) -> Truncation | None:
+        try:
+            return self._truncation
+        except PenelError:
+            return None
+
+    @property
+    def selective_pvalues(self) -> pd.Series:
+        """Two-sided p-values, given that the coefficient's term was selected; NaN if it was not."""
+        return _selective.pvalues(self._record, self._uncertainty().cov, self._truncation)
+
+    @property
+    def selective_term_pvalues(self) -> pd.Series:
+        """The same for each selected term as a whole, such as all the levels of a factor."""
+        return _selective.term_pvalues(self._record, self._uncertainty().cov, self._truncation)
 
     # EL inference
 
@@ -280,6 +318,9 @@ class Results:
         equations : {None, "selected", "all"}
             Whether the dropped terms' equations take part. By default they do for ``"chi2"`` and
             for a shrunk EL fit.
+        within : {"selected", "full"}
+            ``"full"`` tests coefficients of the model with every term, dropped ones included. If
+            that model is wide, the test is on projected equations (Chang, Chen, Tang and Wu 2021).
         n_boot, seed, n_jobs, progress
             For the bootstrap; 999 samples by default.
 
@@ -290,7 +331,7 @@ class Results:
         Raises
         ------
         PenelError
-            If the hypothesis involves a dropped term.
+            If the hypothesis involves a dropped term, within the selected model.
         """
         return _el_tests.el_test(self._record, hypothesis, TestOptions.of(calibration, options))
 
@@ -364,13 +405,14 @@ class Results:
         Parameters
         ----------
         alpha : float
-            One minus the level of the Wald intervals.
+            One minus the level of the Wald intervals, and of the selective ones beside them.
         tests : {"wald", "el"}
             ``"el"`` shows each coefficient's EL ratio statistic and p-value instead of intervals.
         calibration, **options
             As for :meth:`el_test`.
         """
         columns = _summary.wald_columns(self.params, self.bse, self.pvalues, self.use_t)
+        selective: _summary.Columns = {}
         if check_choice("tests", tests, ("wald", "el")) == "el":
             more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
         else:
@@ -378,19 +420,26 @@ class Results:
                 given = listing(["calibration"] if calibration else options)
                 warn(f'{given} has no effect on Wald tests. Add tests="el".')
             more, notes = self._interval_columns(alpha), []
+            if _selective.applies(self._record) and self._truncation_if_any():
+                selective = self._bound_columns(alpha, "selective", "sel. ")
+            elif reason := _selective.why_not(self._record):
+                notes.append(f"There are no selective intervals, because {reason}.")
         if self.use_t:
             notes.append(f"Wald statistics are referred to t({self._uncertainty().df:g}).")
-        return _summary.summary(self._record, columns | more, self._remarks(), notes)
+        return _summary.summary(self._record, columns | more, selective, self._remarks(), notes)
 
     def _interval_columns(self, alpha: float) -> _summary.Columns:
-        return _summary.interval_columns(self.conf_int(alpha), alpha)
+        return self._bound_columns(alpha, "wald", "")
+
+    def _bound_columns(self, alpha: float, method: str, prefix: str) -> _summary.Columns:
+        return _summary.interval_columns(self.conf_int(alpha, method=method), alpha, prefix)
 
     def plot_coefs(
         self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
     ) -> Any:
         """Draw the coefficients with their intervals (see :meth:`conf_int`); return the figure."""
         bounds = self.conf_int(alpha, method=method, **options)
-        interval = f"{100 * (1 - alpha):g}% {'EL' if method == 'el' else 'Wald'}"
+        interval = f"{100 * (1 - alpha):g}% {INTERVALS[method]}"
         return _summary.plot_coefficients(self._record, bounds, interval, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
@@ -425,7 +474,7 @@ class Results:
 
         The file holds JSON and arrays, and no pickle. It is replaced whole or not at all.
         """
-        _saved.write(path, self._record, self._uncertainty())
+        _saved.write(path, self._record, self._uncertainty(), self._truncation_if_any())
 
 
 def all_parameters(result: Results) -> Array:

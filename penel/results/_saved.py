@@ -20,14 +20,24 @@ from penel.methods._run import METHODS
 from penel.penalties import Penalty
 from penel.report._archive import write_archive
 from penel.results._codec import encode, storable
-from penel.results._record import Plan, Record, Remark, Uncertainty
+from penel.results._record import (
+    AverageRecord,
+    Labels,
+    Plan,
+    Record,
+    Remark,
+    Truncation,
+    Uncertainty,
+)
 from penel.results._schema import (
+    SavedAveraged,
     SavedDesign,
     SavedEstimate,
-    SavedFit,
+    SavedModel,
     SavedPenalty,
     SavedPlan,
     SavedRecipe,
+    SavedTruncation,
 )
 from penel.selection._settings import Settings
 
@@ -35,26 +45,46 @@ from penel.selection._settings import Settings
 _MAYBE_CODE = ("func", "jac", "data")
 
 
-def write(path: str | os.PathLike[str], record: Record, uncertainty: Uncertainty) -> None:
+def write(
+    path: str | os.PathLike[str],
+    record: Record,
+    uncertainty: Uncertainty,
+    truncation: Truncation | None,
+) -> None:
     """Save a fit with its covariance."""
+    content = {
+        "plan": _saved_plan(record),
+        "estimate": _saved_estimate(record, uncertainty),
+        "truncation": truncation and {"shares": truncation.shares, "df": truncation.df},
+    }
+    _write(path, record.labels, content)
+
+
+def write_average(path: str | os.PathLike[str], record: AverageRecord) -> None:
+    """Save an average."""
+    average = {
+        "coefficients": record.coefficients,
+        "errors": record.errors,
+        "owners": record.owners,
+        "inclusion": record.inclusion,
+        "converged": record.converged,
+    }
+    _write(path, record.labels, {"average": average | _saved_remarks(record.remarks)})
+
+
+def _write(path: str | os.PathLike[str], labels: Labels, content: dict[str, Any]) -> None:
     arguments, designs = {}, {}
-    for name, value in record.labels.arguments.items():
+    for name, value in labels.arguments.items():
         if isinstance(value, Design):
             designs[name] = _saved_design(value)
         else:
             arguments[name] = None if name in _MAYBE_CODE and not storable(value) else value
-    content = {
-        "model": record.labels.kind,
-        "arguments": arguments,
-        "designs": designs,
-        "plan": _saved_plan(record),
-        "estimate": _saved_estimate(record, uncertainty),
-    }
+    model = {"model": labels.kind, "arguments": arguments, "designs": designs}
     arrays: list[Array] = []
-    write_archive(path, encode(content, arrays), arrays)
+    write_archive(path, encode(model | content, arrays), arrays)
 
 
-def arguments_of(saved: SavedFit) -> dict[str, Any]:
+def arguments_of(saved: SavedModel) -> dict[str, Any]:
     """The arguments that rebuild the model."""
     return saved["arguments"] | {name: _design(part) for name, part in saved["designs"].items()}
 
@@ -213,9 +243,24 @@ def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
         "selected_equations": fit.selected_equations,
         "bias": fit.bias,
         "ranking": ranking,
+    } | _saved_remarks(remarks)
+
+
+def _saved_remarks(remarks: tuple[Remark, ...]) -> dict[str, Any]:
+    return {
         "notes": [text for text, category in remarks if not category],
         "warnings": [text for text, category in remarks if category],
     }
+
+
+def average_of(saved: SavedAveraged, labels: Labels) -> AverageRecord:
+    """The average, under its model's labels."""
+    columns = saved["coefficients"], saved["errors"], saved["owners"]
+    if {len(column) for column in columns} != {len(labels.design.names)}:
+        raise ValueError("the average does not match the model")
+    return AverageRecord(
+        labels, *columns, saved["inclusion"], saved["converged"], remarks_of(saved)
+    )
 
 
 def fit_of(saved: SavedEstimate, task: Task) -> Fit:
@@ -244,7 +289,14 @@ def fit_of(saved: SavedEstimate, task: Task) -> Fit:
     )
 
 
-def remarks_of(saved: SavedEstimate) -> tuple[Remark, ...]:
+def truncation_of(saved: SavedTruncation | None, fit: Fit) -> Truncation | None:
+    """How narrowly the fit's terms were selected, if the file says."""
+    if saved and (len(saved["shares"]), len(saved["df"])) != (len(fit.support), len(fit.kept)):
+        raise ValueError("the truncation does not match the estimate")
+    return saved and Truncation(saved["shares"], saved["df"])
+
+
+def remarks_of(saved: SavedEstimate | SavedAveraged) -> tuple[Remark, ...]:
     """The warnings and notes, as they were worded when the fit was saved."""
     warnings = [Remark(text, PenelWarning) for text in saved["warnings"]]
     return (*warnings, *map(Remark, saved["notes"]))

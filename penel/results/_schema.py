@@ -122,21 +122,52 @@ class SavedEstimate(TypedDict):
     warnings: list[str]
 
 
-class SavedFit(TypedDict):
+class SavedTruncation(TypedDict):
+    """What selective intervals need: a share for each kept term, and a df for each parameter."""
+
+    shares: Vector
+    df: Vector
+
+
+class SavedAveraged(TypedDict):
+    """Averaged coefficients, each with the name under which its ``inclusion`` stands."""
+
+    coefficients: Vector
+    errors: Vector
+    owners: list[str]
+    inclusion: dict[str, float]
+    converged: bool
+    notes: list[str]
+    warnings: list[str]
+
+
+class SavedModel(TypedDict):
     """``model`` names a class, which takes the ``arguments`` and any design under its key."""
 
     model: str
     arguments: dict[str, Any]
     designs: dict[str, SavedDesign]
+
+
+class SavedFit(SavedModel):
+    """A model and one fit of it."""
+
     plan: SavedPlan
     estimate: SavedEstimate
+    truncation: SavedTruncation | None
 
 
-def upgrade(content: Any, version: int) -> SavedFit:
-    """Decoded content of any version in today's form, with every type checked."""
+class SavedAverage(SavedModel):
+    """A model and its average."""
+
+    average: SavedAveraged
+
+
+def upgrade(content: Any, version: int) -> Any:
+    """Decoded content of any version as today's ``SavedFit`` or ``SavedAverage``, checked."""
     if version == 1:
         content = _from_format_1(content)
-    _check(content, SavedFit, "content")
+    _check(content, SavedAverage if "average" in content else SavedFit, "content")
     return content
 
 
@@ -161,7 +192,7 @@ def _from_format_1(content: Any) -> dict[str, Any]:
         table = estimate["ranking"].set_axis(["terms", "df", "score"], axis=1)
         estimate["ranking"] = table.to_dict("records")
     parts = {"arguments": arguments, "designs": designs, "plan": plan, "estimate": estimate}
-    return {"model": content["model"]} | parts
+    return {"model": content["model"], "truncation": None} | parts
 
 
 def _recipe_from_format_1(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from penel.results._record import Record, Remark
 Columns = dict[str, list[str]]
 
 _MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
+_MOST_WIDTH = 100  # characters, which a notebook shows without scrolling
 _ZERO_STATISTIC = 1e-9  # 2W of a fit with no spare equation, up to rounding
 
 
@@ -44,6 +45,8 @@ def interval_columns(bounds: pd.DataFrame, alpha: float, prefix: str = "") -> Co
 
 def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]]:
     """Each kept coefficient's EL ratio test, and the notes that go with them."""
+    if options.within == "full":
+        raise PenelError('The summary is of the selected model. Pass within="full" to conf_int.')
     size = len(record.design.names)
     statistics, pvalues, notes = [DASH] * size, [DASH] * size, []
     for j in record.shown:
@@ -56,23 +59,38 @@ def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]
 
 
 def summary(
-    record: Record, columns: Columns, remarks: tuple[Remark, ...], last_notes: list[str]
+    record: Record,
+    columns: Columns,
+    selective: Columns,
+    remarks: tuple[Remark, ...],
+    last_notes: list[str],
 ) -> Summary:
-    """The header, one row for each coefficient, the warnings and then the notes."""
-    names, kept, listed = record.design.names, set(record.shown.tolist()), _listed(record)
-    rows = [
-        [names[j], *(column[j] if j in kept else DASH for column in columns.values())]
-        for j in listed
-    ]
-    table = Table(rows, ["", *columns], "l" + "r" * len(columns))
+    """The header, one row for each coefficient, the warnings and then the notes.
+
+    The ``selective`` intervals stand beside the other columns, or below them if names are long.
+    """
+    names, listed = record.design.names, _listed(record)
+    tables = [_table(record, listed, columns, selective)]
+    if selective and tables[0].width > _MOST_WIDTH:
+        tables = [_table(record, listed, columns), _table(record, record.shown, selective)]
     notes = [f"Warning: {text}" for text, category in remarks if category]
     notes += [text for text, category in remarks if not category]
-    if record.fit.lam is not None or record.plan.search:
+    if selective:
+        notes.append("Report the selective (sel.) intervals: the others ignore the selection.")
+        notes.append("A dash marks a dropped term.")
+    elif record.fit.lam is not None or record.plan.search:
         notes.append("Inference is conditional on the selected model. A dash marks a dropped term.")
     notes += last_notes
     if len(listed) < len(names):
-        notes.append(f"{len(names) - len(kept)} dropped coefficients are not shown.")
-    return Summary(record.labels.title, [_header(record), table], notes)
+        notes.append(f"{len(names) - len(record.shown)} dropped coefficients are not shown.")
+    return Summary(record.labels.title, [_header(record), *tables], notes)
+
+
+def _table(record: Record, listed: Array, *groups: Columns) -> Table:
+    names, kept = record.design.names, set(record.shown.tolist())
+    columns = [column for group in groups for column in group.values()]
+    rows = [[names[j], *(column[j] if j in kept else DASH for column in columns)] for j in listed]
+    return Table(rows, ["", *itertools.chain(*groups)], "l" + "r" * len(columns))
 
 
 def _listed(record: Record) -> Array:

@@ -179,7 +179,10 @@ class CoxResults(HazardResults):
             return np.exp(self.params)
 
     def _interval_columns(self, alpha: float) -> _summary.Columns:
-        with np.errstate(over="ignore"):
-            bounds = np.exp(self.conf_int(alpha))
         ratios = {"HR": [number(value) for value in self.hazard_ratios]}
-        return ratios | _summary.interval_columns(bounds, alpha, "HR ")
+        return ratios | self._bound_columns(alpha, "wald", "")
+
+    def _bound_columns(self, alpha: float, method: str, prefix: str) -> _summary.Columns:
+        with np.errstate(over="ignore"):
+            bounds = np.exp(self.conf_int(alpha, method=method))
+        return _summary.interval_columns(bounds, alpha, prefix + "HR ")

@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import embed, gram, inverse_root, solve_symmetric
+from penel._linalg import embed, gram, inverse_root, solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations
+from penel.equations._evidence import robust_quadratic
 from penel.selection._criteria import price, term_prices
-from penel.selection._forward import OwnFit, propose
+from penel.selection._forward import Forward, OwnFit, propose
+from penel.selection._margins import Contest, contenders
 from penel.selection._metric import layout_at, raw_layout
 from penel.selection._problem import Problem
 from penel.selection._settings import Fault, Outcome, Settings, Terms
 from penel.solvers._layout import Layout
 from penel.solvers._multipliers import SparseEmpiricalLikelihood
 from penel.solvers._newton import LOOSE, Rule, Solution, Subspace, descend, unreachable
-from penel.solvers._objectives import Quadratic
+from penel.solvers._objectives import Point, Quadratic
 
 _NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n), the size of the largest noise
 #: A candidate starts from its own equations' root, where the objective is above its minimum. One
@@ -126,6 +128,37 @@ def doubly_penalized_problem(
         objective_limit=_LIMIT_PER_UNIT * nobs,
         working=working,
     )
+
+
+def doubly_penalized_shares(
+    equations: Equations, terms: Terms, settings: Settings, support: Support, nu: float
+) -> Array:
+    """For each term, the Wald statistic that it needed to stay, over the one that it has.
+
+    A term stays by paying the pilot's price; or by paying the criterion's, once its equation has
+    used up the slack ``nu``.
+    """
+    whole = raw_layout(terms, settings, 1.0)
+    forward = Forward(equations, terms, whole, settings)
+    fit, widths, nobs = forward.fit(support), whole.widths, equations.nobs
+    if fit is None:
+        return np.ones(len(support))
+    in_fit = int(widths[list(support)].sum())
+    each = price(settings.criterion, nobs, in_fit, int(widths.sum()), equations.n_events)
+    in_criterion = term_prices(each, widths, settings.equal_tails)
+    beyond_slack = (np.sqrt(in_criterion) + nu * np.sqrt(nobs * widths)) ** 2
+    needed = np.clip(forward.prices(fit, final=True), in_criterion, beyond_slack)
+
+    field = contenders(equations, whole, support, fit.beta)
+    columns = whole.columns(field)
+    beta = fit.beta[columns]
+    part = equations.restrict(columns, equations.own_rows()[columns]).anchored(beta)
+    precision, slope = robust_quadratic(part, beta, in_fit)
+    kept = tuple(map(field.index, support))
+    quadratic = Point(beta, 0.0, -slope, lambda at: (submatrix(precision, at),) * 2)
+    contest = Contest(whole.within(field), kept, needed[list(field)], quadratic)
+    rises = zip(kept, fit.statistics, strict=True)
+    return np.array([contest.share(g, rise) for g, rise in rises])
 
 
 def _working_set(

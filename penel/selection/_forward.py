@@ -64,7 +64,11 @@ class Forward:
         self.fits: dict[Support, OwnFit | None] = {}
 
     def evidence(self, fit: OwnFit, *, final: bool) -> Array:
-        """Each term's statistic less its price, which is the extended BIC's for a first term.
+        """Each term's statistic less its price."""
+        return fit.statistics - self.prices(fit, final=final)[list(fit.support)]
+
+    def prices(self, fit: OwnFit, *, final: bool) -> Array:
+        """Every term's price beside this fit, which is the extended BIC's for a first term.
 
         That price takes true terms to be rare. For ``"auto"`` it falls as they prove not to be: the
         k-th of p pays log(n) + 2 log(p / k), as in Chen and Chen (2008). The ``final`` price also
@@ -76,7 +80,7 @@ class Forward:
             discounted = each - 2 * np.log(len(widths))
             overfit = 1 + _OVERFIT * widths.sum() / n if final else 1.0
             each = min(each, discounted * overfit)
-        return fit.statistics - term_prices(each, widths, self.equal_tails)
+        return term_prices(each, self.layout.widths, self.equal_tails)
 
     def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
         """The fit of one support; None if it is collinear, separates or fails."""

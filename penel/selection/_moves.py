@@ -27,17 +27,25 @@ class Moves(NamedTuple):
         return tuple(sorted({*support, int(self.added[k])} - {int(self.dropped[k]), -1}))
 
 
-def neighbours(layout: Layout, point: Point, support: Support) -> Moves:
-    """The quadratic model's forecast for each move, by the sweep operator."""
-    hess = Subspace(np.arange(len(point.beta))).curvature(point)
-    kept = layout.columns(support)
+def sweep(hess: Array, grad: Array, beta: Array, kept: Array) -> tuple[Array, Array]:
+    """A quadratic's matrix and slope, swept on the ``kept`` columns (Goodnight 1979).
+
+    Adding or dropping some columns changes the minimum by ``-pull @ inv(swept) @ pull / 2`` there.
+    """
     inverse = solve_symmetric(hess[kept][:, kept], np.eye(len(kept)))
     loading = inverse @ hess[kept]
     swept = hess - hess[:, kept] @ loading
     swept[kept], swept[:, kept] = loading, loading.T
     swept[np.ix_(kept, kept)] = -inverse
-    pull = point.grad - point.grad[kept] @ loading
-    pull[kept] = inverse @ point.grad[kept] - point.beta[kept]
+    pull = grad - grad[kept] @ loading
+    pull[kept] = inverse @ grad[kept] - beta[kept]
+    return swept, pull
+
+
+def neighbours(layout: Layout, point: Point, support: Support) -> Moves:
+    """The quadratic model's forecast for each move."""
+    hess = Subspace(np.arange(len(point.beta))).curvature(point)
+    swept, pull = sweep(hess, point.grad, point.beta, layout.columns(support))
 
     def change(columns: Array) -> Array:
         block, v = swept[columns[:, :, None], columns[:, None, :]], pull[columns]
@@ -50,11 +58,11 @@ def neighbours(layout: Layout, point: Point, support: Support) -> Moves:
 
     inside = np.zeros(layout.n_terms, dtype=bool)
     inside[list(support)] = True
-    parts, outside = [], list(_by_width(layout, np.flatnonzero(~inside)))
+    parts, outside = [], list(by_width(layout, np.flatnonzero(~inside)))
     for terms, columns in outside:
         gain = change(columns)
         parts.append((np.full(len(terms), -1), terms, gain, -2 * gain))
-    for terms, columns in _by_width(layout, np.flatnonzero(inside)):
+    for terms, columns in by_width(layout, np.flatnonzero(inside)):
         loss = change(columns)
         parts.append((terms, np.full(len(terms), -1), loss, 2 * loss))
         for others, theirs in outside:
@@ -65,7 +73,7 @@ def neighbours(layout: Layout, point: Point, support: Support) -> Moves:
     return Moves(dropped, added, np.where(np.isfinite(changes), changes, np.inf), np.abs(distance))
 
 
-def _by_width(layout: Layout, terms: Array) -> Iterator[tuple[Array, Array]]:
+def by_width(layout: Layout, terms: Array) -> Iterator[tuple[Array, Array]]:
     """Terms of one width at a time, with their columns as a matrix."""
     widths = layout.widths[terms]
     for width in set(widths.tolist()):

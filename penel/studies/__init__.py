@@ -5,7 +5,16 @@ from __future__ import annotations
 import os as _os
 
 from penel import _exceptions, _parallel
-from penel.studies import _chang, _checks, _johnson, _nadarajah, _runner, _shi, _wang_xiang
+from penel.studies import (
+    _chang,
+    _checks,
+    _johnson,
+    _nadarajah,
+    _runner,
+    _selective,
+    _shi,
+    _wang_xiang,
+)
 from penel.studies._measures import Measure, Sample, oracle, rejection
 from penel.studies._runner import Study
 from penel.studies._tabulate import StudyResult
@@ -24,7 +33,7 @@ __all__ = [
 
 _STUDIES = {
     study.name: study
-    for module in (_nadarajah, _wang_xiang, _chang, _johnson, _shi, _checks)
+    for module in (_nadarajah, _wang_xiang, _chang, _johnson, _shi, _checks, _selective)
     for study in module.STUDIES
 }
 

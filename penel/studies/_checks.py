@@ -24,7 +24,7 @@ from penel.studies._shi import binary, continuous
 from penel.studies._wang_xiang import SIZES, additive
 
 _CRITERIA = {"Default": {}, "Plain BIC": {"criterion": "bic"}, "Oracle": oracle}
-_WEAK = np.array([1, 0.5, 0, 0, 0.3, 0, 0, 0])
+WEAK = np.array([1, 0.5, 0, 0, 0.3, 0, 0, 0])
 
 
 def _rejects_truth(label: str, shift: float = 0.0, **options: Any) -> Measure:
@@ -124,7 +124,7 @@ STUDIES = [
     ),
     Study(
         "weak-signals",
-        {f"n={n}": partial(linear, n=n, truth=_WEAK) for n in (60, 100, 200, 400)},
+        {f"n={n}": partial(linear, n=n, truth=WEAK) for n in (60, 100, 200, 400)},
         _CRITERIA,
         ["MRME", "C", "IC", "Correct-fit"],
         "Linear regression with coefficients 1, 0.5 and 0.3",

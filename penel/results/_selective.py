@@ -1,0 +1,123 @@
+"""Intervals and p-values that are conditional on each term having been selected.
+
+A term stays when the rise in misfit on dropping it exceeds its price. Its Wald statistic is taken
+to be proportional to that rise, so it is seen only beyond the same share of its value.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError, quiet
+from penel._linalg import solve_symmetric, submatrix
+from penel._typing import Array
+from penel.inference._truncated import on_t_scale, truncated_interval, truncated_pvalue
+from penel.inference._wald import critical_value
+from penel.methods._base import selects
+from penel.methods._margins import entry_shares, penalized_shares
+from penel.results._record import Record, Truncation, Uncertainty
+from penel.selection._margins import why_no_margins
+
+
+class _Statistics(NamedTuple):
+    """Each kept coefficient's z, the |z| that it needed, and its error's degrees of freedom."""
+
+    z: Array
+    threshold: Array
+    df: Array
+
+
+def applies(record: Record) -> bool:
+    """Whether any coefficient in the model might have been dropped."""
+    task = record.fit.task
+    return selects(task) and bool(task.terms.penalized[record.shown].any())
+
+
+def why_not(record: Record) -> str | None:
+    """Why the selection cannot be allowed for, if it cannot."""
+    fit = record.fit
+    if not selects(fit.task):
+        return None
+    if not fit.converged:
+        return "the fit did not converge"
+    return why_no_margins(fit.settings, fit.task.terms)
+
+
+@quiet
+def truncation_of(record: Record, uncertainty: Uncertainty) -> Truncation:
+    """How narrowly each kept term was selected."""
+    fit, reason = record.fit, why_not(record)
+    if reason:
+        raise PenelError(
+            f"This selection cannot be allowed for, because {reason}. Use the default fit, "
+            'best_subset or stepwise; or conf_int(method="el", within="full").'
+        )
+    if not (selects(fit.task) and fit.support):
+        shares = np.zeros(len(fit.support))
+    elif fit.ranking and record.plan.search == "stepwise, forward":
+        shares = entry_shares(fit, fit.ranking)
+    elif record.plan.search:
+        shares = fit.method.price_shares(fit)
+    else:
+        shares = penalized_shares(fit)
+    df = np.full(len(fit.kept), uncertainty.df, dtype=float)
+    if uncertainty.column_df is not None and selects(fit.task):
+        df = np.where(fit.task.terms.penalized[fit.kept], uncertainty.column_df, df)
+    return Truncation(np.minimum(shares, 1.0), df)
+
+
+def _term_statistics(record: Record, cov: Array) -> tuple[list[Array], Array]:
+    """Each kept term's positions among the kept parameters, and its Wald statistic."""
+    fit = record.fit
+    owners, params = fit.task.terms.term_of[fit.kept], fit.params[fit.kept]
+    members = [np.flatnonzero(owners == term) for term in fit.support]
+    walds = [params[at] @ solve_symmetric(submatrix(cov, at), params[at]) for at in members]
+    return members, np.array(walds)
+
+
+def _statistics(record: Record, cov: Array, truncation: Truncation) -> _Statistics:
+    """A term's statistic is z squared plus a part that is independent of z, and is held fixed."""
+    fit, shown = record.fit, len(record.shown)
+    z = fit.params[fit.kept] / np.sqrt(np.abs(cov.diagonal()))
+    threshold = np.zeros(len(z))
+    for at, wald, share in zip(*_term_statistics(record, cov), truncation.shares, strict=True):
+        others = wald - z[at] ** 2
+        threshold[at] = np.sqrt(np.maximum(share * wald - others, 0))
+    return _Statistics(z[:shown], np.minimum(threshold, np.abs(z))[:shown], truncation.df[:shown])
+
+
+@quiet
+def intervals(record: Record, cov: Array, truncation: Truncation, alpha: float) -> pd.DataFrame:
+    """For each kept coefficient, the values that its conditional test does not reject."""
+    z, threshold, df = _statistics(record, cov, truncation)
+    reach = np.array([critical_value(alpha, each) for each in df])
+    errors = np.sqrt(np.abs(cov.diagonal()))[: len(z), None]
+    wald = record.coefficients[record.shown, None] + errors * np.outer(reach, [-1, 1])
+    truncated = errors * truncated_interval(z, threshold, reach)
+    ends = np.full((len(record.design.names), 2), np.nan)
+    ends[record.shown] = np.where(threshold[:, None] == 0, wald, truncated)
+    return pd.DataFrame(ends, record.design.names)
+
+
+@quiet
+def pvalues(record: Record, cov: Array, truncation: Truncation) -> pd.Series:
+    """For each kept coefficient, the conditional test of zero."""
+    z, threshold, df = _statistics(record, cov, truncation)
+    found = np.full(len(record.design.names), np.nan)
+    found[record.shown] = on_t_scale(truncated_pvalue(z**2, threshold**2), df)
+    return record.labelled(found)
+
+
+@quiet
+def term_pvalues(record: Record, cov: Array, truncation: Truncation) -> pd.Series:
+    """For each kept term that could have been dropped, the conditional test that it is zero."""
+    names, found = record.fit.task.terms.names, {}
+    parts = zip(record.fit.support, *_term_statistics(record, cov), truncation.shares, strict=True)
+    for term, at, wald, share in parts:
+        if at[0] < len(record.shown):
+            pvalue = truncated_pvalue(wald, share * wald, len(at))
+            found[names[term]] = float(on_t_scale(pvalue, truncation.df[at].min()))
+    return pd.Series(found, dtype=float)

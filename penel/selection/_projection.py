@@ -1,0 +1,74 @@
+"""The columns whose errors would bias an estimate of some others, in a wide model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._linalg import nonzero
+from penel._typing import Array
+from penel.equations._base import Equations
+
+#: The slopes among this many parameters take 72 MB; beyond it, the least related are left out.
+_MOST_CANDIDATES = 3000
+#: A column has to lower n log(variance) by log(p) and this much. That is less than the best of p
+#: noise columns does, because a needless column costs little and a missed one biases the test.
+_MARGIN = 2.0
+#: The share of the units that may be spent on such columns.
+_MOST_SHARE = 0.1
+#: A column with less than this share of its information left repeats the others.
+_REPEATS = 1e-8
+
+
+def confounders(
+    equations: Equations, own_rows: Array, beta: Array, kept: Array, targets: Array
+) -> Array:
+    """The parameters that the targets' equations have a slope in, beyond those ``kept``.
+
+    This is the support of the projection of Chang, Chen, Tang and Wu (2021), found by forward
+    regression on the equations' slopes.
+    """
+    given = np.union1d(kept, targets)
+    columns = _candidates(equations, own_rows, beta, given, targets)
+    part = equations.restrict(columns, own_rows[columns]).anchored(beta[columns])
+    slopes = part.bread(beta[columns])
+    slopes = np.nan_to_num(slopes + slopes.T) / 2
+    price, n = np.log(len(beta)) + _MARGIN, equations.nobs
+    most = max(int(_MOST_SHARE * n / len(targets)), 1)
+    known = np.searchsorted(columns, given).tolist()
+    found = [
+        j
+        for target in np.searchsorted(columns, targets)
+        for j in _forward(slopes, target, known, 1 - np.exp(-price / n), most)
+    ]
+    return columns[np.unique(found).astype(int)]
+
+
+def _candidates(
+    equations: Equations, own_rows: Array, beta: Array, given: Array, targets: Array
+) -> Array:
+    if len(beta) <= _MOST_CANDIDATES:
+        return np.arange(len(beta))
+    slopes = equations.restrict(given, own_rows).bread(beta[given])
+    related = np.abs(slopes[:, np.searchsorted(given, targets)]).max(axis=1)
+    return np.union1d(given, np.argsort(-related)[:_MOST_CANDIDATES])
+
+
+def _forward(slopes: Array, target: int, known: list[int], least: float, most: int) -> list[int]:
+    """Add the column with the largest squared partial correlation while that exceeds ``least``."""
+    floor = _REPEATS * np.abs(slopes.diagonal())
+    left, factors = slopes.diagonal().copy(), np.zeros((0, len(slopes)))
+    waiting = [j for j in known if j != target]
+    found: list[int] = []
+    while waiting or len(found) < most:
+        if not waiting:
+            shared = slopes[target] - factors[:, target] @ factors
+            squares = np.where(left > floor, shared**2 / nonzero(left * left[target]), 0.0)
+            squares[target] = 0.0
+            if not squares.max() > least:
+                break
+            found.append(int(np.argmax(squares)))
+        j = waiting.pop() if waiting else found[-1]
+        if left[j] > floor[j]:  # one step of a pivoted Cholesky factorization
+            factor = (slopes[j] - factors[:, j] @ factors) / np.sqrt(left[j])
+            left, factors = left - factor**2, np.vstack([factors, factor])
+    return found
