@@ -20,7 +20,7 @@ from penel.models._model import methods_of
 
 MODELS = (
     "ols", "rlm", "logit", "probit", "poisson", "gamma", "phreg", "ahreg", "aft", "gee", "aipw",
-    "em", "em-logit", "mean", "moments",
+    "em", "em-logit", "mean", "moments", "bisquare", "quantreg", "iv", "absorb", "em-poisson",
 )  # fmt: skip
 TROUBLES = (
     "few rows", "collinear", "cauchy", "leverage", "lone level", "rare events", "censored", "tied",
@@ -52,6 +52,9 @@ def build(name: str, trouble: str, rng: np.random.Generator) -> Any:
     """One model on data with one kind of trouble."""
     frame, signal, errors = _data(rng, trouble)
     n, right = len(frame), " ~ 1" if trouble == "intercept" else " ~ ."
+    options: dict[str, Any] = {"weights": rng.lognormal(size=n)} if rng.random() < 0.2 else {}
+    if name != "gee" and rng.random() < 0.2:
+        options["groups"] = rng.integers(rng.integers(3, n), size=n)
     y, shift = signal + errors, -3.0 * (trouble == "rare events")
     if name in ("mean", "moments"):
         x = frame.select_dtypes("number").to_numpy()
@@ -63,26 +66,35 @@ def build(name: str, trouble: str, rng: np.random.Generator) -> Any:
         times = np.ones(n) if trouble == "tied" else np.exp(np.clip(-y, -50, 50))
         share = 0.1 if trouble in ("censored", "rare events") else 0.8
         frame = frame.assign(t=np.log(times) if name == "aft" else times, d=rng.random(n) < share)
-        return getattr(pf, name)("Surv(t, d)" + right, frame)
+        return getattr(pf, name)("Surv(t, d)" + right, frame, **options)
     if name in ("logit", "probit", "em-logit"):
         y = y + shift > 0
-    elif name == "poisson":
+    elif name in ("poisson", "em-poisson"):
         y = rng.poisson(np.exp(np.clip(0.5 * y + shift, -20, 8)))
     elif name == "gamma":
         y = 1 / (0.2 + 4 * special.expit(y)) + 0.0
     elif trouble == "tied":
         y = y.round()
-    if name in ("aipw", "em", "em-logit"):
+    if name in ("aipw", "em", "em-logit", "em-poisson"):
         frame.loc[rng.random(n) < 0.25, "x0"] = np.nan
         frame.loc[(rng.random(n) < 0.3) & (frame["x0"].isna() | (name != "aipw")), "x1"] = np.nan
     formula, frame = "y" + right, frame.assign(y=y)
     if name == "gee":
         structure = str(rng.choice(["independence", "exchangeable", "ar1"]))
-        return pf.gee(formula, rng.integers(n // 2, size=n), frame, cov_struct=structure)
-    if name in ("gamma", "em-logit"):
-        family = "gamma" if name == "gamma" else "binomial"
-        return (pf.glm if name == "gamma" else pf.em)(formula, frame, family=family)
-    return getattr(pf, name)(formula, frame)
+        return pf.gee(formula, rng.integers(n // 2, size=n), frame, cov_struct=structure, **options)
+    if name == "iv":
+        noise = rng.standard_normal((2, n))
+        frame = frame.assign(z1=frame["x0"] + noise[0], z2=frame["x0"] + noise[1])
+        return pf.iv(formula + " + [x0 ~ z1 + z2]", frame, **options)
+    function, more = {
+        "gamma": ("glm", {"family": "gamma"}),
+        "em-logit": ("em", {"family": "binomial"}),
+        "em-poisson": ("em", {"family": "poisson"}),
+        "bisquare": ("rlm", {"M": "bisquare"}),
+        "quantreg": ("quantreg", {"q": float(rng.choice([0.1, 0.5, 0.75]))}),
+        "absorb": ("ols", {"absorb": rng.integers(1 + n // 4, size=n)}),
+    }.get(name, (name, {}))
+    return getattr(pf, function)(formula, frame, **options, **more)
 
 
 def _options(model: Any, rng: np.random.Generator) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from penel._exceptions import (
     PenelError,
     PenelWarning,
     SeparationWarning,
+    WeakInstrumentWarning,
 )
 from penel.el._ratio import ELRatio, el_ratio
 from penel.formula._screen import screen
@@ -21,16 +22,20 @@ from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
 from penel.models._incomplete import missing_patterns, plot_missing
+from penel.models._instrumental import IV
 from penel.models._loading import load
 from penel.models._model import Model
 from penel.models._moments import Mean, Moments
-from penel.models._regression import GLM, OLS, RLM
+from penel.models._regression import GLM, OLS
+from penel.models._robust import RLM, QuantReg
 from penel.models._survival import AFT, AHReg, PHReg
 from penel.report._compare import Comparison, compare
 from penel.report._plots import plot_penalties
 from penel.report._tables import Summary
 from penel.results._answers import ELTest, Region
 from penel.results._average import Average
+from penel.results._instrumental import IVResults
+from penel.results._margins import MarginalEffects
 from penel.results._missing import AIPWResults, EMResults
 from penel.results._prediction import Prediction
 from penel.results._results import Results
@@ -45,6 +50,7 @@ __all__ = [
     "EM",
     "GEE",
     "GLM",
+    "IV",
     "OLS",
     "RLM",
     "AHReg",
@@ -60,6 +66,8 @@ __all__ = [
     "EMResults",
     "ExtremeWeightWarning",
     "HazardResults",
+    "IVResults",
+    "MarginalEffects",
     "Mean",
     "MisspecificationWarning",
     "Model",
@@ -69,10 +77,12 @@ __all__ = [
     "PenelError",
     "PenelWarning",
     "Prediction",
+    "QuantReg",
     "Region",
     "Results",
     "SeparationWarning",
     "Summary",
+    "WeakInstrumentWarning",
     "compare",
     "datasets",
     "el_ratio",

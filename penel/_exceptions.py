@@ -50,6 +50,14 @@ class ExtremeWeightWarning(PenelWarning):
     """A few rows carry much of the inverse-probability weight."""
 
 
+class WeakInstrumentWarning(PenelWarning):
+    """The instruments say little about an endogenous regressor."""
+
+
+class NotDefinedError(PenelError, AttributeError):
+    """A statistic that this model does not have; ``hasattr`` is then false."""
+
+
 _MUTED = contextvars.ContextVar("muted", default=False)
 
 

@@ -45,12 +45,18 @@ def simulate(n=300, seed=0):
     data["seen"] = rng.random(n) < 0.85
     data["f"] = rng.choice(["u", "v", "w"], n)
     data["a_gaps"] = data.a.mask(rng.random(n) < special.expit(-1.8 + 0.4 * data.y))
+    data["rate"] = rng.poisson(np.exp(1 + 0.5 * eta))
     return data
 
 
 def instruments(params, data):
     x = data[list("abcd")].to_numpy()
     return np.column_stack([x, np.ones(len(x))]) * (data.y.to_numpy() - 1 - x @ params)[:, None]
+
+
+def with_instruments(data):
+    noise = data.a.std() * np.random.default_rng(0).standard_normal((2, len(data)))
+    return data.assign(z1=data.a + noise[0], z2=data.a + noise[1])
 
 
 RIGHT = " ~ a + b + c + d"
@@ -68,6 +74,12 @@ MODELS = {
     "aipw": lambda d: pf.aipw("y" + RIGHT, d.assign(a=d.a_gaps)),
     "em": lambda d: pf.em("y" + RIGHT, d.assign(a=d.a_gaps)),
     "em-logit": lambda d: pf.em("event" + RIGHT, d.assign(a=d.a_gaps), family="binomial"),
+    "em-poisson": lambda d: pf.em("rate" + RIGHT, d.assign(a=d.a_gaps), family="poisson"),
+    "bisquare": lambda d: pf.rlm("y" + RIGHT, d, M="bisquare"),
+    "quantreg": lambda d: pf.quantreg("y" + RIGHT, d),
+    "iv": lambda d: pf.iv("y" + RIGHT.replace("a", "[a ~ z1 + z2]"), with_instruments(d)),
+    "wls": lambda d: pf.wls("y" + RIGHT, d, 1 + d.g % 3),
+    "clustered": lambda d: pf.logit("event" + RIGHT, d, groups="g"),
     "mean": lambda d: penel.Mean(d[list("abcd")] + np.array([1, -0.7, 0, 0])),
     "moments": lambda d: penel.Moments(instruments, d, np.zeros(4), names=list("abcd")),
 }

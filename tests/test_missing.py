@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import penel
 import penel.formula.api as pf
 from penel.studies._checks import dropout
+from tests.helpers import DATA as FILES
 from tests.helpers import REFERENCE, close, simulate
 
 DATA = simulate(400)
@@ -114,8 +115,8 @@ def test_incoherent_terms_are_refused(kind, right):
 
 
 def test_a_pattern_that_is_not_monotone(air):
-    with pytest.raises(penel.PenelError, match=r"'Ozone' but not 'Solar.R'.*Use em"):
-        pf.aipw("Temp ~ Ozone + Solar.R", air)
+    with pytest.raises(penel.PenelError, match=r"'Ozone' but not 'Wind'.*Use em"):
+        pf.aipw("Temp ~ Ozone + Wind", air.assign(Wind=air.Wind.mask(air.index % 5 == 0)))
 
 
 def test_plain_weighting_is_weighted_least_squares():
@@ -184,3 +185,39 @@ def test_patterns_and_the_pointer(air):
     assert model.plot_missing().axes[0].collections
     assert "Incomplete rows:" in str(model.fit().summary())
     assert "aipw and em" in " ".join(str(pf.ols("Temp ~ Ozone", air).fit().summary()).split())
+
+
+def test_em_with_a_factor_and_a_count_maximises_the_observed_likelihood():
+    rng, n = np.random.default_rng(0), 300
+    x, level = rng.standard_normal(n), rng.integers(3, size=n)
+    y = rng.poisson(np.exp(3 + 0.6 * x + 0.3 * level))
+    data = pd.DataFrame({"y": y, "f": np.array(list("abc"))[level], "x": x})
+    data = data.assign(f=data.f.mask(rng.random(n) < 0.2), x=data.x.mask(rng.random(n) < 0.2))
+    fit = pf.em("y ~ f + x", data, family="poisson").fit(None)
+    grid = np.where(data.x.isna().to_numpy()[:, None], np.linspace(-5, 5, 201), x[:, None])
+    possible = data.f.isna().to_numpy() | (level == np.arange(3)[:, None])
+
+    def loss(theta):
+        second, third = (special.expit(theta[k] + theta[k + 1] * grid) for k in (4, 6))
+        chances = np.array([(1 - second) * (1 - third), second, (1 - second) * third])
+        eta = theta[0] + np.array([0, *theta[1:3]])[:, None, None] + theta[3] * grid
+        counts = np.exp(y[:, None] * eta - np.exp(eta) - special.gammaln(y + 1)[:, None])
+        density = np.exp(-(((grid - theta[8]) / theta[9]) ** 2) / 2) / theta[9]
+        return -np.log((possible[:, :, None] * chances * counts * density).sum(axis=(0, 2))).sum()
+
+    start = np.array([*(fit.params + 0.01), -0.7, 0, 0, 0, 0, 1])
+    close(fit.params, optimize.minimize(loss, start, tol=1e-3).x[:4], 2e-4)
+
+
+def test_em_takes_the_boys_data_as_it_comes():
+    boys = pd.read_csv(FILES / "everyday" / "boys.csv")
+    fit = pf.em("np.log(wgt) ~ age + hgt + reg", boys).fit()
+    assert fit.converged and "hgt" in fit.selected and fit.nobs == boys.wgt.notna().sum()
+
+
+def test_aipw_sets_aside_the_few_values_that_break_the_pattern():
+    pbc = penel.datasets.load("pbc")
+    fit = pf.aipw("np.log(bili) ~ age + albumin + protime + chol + copper", pbc).fit(None)
+    assert "were set aside" in " ".join(str(fit.summary()).split()) and fit.nobs == 418
+    likelihood = pf.em("np.log(bili) ~ age + albumin + protime + chol + copper", pbc).fit(None)
+    close((fit.params - likelihood.params) / fit.bse, 0, 1.5)

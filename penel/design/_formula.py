@@ -19,7 +19,7 @@ from penel.design._advice import near_duplicates, shifted_columns
 from penel.design._columns import check_text, is_numeric
 from penel.design._factor import Columns, Factor, columns_read, take_rows
 from penel.design._frames import as_frame, as_series, has_labels
-from penel.design._matrix import Design, complete_rows
+from penel.design._matrix import Design, complete_rows, weighted_rows
 from penel.design._parse import Term, is_column
 from penel.design._reading import Reading, read_formula
 from penel.design._recipe import Recipe, guarded, one_column, select_rows
@@ -86,12 +86,13 @@ def evaluate_formula(
     needed = guarded([*reading.left, *recipe.strata, *([] if partial else right)], scope)
     gaps = {recipe.columns[a]: pd.isna(raw[a].array) for a in needed if raw[a].ndim == 1}
     gaps |= {str(column.name): column.isna().to_numpy() for column in extra.values()}
-    keep = complete_rows(gaps, len(rows), missing)
+    counted = weighted_rows(extra.get("weights"), len(rows))
+    keep = complete_rows(gaps, counted, missing)
     holes = _fill_holes(raw, guarded(right, scope), keep, recipe) if partial else {}
     columns, index = select_rows(raw, keep), frame.index if subset is None else frame.index[rows]
 
     design = _design(recipe, columns, holes, index[keep])
-    design.dropped = int((~keep).sum())
+    design.dropped = int((counted & ~keep).sum())
     design.notices += shifted_columns(frame)
     extra = {role: column[keep] for role, column in extra.items()}
     if recipe.strata:
@@ -158,7 +159,9 @@ def _design(recipe: Recipe, columns: Columns, holes: dict[str, Array], index: pd
             f"Two coefficients would be named {listing(repeated)}. Rename the data's column."
         )
     for alias, gap in holes.items():
-        design.exog[gap, _incomplete_column(recipe, design, alias, holes)] = np.nan
+        design.exog[
+            np.flatnonzero(gap)[:, None], _incomplete_columns(recipe, design, alias, holes)
+        ] = np.nan
     return design
 
 
@@ -180,21 +183,25 @@ def _levels(recipe: Recipe, codes: list[str]) -> tuple[dict[str, int], list[str]
     return counts, notices
 
 
-def _incomplete_column(recipe: Recipe, design: Design, alias: str, holes: dict[str, Array]) -> int:
-    """The one column of the design that an incomplete variable may enter."""
+def _incomplete_columns(
+    recipe: Recipe, design: Design, alias: str, holes: dict[str, Array]
+) -> list[int]:
+    """The one column, or the dummies of one factor, that an incomplete variable may enter."""
     scope: Scope = recipe.scope
     terms = [t for t in recipe.terms if any(alias in columns_read(code, scope) for code in t)]
     (code, *crossed), spans = terms[0], design.terms[recipe.label(terms[0])]
     alone = len(set(columns_read(code, scope)) & set(holes)) == 1
     is_fixed = is_column(code) or not recipe.factor(code).learns
-    if len(terms) > 1 or crossed or len(spans) > 1 or not (alone and is_fixed):
+    block = design.exog[:, spans]
+    is_simple = len(spans) == 1 or (np.isin(block, (0, 1)).all() and block.sum(axis=1).max() == 1)
+    if len(terms) > 1 or crossed or not (is_simple and alone and is_fixed):
         raise PenelError(
             f"{recipe.columns[alias]!r} has missing values and enters through "
-            f"{listing(map(recipe.label, terms))}. An incomplete variable must be one column "
-            "in one term of its own (a number, a fixed transform of it, or two levels), so "
+            f"{listing(map(recipe.label, terms))}. An incomplete variable must be one term "
+            "of its own (a number, a fixed transform of it, or a factor in treatment coding), so "
             "that what is imputed stays coherent. Remove the other terms, or use complete rows."
         )
-    return spans[0]
+    return spans
 
 
 def _check_size(recipe: Recipe, widths: list[int]) -> None:

@@ -67,6 +67,15 @@ class Design:
             terms.setdefault(name, []).append(j)
         return terms
 
+    def lower_terms(self) -> dict[str, list[str]]:
+        """For each interaction, the model's terms that are made of some of its factors."""
+        if self.recipe:
+            factors = {self.recipe.label(term): set(term) for term in self.recipe.terms if term}
+        else:
+            factors = {name: set(name.split(":")) for name in self.terms}
+        crossed = (name for name in factors if len(factors[name]) > 1)
+        return {name: [low for low in factors if factors[low] < factors[name]] for name in crossed}
+
     def rows(self, data: Any) -> NewRows:
         """New rows in any form that a user may give; None means the rows used."""
         if data is None:
@@ -178,19 +187,28 @@ def _matrix(values: Any) -> tuple[Array, list[str] | None]:
     return values.to_numpy(dtype=float, na_value=np.nan), names
 
 
-def complete_rows(gaps: dict[str, Array], rows: int, missing: str) -> Array:
-    """The mask of rows to keep, given each column's missing values."""
+def weighted_rows(weights: pd.Series | None, rows: int) -> Array:
+    """The mask of rows that a zero weight does not leave out."""
+    counted = np.ones(rows, dtype=bool)
+    if weights is not None:
+        known = weights.notna().to_numpy()
+        counted[known] = numbers_of(weights[known]) != 0
+    return counted
+
+
+def complete_rows(gaps: dict[str, Array], counted: Array, missing: str) -> Array:
+    """The mask of the ``counted`` rows to keep, given each column's missing values."""
     check_choice("missing", missing, ("drop", "raise"))
-    counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
+    counts = {name: count for name, gap in gaps.items() if (count := int((gap & counted).sum()))}
     worst = sorted(counts, key=lambda name: -counts[name])
     if counts and missing == "raise":
         raise PenelError(
             f"Missing values in {listing(worst)} ({counts[worst[0]]} in {worst[0]!r}). "
             'Pass missing="drop" to leave those rows out.'
         )
-    keep = ~np.any([gaps[name] for name in counts], axis=0) if counts else np.ones(rows, bool)
+    keep = counted & ~np.any([gaps[name] for name in counts], axis=0)
     if not keep.any():
-        cause = "the data, or the subset, is empty"
+        cause = "the data, or the subset, is empty" if counted.all() else "every weight is zero"
         if counts:
             cause = f"each has a missing value, most often in {listing(worst[:3])}. Drop a column"
         raise PenelError(f"No rows are left: {cause}.")
@@ -220,10 +238,11 @@ def prepare(
     if not np.isfinite(matrix.sum()):
         check_finite(matrix, names, allow_nan=True)
         gaps |= {} if partial else dict(zip(names, np.isnan(matrix).T, strict=True))
-    keep = complete_rows(gaps, len(matrix), missing)
+    counted = weighted_rows(given.get("weights"), len(matrix))
+    keep = complete_rows(gaps, counted, missing)
     if keep.all():
         return Design(np.array(matrix, order="C"), names, names, index), given
-    design = Design(matrix[keep], names, names, index[keep], int((~keep).sum()))
+    design = Design(matrix[keep], names, names, index[keep], int((counted & ~keep).sum()))
     return design, {role: column[keep] for role, column in given.items()}
 
 

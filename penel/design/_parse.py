@@ -6,11 +6,12 @@ import ast
 import itertools
 import re
 import tokenize
+from typing import Any
 
 import patsy
 
 from penel._exceptions import PenelError
-from penel.design._tokens import ALIAS, DOT, groups, restore, split, tokens
+from penel.design._tokens import ALIAS, DOT, groups, restore, split, tokens, without_backticks
 
 #: A term is its factors' code; () is the intercept.
 Term = tuple[str, ...]
@@ -118,6 +119,30 @@ def syntax_tree(code: str) -> ast.expr:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
         raise Unreadable("it is not valid Python") from None
+
+
+def split_instruments(formula: Any) -> tuple[str, str]:
+    """From ``y ~ a + [x ~ z]``, the formulas ``y ~ a + (x)`` and ``y ~ a + (z)``."""
+    text = " ".join(formula.splitlines()) if isinstance(formula, str) else ""
+    found = tokens(without_backticks(text))
+    inner = [k for k, token in enumerate(found) if token.text == "~" and token.depth == 1]
+    opening = [t for t in found[: inner[0]] if t.depth == 0][-1] if len(inner) == 1 else None
+    if opening is None or opening.text != "[":
+        raise PenelError(
+            "The formula needs the endogenous terms and their instruments in one pair of square "
+            "brackets, as in 'y ~ controls + [x1 + x2 ~ z1 + z2 + z3]'."
+        )
+    tilde, closing = found[inner[0]], next(t for t in found[inner[0] :] if t.depth == 0)
+    before, after = text[: opening.start], text[closing.end :]
+    endogenous, excluded = (
+        text[opening.end : tilde.start].strip(),
+        text[tilde.end : closing.start].strip(),
+    )
+    has_dot = any(
+        token.text == "." and not found[k - 1].ends_value for k, token in enumerate(found)
+    )
+    structural = f"{before}({endogenous}){after}" + (f" - ({excluded})" if has_dot else "")
+    return structural, f"{before}({excluded}){after}" + (f" - ({endogenous})" if has_dot else "")
 
 
 def left_codes(text: str, survival: bool) -> list[str]:

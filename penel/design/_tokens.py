@@ -52,6 +52,11 @@ def tokens(text: str) -> list[Token]:
     return found
 
 
+def without_backticks(text: str) -> str:
+    """The text with each name in backticks made an identifier of the same length."""
+    return _STRING_OR_TICKED.sub(lambda m: m[0] if m[1] is None else "_" * len(m[0]), text)
+
+
 def split(text: str, separators: Collection[str]) -> list[tuple[str, str]]:
     """(separator before, piece) for the pieces outside brackets."""
     pieces, start, sign = [], 0, ""

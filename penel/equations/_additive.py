@@ -18,8 +18,8 @@ class AdditiveHazards(Hazards):
     This is equation 7 of Wang and Xiang (2016); it is linear in beta.
     """
 
-    def __init__(self, x: Array, spells: Spells, clusters: Clusters) -> None:
-        super().__init__(x, spells, clusters)
+    def __init__(self, x: Array, spells: Spells, clusters: Clusters, weights: Array) -> None:
+        super().__init__(x, spells, clusters, weights)
         entries = spells.start > 0
         self.risk = risk = RiskSets(
             spells,
@@ -27,13 +27,15 @@ class AdditiveHazards(Hazards):
             np.concatenate([spells.strata, spells.strata[entries]]),
         )
         self.widths = np.where(risk.fresh, risk.times, np.diff(risk.times, prepend=0.0))
-        self.count = np.maximum(risk.gather(np.ones(len(spells.stop))), 1.0)
+        self.anyone_at_risk = risk.gather(np.ones(len(weights))) > 0.5
+        self.count = np.where(self.anyone_at_risk, risk.gather(weights), 1.0)
         self.events = np.flatnonzero(spells.event)
-        self.jumps = np.bincount(risk.last[self.events], minlength=len(self.count)) / self.count
+        events = np.bincount(risk.last[self.events], weights[self.events], len(self.count))
+        self.jumps = events / self.count
         self.length = risk.spread(self.widths)
 
     def _means(self, columns: Array) -> Array:
-        return (self.risk.gather(columns).T / self.count).T
+        return (self.risk.gather((columns.T * self.weights).T).T / self.count).T
 
     def _event_terms(self, z_mean: Array) -> Array:
         return self.z[self.events] - z_mean[self.risk.last[self.events]]
@@ -49,10 +51,11 @@ class AdditiveHazards(Hazards):
         rows += eta[:, None] * self.risk.spread(z_mean * self.widths[:, None])
         rows -= self.z * (self.risk.spread(steps) + eta * self.length)[:, None]
         rows[self.events] += self._event_terms(z_mean)
+        rows *= self.weights[:, None]
         return self.clusters.sum(rows)
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
-        weights, same = weights[self.clusters.codes], self.x is self.z
+        weights, same = weights[self.clusters.codes] * self.weights, self.x is self.z
         z_mean, z_sum = self._means(self.z), self.risk.gather(self.z * weights[:, None])
         x_mean = z_mean if same else self._means(self.x)
         x_sum = z_sum if same else self.risk.gather(self.x * weights[:, None])
@@ -62,13 +65,15 @@ class AdditiveHazards(Hazards):
 
     def model_covariance(self, beta: Array) -> Array | None:
         """Lin and Ying's sandwich, whose meat comes from the events alone."""
-        influence = solve(self.bread(beta), self._event_terms(self._means(self.z)).T)
+        terms = self._event_terms(self._means(self.z)).T * self.weights[self.events]
+        influence = solve(self.bread(beta), terms)
         return influence @ influence.T
 
     def take(self, units: Array) -> Equations:
         rows, clusters = self.clusters.take(units)
         x, z = self._design_rows(rows)
-        return AdditiveHazards(x, self.spells.take(rows), clusters).with_design(x, z)
+        other = AdditiveHazards(x, self.spells.take(rows), clusters, self.weights[rows])
+        return other.with_design(x, z)
 
     def martingale_residuals(self, beta: Array) -> Array:
         eta = self.x @ beta
@@ -76,6 +81,7 @@ class AdditiveHazards(Hazards):
 
     def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
         baseline = self.risk.accumulate(self._baseline_steps(self.x @ beta))[cells]
-        anyone_at_risk = self.risk.gather(np.ones(len(self.x)))[cells] > 0.5
-        elapsed = np.cumsum(np.diff(self.risk.times[cells], prepend=0.0) * anyone_at_risk)
+        elapsed = np.cumsum(
+            np.diff(self.risk.times[cells], prepend=0.0) * self.anyone_at_risk[cells]
+        )
         return baseline[:, None] + np.outer(elapsed, eta)

@@ -14,7 +14,7 @@ from scipy import special
 from penel._linalg import embed, gram, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Regression
-from penel.equations._working import logistic_steps
+from penel.equations._working import newton_steps
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Monotone:
 
     ``level[i]`` counts the blocks row i has. ``dropout[k]`` predicts who stops at level k, and
     ``predictors`` (None for plain weighting) joins the earlier blocks in predicting each block.
-    No weight exceeds ``cap``.
+    No inverse probability exceeds ``cap``. ``sampling`` weights the rows of the regression alone.
     """
 
     y: Array
@@ -33,13 +33,21 @@ class Monotone:
     dropout: list[Array]
     predictors: Array | None
     cap: float
+    sampling: Array
 
     def take(self, rows: Array) -> Monotone:
         """These rows."""
         predictors = None if self.predictors is None else self.predictors[rows]
         dropout = [design[rows] for design in self.dropout]
         return Monotone(
-            self.y[rows], self.x[rows], self.blocks, self.level[rows], dropout, predictors, self.cap
+            self.y[rows],
+            self.x[rows],
+            self.blocks,
+            self.level[rows],
+            dropout,
+            predictors,
+            self.cap,
+            self.sampling[rows],
         )
 
 
@@ -71,9 +79,7 @@ class AugmentedWeighting(Regression):
     def _fit_dropout(self, k: int) -> tuple[Array, Array]:
         design, level = self.data.dropout[k], self.data.level
         at_risk = (level >= k).astype(float)
-        eta = logistic_steps(
-            1.0 * (level == k), design, at_risk, np.zeros(design.shape[1]), steps=50
-        )
+        eta = newton_steps(1.0 * (level == k), design, at_risk, np.zeros(design.shape[1]), steps=50)
         hazard = special.expit(design @ eta) * at_risk
         information = gram(design, design, hazard * (1 - hazard))
         return eta, solve_symmetric(information, design.T * ((level == k) - hazard)).T
@@ -126,6 +132,7 @@ class AugmentedWeighting(Regression):
 
     def _moments(self, levels: list[_Level], weights: Array) -> Array:
         """[x'x | x'y], weighted."""
+        weights = weights * self.data.sampling
         total = np.zeros((self.data.x.shape[1], self.data.x.shape[1] + 1))
         for share, x, cov in levels:
             total[:, :-1] += gram(x, x, weights * share) + (weights @ share) * cov
@@ -161,7 +168,8 @@ class AugmentedWeighting(Regression):
         full = self._embed(beta)
         g = self.influence @ (self.effects @ np.append(-full, 1.0))
         for share, x, cov in self.levels:
-            g += share[:, None] * (x * (self.data.y - x @ full)[:, None] - cov @ full)
+            moments = x * (self.data.y - x @ full)[:, None] - cov @ full
+            g += (share * self.data.sampling)[:, None] * moments
         return g.take(self.rows, axis=1)
 
     def total(self, beta: Array) -> Array:
@@ -191,4 +199,5 @@ class AugmentedWeighting(Regression):
 
     def prediction_error(self, beta: Array) -> float | None:
         """The weighted mean squared error of the complete rows."""
-        return float(self.weights @ (self.data.y - self.x @ beta) ** 2 / self.weights.sum())
+        errors = self.data.y - self.x @ beta
+        return float(np.average(errors**2, weights=self.weights * self.data.sampling))

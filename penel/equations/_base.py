@@ -52,6 +52,8 @@ class Equations(ABC):
     traits = Traits()
     #: The number of events, in a hazard model.
     n_events: int | None = None
+    #: Each unit's leverage on fixed effects that were swept out of the data.
+    absorbed: Array | None = None
 
     @abstractmethod
     def values(self, beta: Array) -> Array:
@@ -73,6 +75,11 @@ class Equations(ABC):
     def nobs(self) -> float:
         """The number of independent observations."""
         return float(self.freq.sum())
+
+    @property
+    def n_absorbed(self) -> float:
+        """The number of fixed effects that were swept out."""
+        return 0.0 if self.absorbed is None else float(self.freq @ self.absorbed)
 
     @property
     def n_rows(self) -> float:

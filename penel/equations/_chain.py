@@ -1,15 +1,15 @@
-"""A joint distribution written as a chain of linear and logistic regressions."""
+"""A joint distribution written as a chain of linear, logistic and Poisson regressions."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
-from scipy import special
 
 from penel._linalg import gram, solve_symmetric, submatrix
 from penel._typing import Array
-from penel.equations._working import bernoulli_loglike, logistic_steps
+from penel.equations._working import Bernoulli, Poisson, newton_steps
 
 _RUNAWAY = 6.0  # log odds per standard deviation, or per level of a binary
 _PRIOR_PRECISION = 1 / 2.5**2
@@ -19,19 +19,35 @@ _PRIOR_PRECISION = 1 / 2.5**2
 class Link:
     """One regression of ``shift + stretch * v[:, column]`` on ``v[:, inputs]``.
 
-    Its parameters are the coefficients and, unless it is binary, the log variance.
+    Its parameters are the coefficients and, if it is normal, the log variance. A factor has a
+    binary link for each dummy, which applies only where the dummies in its ``gate`` are zero.
     """
 
     column: int
     inputs: Array
-    binary: bool
+    kind: Literal["normal", "binary", "count"]
     shift: float = 0.0
     stretch: float = 1.0
+    gate: tuple[int, ...] = ()
+
+    @property
+    def normal(self) -> bool:
+        """Whether it is a linear regression."""
+        return self.kind == "normal"
+
+    def applies(self, v: Array) -> Any:
+        """One for the rows that it describes, and zero for the others."""
+        return 1 - v[:, list(self.gate)].sum(axis=1) if self.gate else 1.0
+
+    @property
+    def law(self) -> type[Bernoulli | Poisson]:
+        """The distribution, unless it is normal."""
+        return Poisson if self.kind == "count" else Bernoulli
 
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return len(self.inputs) + (not self.binary)
+        return len(self.inputs) + self.normal
 
 
 @dataclass(frozen=True)
@@ -64,17 +80,17 @@ class Chain:
         running = {
             k
             for k, (link, span) in enumerate(zip(self.links, self.spans, strict=True))
-            if k and link.binary
+            if k and link.kind == "binary"
             if np.abs(theta[span][link.inputs != self.constant]).max(initial=0) > _RUNAWAY
         }
         return self if running <= self.steadied else replace(self, steadied=self.steadied | running)
 
     def linear_forms(self, theta: Array, width: int) -> Array:
-        """Rows that map the data to a binary link's eta, or another's standardized residual."""
+        """Rows that map the data to a normal link's standardized residual, or another's eta."""
         forms = np.zeros((len(self.links), width))
         for form, link, span in zip(forms, self.links, self.spans, strict=True):
             form[link.inputs] = theta[span][: len(link.inputs)]
-            if not link.binary:
+            if link.normal:
                 form[link.column] -= link.stretch
                 form[self.constant] -= link.shift
                 form *= -np.exp(-theta[span][-1] / 2)
@@ -85,8 +101,8 @@ class Chain:
         total = np.zeros(len(v))
         forms = self.linear_forms(theta, v.shape[1]) @ v.T
         for form, link, span in zip(forms, self.links, self.spans, strict=True):
-            if link.binary:
-                total += bernoulli_loglike(v[:, link.column], form)
+            if not link.normal:
+                total += link.applies(v) * link.law.loglike(v[:, link.column], form)
             else:
                 total -= (form**2 + theta[span][-1] + np.log(2 * np.pi)) / 2
         return total
@@ -95,8 +111,8 @@ class Chain:
         """For each link, the score's multiplier of the inputs, and its log-variance score."""
         forms = self.linear_forms(theta, v.shape[1]) @ v.T
         return [
-            (v[:, link.column] - special.expit(form), None)
-            if link.binary
+            (link.applies(v) * (v[:, link.column] - link.law.mean(form)), None)
+            if not link.normal
             else (form * np.exp(-theta[span][-1] / 2), (form**2 - 1) / 2)
             for form, link, span in zip(forms, self.links, self.spans, strict=True)
         ]
@@ -123,9 +139,9 @@ class Chain:
         forms = self.linear_forms(theta, v.shape[1])
         for form, link, span in zip(forms, self.links, self.spans, strict=True):
             block = matrix[span, span]
-            if link.binary:
-                mu, x = special.expit(v @ form), v.take(link.inputs, axis=1)
-                block[:] = gram(x, x, weights * mu * (1 - mu))
+            if not link.normal:
+                x = v.take(link.inputs, axis=1)
+                block[:] = gram(x, x, weights * link.applies(v) * link.law.variance(v @ form))
                 continue
             precision = np.exp(-theta[span][-1])
             block[:-1, :-1] = submatrix(cross, link.inputs) * precision
@@ -135,12 +151,13 @@ class Chain:
         return matrix
 
     def maximise(self, theta: Array, v: Array, weights: Array, steps: int = 1) -> Array:
-        """The M-step: least squares, and Newton steps for the logistic links."""
+        """The M-step: least squares, and Newton steps for the other links."""
         theta, cross, ridge = theta.copy(), gram(v, v, weights), self.ridge
         for link, span in zip(self.links, self.spans, strict=True):
-            if link.binary:
+            if not link.normal:
                 y, x = v[:, link.column].copy(), v.take(link.inputs, axis=1)
-                theta[span] = logistic_steps(y, x, weights, theta[span], ridge[span], steps)
+                counted = weights * link.applies(v)
+                theta[span] = newton_steps(y, x, counted, theta[span], ridge[span], steps, link.law)
                 continue
             right = link.stretch * cross[:, link.column] + link.shift * cross[:, self.constant]
             form = np.zeros(v.shape[1])

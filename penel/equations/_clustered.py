@@ -33,9 +33,17 @@ class _Marginal(Clustered):
     traits = Traits(unit="cluster")
 
     def __init__(
-        self, y: Array, x: Array, offset: Array, clusters: Clusters, family: Any, structure: str
+        self,
+        y: Array,
+        x: Array,
+        offset: Array,
+        weights: Array,
+        clusters: Clusters,
+        family: Any,
+        structure: str,
     ) -> None:
         self._set_design(x)
+        self.weights = weights
         self.y, self.offset, self.family, self.structure = y, offset, family, structure
         self.clusters, self.freq = clusters, np.ones(len(clusters.sizes))
 
@@ -47,7 +55,8 @@ class _Marginal(Clustered):
         eta, link = self.x @ beta + self.offset, self.family.link
         mu, rate = link.inverse(eta), link.inverse_deriv(eta)
         variance = self.family.variance(mu)
-        sd, drift = np.sqrt(variance), rate * self.family.variance.deriv(mu) / (2 * variance)
+        sd = np.sqrt(variance / self.weights)
+        drift = rate * self.family.variance.deriv(mu) / (2 * variance)
         gain, resid = rate / sd, (self.y - mu) / sd
         gain_slope = link.inverse_deriv2(eta) / sd - gain * drift
         return _Parts(gain, resid, gain_slope, -gain - resid * drift)
@@ -78,7 +87,9 @@ class _Marginal(Clustered):
         return slope
 
     def _independent(self) -> Any:
-        return generalized_linear(self.y, self.x, self.family, offset=self.offset)
+        return generalized_linear(
+            self.y, self.x, self.family, offset=self.offset, weights=self.weights
+        )
 
     def start(self) -> Array:
         return self._independent().start()
@@ -95,6 +106,7 @@ class _Marginal(Clustered):
             *self._design_rows(rows),
             y=self.y[rows],
             offset=self.offset[rows],
+            weights=self.weights[rows],
             clusters=clusters,
             freq=np.ones(len(units)),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse, special
 
 from penel._linalg import inverse_root, solve_symmetric
 from penel._typing import Array
-from penel.equations._chain import Chain
+from penel.equations._chain import Chain, Link
 
 _MOST_NODES = 256  # per row, before enumeration and quadrature give way to sampling
 
@@ -25,15 +26,15 @@ class Completions:
     base: Array
     sign: Array
 
-    def posterior(self, chain: Chain, theta: Array) -> tuple[Array, float]:
-        """Each completion's weight given its row, and the observed log-likelihood."""
+    def posterior(self, chain: Chain, theta: Array, sampling: Array) -> tuple[Array, float]:
+        """Each completion's weight given its row, and the rows' weighted log-likelihood."""
         log = chain.log_density(theta, self.v) + self.base
         opens = np.diff(self.owner, prepend=-1) != 0
         starts, run = np.flatnonzero(opens), np.cumsum(opens) - 1
         largest = np.maximum.reduceat(log, starts)
         weights = self.sign * np.exp(log - largest[run])
         mass = np.add.reduceat(weights, starts)
-        return weights / mass[run], float((largest + np.log(mass)).sum())
+        return weights / mass[run], float(sampling[self.owner[starts]] @ (largest + np.log(mass)))
 
     def average(self, weights: Array, values: Array, rows: int, part: slice = slice(None)) -> Array:
         """The weighted sum of ``values`` (one for each completion in ``part``) by original row."""
@@ -45,8 +46,8 @@ class Completions:
 class Completer:
     """Builds the completions of ``data``, whose missing cells are NaN, pattern by pattern.
 
-    Binary values are enumerated. Continuous ones are placed around the normal distribution that
-    the chain's linear links give them. If no logistic link reads them that is their exact
+    Binaries and factors are enumerated. Continuous values are placed around the normal law that
+    the chain's linear links give them. If no other link reads them that is their exact
     distribution, and a few points carry its moments. Otherwise the points are Gauss-Hermite
     nodes. A row that would need too many gets ``draws`` importance samples instead.
     """
@@ -54,20 +55,23 @@ class Completer:
     def __init__(self, data: Array, chain: Chain, draws: int) -> None:
         self.data, self.draws = np.nan_to_num(data), draws
         missing = np.isnan(data)
-        binary = np.zeros(data.shape[1], dtype=bool)
-        binary[[link.column for link in chain.links if link.binary]] = True
+        factors = _factors(chain)
+        discrete = np.isin(np.arange(data.shape[1]), [j for factor in factors for j in factor])
         masks, which = np.unique(missing, axis=0, return_inverse=True)
-        self.patterns = [
-            (np.flatnonzero(which.ravel() == k), *map(np.flatnonzero, (m & binary, m & ~binary)))
-            for k, m in enumerate(masks)
-        ]
-        vague = missing.any(axis=0) & ~binary
-        read = any(link.binary and vague[link.inputs].any() for link in chain.links)
-        self.exact = not read and all(2 ** len(b) <= _MOST_NODES for _, b, _ in self.patterns)
+        self.patterns = []
+        for k, mask in enumerate(masks):
+            absent = [factor for factor in factors if mask[factor[0]]]
+            dummies = np.array([j for factor in absent for j in factor], dtype=int)
+            widths, reals = tuple(map(len, absent)), np.flatnonzero(mask & ~discrete)
+            self.patterns.append((np.flatnonzero(which.ravel() == k), dummies, widths, reals))
+        vague = missing.any(axis=0) & ~discrete
+        read = any(not link.normal and vague[link.inputs].any() for link in chain.links)
+        few = all(_combinations(widths) <= _MOST_NODES for _, _, widths, _ in self.patterns)
+        self.exact = few and not read
         self.sampled_rows = sum(
             len(rows)
-            for rows, binaries, reals in self.patterns
-            if not self.exact and not _nodes_per_axis(len(binaries), len(reals))
+            for rows, _, widths, reals in self.patterns
+            if not self.exact and not _nodes_per_axis(widths, len(reals))
         )
 
     def complete(
@@ -84,18 +88,21 @@ class Completer:
         Exact rules integrate polynomials up to ``degree`` (3 or 5). Sampling needs ``rng``, and
         ``guess``, the data with each missing cell at its expected value.
         """
-        linear = [not link.binary for link in chain.links]
-        forms = chain.linear_forms(theta, self.data.shape[1])[linear]
+        linear = [link.normal for link in chain.links]
+        all_forms = chain.linear_forms(theta, self.data.shape[1])
+        forms = all_forms[linear]
         parts = []
-        for rows, binaries, reals in self.patterns:
-            per_axis = _nodes_per_axis(len(binaries), len(reals))
+        for rows, binaries, widths, reals in self.patterns:
+            per_axis = _nodes_per_axis(widths, len(reals))
             if self.exact or per_axis:
                 bits, points, rule = _grid(
-                    len(binaries), len(reals), 0 if self.exact else per_axis, degree
+                    widths, len(reals), 0 if self.exact else per_axis, degree
                 )
             else:
                 assert guess is not None and rng is not None
-                bits, points, rule = _sample(guess[rows][:, binaries], len(reals), self.draws, rng)
+                bits, points, rule = _sample(
+                    guess[rows][:, binaries], widths, len(reals), self.draws, rng
+                )
             v = np.repeat(self.data[rows, None], rule.shape[-1], axis=1)
             v[:, :, binaries] = bits
             base = np.log(np.abs(rule)) + (points**2 + np.log(2 * np.pi)).sum(axis=-1) / 2
@@ -107,14 +114,47 @@ class Completer:
                 factor[: len(root)] = root
                 v[:, :, reals] = centre + points @ factor
                 base = base + np.linalg.slogdet(factor)[1]
+                if chain.links[0].kind == "count":
+                    base = base + _towards_count(
+                        v, chain.links[0], all_forms[0], reals, centre, factor
+                    )
             base, sign = (np.broadcast_to(a, v.shape[:2]).ravel() for a in (base, np.sign(rule)))
             parts.append((v.reshape(-1, v.shape[2]), np.repeat(rows, v.shape[1]), base, sign))
         return Completions(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 
-def _nodes_per_axis(binaries: int, reals: int) -> int:
+def _factors(chain: Chain) -> list[tuple[int, ...]]:
+    """The dummies of each modelled factor; a binary covariate is a factor with one."""
+    links = [link for link in chain.links[1:] if link.kind == "binary"]
+    gating = {j for link in links for j in link.gate}
+    return sorted((*link.gate, link.column) for link in links if link.column not in gating)
+
+
+def _combinations(widths: tuple[int, ...]) -> int:
+    return math.prod(width + 1 for width in widths)
+
+
+def _towards_count(
+    v: Array, link: Link, form: Array, reals: Array, centre: Array, factor: Array
+) -> Array:
+    """Move the nodes in ``v`` to where a count puts the missing values; return the log Jacobian.
+
+    A count y acts as an observation log(y) of eta with precision y. Half of that leaves the nodes
+    wide enough for its skewness.
+    """
+    y, direction = v[:, :, link.column], factor.T @ (factor @ form[reals])
+    variance, precision = form[reals] @ direction, y / 2
+    from_centre = (v[:, :, reals] - centre) @ form[reals]
+    gap = np.log(np.maximum(y, 1)) - (v @ form - from_centre)
+    shrink = (1 + precision * variance) ** -0.5
+    move = precision * shrink**2 * (gap - from_centre / (1 + shrink))
+    v[:, :, reals] += move[:, :, None] * direction
+    return np.log(shrink)
+
+
+def _nodes_per_axis(widths: tuple[int, ...], reals: int) -> int:
     """How fine a Gauss-Hermite grid a row can afford; zero if only too coarse a one."""
-    room = _MOST_NODES / 2**binaries
+    room = _MOST_NODES / _combinations(widths)
     if not reals:
         return int(room >= 1)
     count = min(int(room ** (1 / reals) + 1e-9), 24 if reals == 1 else 12)
@@ -122,15 +162,18 @@ def _nodes_per_axis(binaries: int, reals: int) -> int:
 
 
 @functools.cache
-def _grid(binaries: int, reals: int, per_axis: int, degree: int) -> tuple[Array, Array, Array]:
-    """Every binary configuration crossed with a rule for the standard normal."""
+def _grid(
+    widths: tuple[int, ...], reals: int, per_axis: int, degree: int
+) -> tuple[Array, Array, Array]:
+    """Every combination of levels crossed with a rule for the standard normal."""
     if per_axis:
         nodes, weights = special.roots_hermitenorm(per_axis)
         index = np.array(list(itertools.product(range(per_axis), repeat=reals)), dtype=int)
         points, rule = nodes[index], (weights / weights.sum())[index].prod(axis=1)
     else:
         points, rule = _symmetric_rule(reals, degree)
-    bits = np.array(list(itertools.product((0.0, 1.0), repeat=binaries)))
+    levels = (np.eye(width + 1)[:, 1:] for width in widths)
+    bits = np.array([np.concatenate([np.empty(0), *row]) for row in itertools.product(*levels)])
     copies = len(bits)
     return np.repeat(bits, len(rule), axis=0), np.tile(points, (copies, 1)), np.tile(rule, copies)
 
@@ -149,15 +192,20 @@ def _symmetric_rule(m: int, degree: int) -> tuple[Array, Array]:
 
 
 def _sample(
-    chances: Array, reals: int, draws: int, rng: np.random.Generator
+    chances: Array, widths: tuple[int, ...], reals: int, draws: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Stratified binary draws, and normal draws in opposite pairs with an exact covariance."""
-    rows, binaries = chances.shape
-    half = max(draws // 2, 2 * reals)
-    chances = np.clip(chances, 0.05, 0.95)[:, None]
-    ranks = rng.random((rows, 2 * half, binaries)).argsort(axis=1)
-    bits = (ranks + rng.random(ranks.shape)) / (2 * half) < chances
-    rule = 1 / (2 * half * np.where(bits, chances, 1 - chances).prod(axis=2))
+    """Stratified draws of levels, and normal draws in opposite pairs with an exact covariance."""
+    rows, half = len(chances), max(draws // 2, 2 * reals)
+    ranks = rng.random((rows, 2 * half, len(widths))).argsort(axis=1)
+    uniform = (ranks + rng.random(ranks.shape)) / (2 * half)
+    bits, rule = np.empty((rows, 2 * half, sum(widths))), np.full((rows, 2 * half), 0.5 / half)
+    for k, (width, end) in enumerate(zip(widths, np.cumsum(widths), strict=True)):
+        dummies = chances[:, end - width : end]
+        shares = np.clip(np.column_stack([dummies, 1 - dummies.sum(axis=1)]), 0.05, 0.95)
+        shares /= shares.sum(axis=1, keepdims=True)
+        level = (uniform[:, :, k, None] >= np.cumsum(shares, axis=1)[:, None, :-1]).sum(axis=2)
+        bits[:, :, end - width : end] = np.eye(width + 1)[level, :-1]
+        rule /= np.take_along_axis(shares, level, axis=1)
     points = rng.standard_normal((rows, half, reals))
     if reals:
         points = np.linalg.qr(points)[0] * np.sqrt(half)

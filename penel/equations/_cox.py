@@ -18,7 +18,8 @@ class Cox(Hazards, Scores):
     """Score residuals (Lin and Wei 1989) or Schoenfeld terms, summed within subjects.
 
     There is one step for each event. With Efron's rule the k-th of d tied steps leaves out the
-    share k/d of the tied rows; with Breslow's it leaves out none.
+    share k/d of the tied rows; with Breslow's it leaves out none. A step's ``mass`` is the mean
+    weight of its tied rows.
     """
 
     traits = Traits(can_separate=True)
@@ -29,11 +30,12 @@ class Cox(Hazards, Scores):
         spells: Spells,
         clusters: Clusters,
         offset: Array,
+        weights: Array,
         *,
         efron: bool,
         schoenfeld: bool,
     ) -> None:
-        super().__init__(x, spells, clusters)
+        super().__init__(x, spells, clusters, weights)
         self.offset, self.efron, self.schoenfeld = offset, efron, schoenfeld
         events = np.flatnonzero(spells.event)
         self.risk = RiskSets(spells, spells.stop[events], spells.strata[events])
@@ -43,6 +45,7 @@ class Cox(Hazards, Scores):
         self.ties = np.bincount(self.cell)[self.cell]
         self.tied = len(self.opens) < len(self.cell)
         self.share = self.efron * (np.arange(len(self.cell)) - self.opens[self.cell]) / self.ties
+        self.mass = self._over_ties(weights[self.events]) / self.ties
 
     def _over_ties(self, values: Array) -> Array:
         """For each step, the sum over the steps tied with it."""
@@ -64,58 +67,78 @@ class Cox(Hazards, Scores):
         return sums
 
     def _risks(self, beta: Array) -> tuple[Array, Array, Array]:
-        """The linear predictor less its maximum, its exponential, and each step's hazard."""
+        """The linear predictor less its maximum, each row's risk, and each step's inverse sum."""
         eta = self.x @ beta + self.offset
         eta -= eta.max()
-        risk = np.exp(eta)
+        risk = self.weights * np.exp(eta)
         return eta, risk, 1 / self._at_risk(risk)
 
-    def _means(self, columns: Array, risk: Array, hazard: Array) -> Array:
+    def _means(self, columns: Array, risk: Array, inverse: Array) -> Array:
         means = self._at_risk(columns * risk[:, None])
-        means *= hazard[:, None]
+        means *= inverse[:, None]
         return means
 
     def values(self, beta: Array) -> Array:
-        _, risk, hazard = self._risks(beta)
-        means = self._means(self.z, risk, hazard)
+        return self.timed_values(beta, np.ones(len(self.events)))
+
+    def timed_values(self, beta: Array, timing: Array) -> Array:
+        """The units' scores for z times a function of time, which is ``timing`` at the events."""
+        _, risk, inverse = self._risks(beta)
+        means, hazard = self._means(self.z, risk, inverse), timing * self.mass * inverse
         if self.schoenfeld:
             rows = np.zeros(self.z.shape)
         else:
             rows = self._exposed(means * hazard[:, None])
             rows -= self.z * self._exposed(hazard)[:, None]
             rows *= risk[:, None]
-        rows[self.events] += self.z[self.events] - self._over_ties(means) / self.ties[:, None]
+        rows[self.events] += (
+            self._event_terms(means) * (timing * self.weights[self.events])[:, None]
+        )
         return self.clusters.sum(rows)
 
+    def _event_terms(self, means: Array) -> Array:
+        return self.z[self.events] - self._over_ties(means) / self.ties[:, None]
+
+    def schoenfeld_residuals(self, beta: Array) -> Array:
+        """For each of ``events``, its covariates less their mean in the risk set."""
+        return self._event_terms(self._means(self.z, *self._risks(beta)[1:]))
+
+    def timed_information(self, beta: Array, timing: Array) -> Array:
+        """The sum over the events of ``timing`` times the covariance of x in the risk set."""
+        _, risk, inverse = self._risks(beta)
+        means, mass = self._means(self.x, risk, inverse), timing * self.mass
+        return gram(self.x, self.x, risk * self._exposed(mass * inverse)) - gram(means, means, mass)
+
     def jacobian(self, beta: Array, weights: Array) -> Array:
-        _, risk, hazard = self._risks(beta)
-        weights = weights[self.clusters.codes]
-        z_mean = self._means(self.z, risk, hazard)
-        x_mean = z_mean if self.x is self.z else self._means(self.x, risk, hazard)
-        mass = self._over_ties(weights[self.events]) / self.ties
+        _, risk, inverse = self._risks(beta)
+        weights, hazard = weights[self.clusters.codes], self.mass * inverse
+        z_mean = self._means(self.z, risk, inverse)
+        x_mean = z_mean if self.x is self.z else self._means(self.x, risk, inverse)
+        mass = self._over_ties((weights * self.weights)[self.events]) / self.ties
         if self.schoenfeld:
-            own = gram(self.z, self.x, risk * self._exposed(mass * hazard))
+            own = gram(self.z, self.x, risk * self._exposed(mass * inverse))
             return gram(z_mean, x_mean, mass) - own
         tilted = weights * risk
         level = hazard * self._at_risk(tilted)
         z_tilt = self._means(self.z, tilted, hazard)
         x_tilt = z_tilt if self.x is self.z else self._means(self.x, tilted, hazard)
-        own = risk * self._exposed((mass - level) * hazard) + tilted * self._exposed(hazard)
+        own = risk * self._exposed((mass - level) * inverse) + tilted * self._exposed(hazard)
         between = gram(z_mean, x_mean, mass - 2 * level) + z_tilt.T @ x_mean + z_mean.T @ x_tilt
         return between - gram(self.z, self.x, own)
 
     def expand(self, beta: Array) -> Expansion:
-        eta, risk, hazard = self._risks(beta)
-        expected = risk * self._exposed(hazard)
+        eta, risk, inverse = self._risks(beta)
+        expected = risk * self._exposed(self.mass * inverse)
 
         def information(columns: Array) -> tuple[Array, Array]:
             x = pick_columns(self.x, columns)
-            means = self._means(x, risk, hazard)
-            block = gram(x, x, expected) - means.T @ means
+            means = self._means(x, risk, inverse)
+            block = gram(x, x, expected) - gram(means, means, self.mass)
             return block, block
 
-        deviance = -2 * float(eta[self.events].sum() + np.log(hazard).sum())
-        return Expansion(deviance, (self.spells.event - expected) @ self.z, information)
+        loglike = self.weights[self.events] @ eta[self.events] + self.mass @ np.log(inverse)
+        score = (self.weights * self.spells.event - expected) @ self.z
+        return Expansion(-2 * float(loglike), score, information)
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
         return 1.0
@@ -123,15 +146,15 @@ class Cox(Hazards, Scores):
     def take(self, units: Array) -> Equations:
         rows, clusters = self.clusters.take(units)
         x, z = self._design_rows(rows)
-        spells, offset = self.spells.take(rows), self.offset[rows]
-        other = Cox(x, spells, clusters, offset, efron=self.efron, schoenfeld=self.schoenfeld)
+        data = x, self.spells.take(rows), clusters, self.offset[rows], self.weights[rows]
+        other = Cox(*data, efron=self.efron, schoenfeld=self.schoenfeld)
         return other.with_design(x, z)
 
     def martingale_residuals(self, beta: Array) -> Array:
-        _, risk, hazard = self._risks(beta)
-        return self.spells.event - risk * self._exposed(hazard)
+        _, risk, inverse = self._risks(beta)
+        return self.spells.event - risk / self.weights * self._exposed(self.mass * inverse)
 
     def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
         largest = (self.x @ beta + self.offset).max()  # _risks measures hazards at this predictor
-        steps = np.add.reduceat(self._risks(beta)[2], self.opens) * np.exp(-largest)
+        steps = np.add.reduceat(self.mass * self._risks(beta)[2], self.opens) * np.exp(-largest)
         return np.outer(self.risk.accumulate(steps)[cells], np.exp(eta))

@@ -20,21 +20,32 @@ _MOST_EXTRAPOLATION = 10  # in EM steps; longer jumps are nearly always thrown a
 class ObservedLikelihood(Scores):
     """g_i is the score of row i's observed values: the mean score of its completions.
 
+    Each row counts by its ``sampling`` weight.
+
     Building the object runs EM. Exact completions follow the parameters. Quadrature and sampled
     ones are re-centred a few times and then frozen, so that the likelihood is one smooth function.
     """
 
     def __init__(
-        self, data: Array, chain: Chain, draws: int, seed: int, workers: Workers | None = None
+        self,
+        data: Array,
+        sampling: Array,
+        chain: Chain,
+        draws: int,
+        seed: int,
+        workers: Workers | None = None,
     ) -> None:
-        self.data, self.chain, self.seed = data, chain, seed
+        self.data, self.sampling, self.chain, self.seed = data, sampling, chain, seed
         self.n_params = self.n_equations = chain.spans[-1].stop
         self.freq = np.ones(len(data))
-        self.traits = Traits(unit="row" if chain.links[0].binary else "measurement")
+        self.traits = Traits(unit="measurement" if chain.links[0].normal else "row")
         self.completer = Completer(data, chain, draws)
         self.frozen: Completions | None = None
         guess = np.where(np.isnan(data), np.nanmean(data, axis=0), data)
-        theta = chain.maximise(np.zeros(self.n_params), guess, self.freq, steps=3)
+        theta = np.zeros(self.n_params)
+        if chain.links[0].kind == "count":
+            theta[chain.constant] = np.log(data[:, -1].mean())
+        theta = chain.maximise(theta, guess, sampling, steps=3)
         with (workers or Workers(progress=False)).bar("EM") as advance:
             for stage, tol in enumerate([1e-7] if self.completer.exact else [1.0, 1e-2, 1e-5]):
                 if not self.completer.exact:
@@ -47,13 +58,15 @@ class ObservedLikelihood(Scores):
 
     def _e_step(self, theta: Array, degree: int = 3) -> tuple[Completions, Array, float]:
         nodes = self.frozen or self.completer.complete(self.chain, theta, degree=degree)
-        return (nodes, *nodes.posterior(self.chain, theta))
+        return (nodes, *nodes.posterior(self.chain, theta, self.sampling))
 
     def _em_step(self, theta: Array) -> tuple[Array, float]:
         """The next iterate, and the log-likelihood (with any prior) at this one."""
         nodes, weights, loglike = self._e_step(theta)
         prior = self.chain.ridge @ theta**2 / 2
-        return self.chain.maximise(theta, nodes.v, weights), float(loglike - prior)
+        return self.chain.maximise(theta, nodes.v, weights * self.sampling[nodes.owner]), float(
+            loglike - prior
+        )
 
     def _iterate(self, theta: Array, tol: float, tick: Callable[[int], object]) -> Array:
         """EM with the extrapolation of Varadhan and Roland (2008), kept only when it gains."""
@@ -85,7 +98,7 @@ class ObservedLikelihood(Scores):
         """Enough of each parameter's information to make step lengths unit-free."""
         rough = np.ones(len(theta))
         for link, span in zip(self.chain.links, self.chain.spans, strict=True):
-            if not link.binary:
+            if link.normal:
                 rough[span.start : span.stop - 1] = np.exp(-theta[span][-1])
         return rough
 
@@ -94,6 +107,8 @@ class ObservedLikelihood(Scores):
         nodes, weights, _ = self._e_step(theta, 3 if outer is None else 5)
         g, slope = np.zeros((len(self.data), len(theta))), np.zeros((len(theta), len(theta)))
         size = _SCORE_CELLS // len(theta)
+        prior_share = 1.0 if outer is None else outer.mean()
+        outer = None if outer is None else outer * self.sampling
         for first in range(0, len(weights), size):
             part = slice(first, first + size)
             scores = self.chain.scores(theta, nodes.v[part])
@@ -102,8 +117,8 @@ class ObservedLikelihood(Scores):
                 slope += gram(scores, scores, weights[part] * outer[nodes.owner[part]])
         if outer is not None:
             complete = self.chain.information(theta, nodes.v, weights * outer[nodes.owner], True)
-            slope -= complete + gram(g, g, outer) + np.diag(self.chain.ridge) * outer.mean()
-        return g - self.chain.ridge * theta / len(g), slope
+            slope -= complete + gram(g, g, outer) + np.diag(self.chain.ridge) * prior_share
+        return g * self.sampling[:, None] - self.chain.ridge * theta / len(g), slope
 
     def values(self, beta: Array) -> Array:
         return self._row_scores(beta)[0]
@@ -114,7 +129,7 @@ class ObservedLikelihood(Scores):
     def expand(self, beta: Array) -> Expansion:
         """The curvature offered is that of Q, so a Newton step is an EM-gradient step."""
         nodes, weights, loglike = self._e_step(beta)
-        ridge = self.chain.ridge
+        weights, ridge = weights * self.sampling[nodes.owner], self.chain.ridge
 
         def information(columns: Array) -> tuple[Array, Array]:
             whole = self.chain.information(beta, nodes.v, weights, False) + np.diag(ridge)
@@ -147,4 +162,5 @@ class ObservedLikelihood(Scores):
         return self.estimate
 
     def take(self, units: Array) -> Equations:
-        return ObservedLikelihood(self.data[units], self.chain, self.completer.draws, self.seed)
+        data, sampling = self.data[units], self.sampling[units]
+        return ObservedLikelihood(data, sampling, self.chain, self.completer.draws, self.seed)

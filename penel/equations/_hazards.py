@@ -19,8 +19,9 @@ class Hazards(Clustered):
 
     risk: RiskSets
 
-    def __init__(self, x: Array, spells: Spells, clusters: Clusters) -> None:
+    def __init__(self, x: Array, spells: Spells, clusters: Clusters, weights: Array) -> None:
         self._set_design(x)
+        self.weights = weights
         self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
         self.n_events = int(spells.event.sum())
         if clusters.sizes.max() > 1:

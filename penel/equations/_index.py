@@ -18,9 +18,17 @@ from penel.equations._leverage import with_rank_one_leverage
 
 
 class SingleIndex(Regression, Scores):
-    """A subclass gives a(eta), two of its derivatives, and the deviance."""
+    """A subclass gives a(eta), two of its derivatives, and the deviance, all times ``weights``."""
 
-    def __init__(self, y: Array, x: Array, offset: Array | None, freq: Array | None) -> None:
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        offset: Array | None = None,
+        freq: Array | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        self.weights = np.ones(len(y)) if weights is None else weights
         self._set_design(x)
         self.y = y
         self.offset = np.zeros(len(y)) if offset is None else offset
@@ -67,7 +75,7 @@ class SingleIndex(Regression, Scores):
     def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
         left = self.z @ pull.T
         left *= self._slopes(self._eta(beta))[0][:, None]
-        return with_rank_one_leverage(influence, left, self.x)
+        return with_rank_one_leverage(influence, left, self.x, self.absorbed)
 
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array
@@ -107,7 +115,13 @@ class SingleIndex(Regression, Scores):
     def take(self, units: Array) -> SingleIndex:
         x, z = self._design_rows(units)
         return self.with_design(
-            x, z, y=self.y[units], offset=self.offset[units], freq=self.freq[units]
+            x,
+            z,
+            y=self.y[units],
+            offset=self.offset[units],
+            freq=self.freq[units],
+            weights=self.weights[units],
+            absorbed=None if self.absorbed is None else self.absorbed[units],
         )
 
     def resample(self, rng: np.random.Generator) -> Equations:
@@ -117,7 +131,10 @@ class SingleIndex(Regression, Scores):
 
 
 class GeneralizedLinear(SingleIndex):
-    """Quasi-score of any statsmodels family and link; ``trials`` weights a binomial share."""
+    """Quasi-score of any statsmodels family and link; ``trials`` weights a binomial share.
+
+    Other ``weights`` count nothing, and have mean one.
+    """
 
     def __init__(
         self,
@@ -127,10 +144,13 @@ class GeneralizedLinear(SingleIndex):
         offset: Array | None = None,
         freq: Array | None = None,
         trials: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        super().__init__(y, x, offset, freq)
+        self.has_trials = trials is not None and trials.max() > 1
+        if trials is not None:
+            weights = trials if weights is None else trials * weights
+        super().__init__(y, x, offset, freq, weights)
         self.family = family
-        self.trials = np.ones(len(y)) if trials is None else trials
         fixed = (families.Binomial, families.Poisson, families.NegativeBinomial)
         self.free_dispersion = not isinstance(family, fixed)
         can_separate = isinstance(family, (*fixed, families.Tweedie))
@@ -139,7 +159,7 @@ class GeneralizedLinear(SingleIndex):
     def _unit(self) -> Literal["row", "measurement", "count"]:
         if self.free_dispersion:
             return "measurement"
-        binary = isinstance(self.family, families.Binomial) and self.trials.max() <= 1
+        binary = isinstance(self.family, families.Binomial) and not self.has_trials
         return "row" if binary else "count"  # a single trial has no dispersion to estimate
 
     def _mean(self, eta: Array) -> Array:
@@ -156,7 +176,7 @@ class GeneralizedLinear(SingleIndex):
         if not self._in_range(mu):
             return np.full(len(mu), np.nan)
         gain = self.family.link.inverse_deriv(eta) / self.family.variance(mu)
-        return self.trials * (self.y - mu) * gain
+        return self.weights * (self.y - mu) * gain
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
         link, variance = self.family.link, self.family.variance
@@ -164,24 +184,21 @@ class GeneralizedLinear(SingleIndex):
         spread = variance(mu)
         expected = rate**2 / spread
         drift = (link.inverse_deriv2(eta) - expected * variance.deriv(mu)) / spread
-        return self.trials * (expected - (self.y - mu) * drift), self.trials * expected
+        return self.weights * (expected - (self.y - mu) * drift), self.weights * expected
 
     def _deviance(self, eta: Array) -> float:
         mu = self._mean(eta)
         if not self._in_range(mu):
             return np.inf
-        return float(self.family.deviance(self.y, mu, freq_weights=self.freq * self.trials))
+        return float(self.family.deviance(self.y, mu, freq_weights=self.freq * self.weights))
 
     def start(self) -> Array:
-        weights = self.freq * self.trials
+        weights = self.freq * self.weights
         mean = np.average(self.family.starting_mu(self.y), weights=weights)
         if not isinstance(self.family, families.Binomial):
             mean = np.average(self.y, weights=weights)
         eta = self.family.link(np.array([mean]))[0] - np.average(self.offset, weights=weights)
         return self._level(float(eta))
-
-    def take(self, units: Array) -> SingleIndex:
-        return super().take(units).replace(trials=self.trials[units])
 
     def is_perfect(self, beta: Array) -> bool:
         error = np.abs(self.y - self._mean(self._eta(beta))).max()
@@ -190,12 +207,12 @@ class GeneralizedLinear(SingleIndex):
     def dispersion(self, beta: Array, fitted: int) -> Any:
         if not self.free_dispersion:
             return 1.0
-        return self.pearson_statistic(beta) / max(self.nobs - fitted, 1)
+        return self.pearson_statistic(beta) / max(self.nobs - fitted - self.n_absorbed, 1)
 
     def pearson_statistic(self, beta: Array) -> float:
         mu = self._mean(self._eta(beta))
         squares = (self.y - mu) ** 2 / nonzero(self.family.variance(mu))
-        return float((self.freq * self.trials) @ squares)
+        return float((self.freq * self.weights) @ squares)
 
 
 class Linear(GeneralizedLinear):
@@ -208,13 +225,13 @@ class Linear(GeneralizedLinear):
         return eta
 
     def _residual(self, eta: Array) -> Array:
-        return self.y - eta
+        return self.weights * (self.y - eta)
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        return self.trials, self.trials
+        return self.weights, self.weights
 
     def _deviance(self, eta: Array) -> float:
-        return float(self.freq @ (self.y - eta) ** 2)
+        return float((self.freq * self.weights) @ (self.y - eta) ** 2)
 
     def noise_variance(self, beta: Array, fitted: int) -> float | None:
         return float(self.dispersion(beta, fitted))
@@ -230,11 +247,11 @@ class Logistic(GeneralizedLinear):
 
     def _residual(self, eta: Array) -> Array:
         tail = special.expit(-np.abs(eta))  # keeps its digits where 1 - mean would not
-        return self.trials * np.where(eta > 0, self.y - 1 + tail, self.y - tail)
+        return self.weights * np.where(eta > 0, self.y - 1 + tail, self.y - tail)
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
         tail = special.expit(-np.abs(eta))
-        slope = self.trials * tail * (1 - tail)
+        slope = self.weights * tail * (1 - tail)
         return slope, slope
 
     def _second_slope(self, eta: Array) -> Any:
@@ -243,9 +260,9 @@ class Logistic(GeneralizedLinear):
     def _deviance(self, eta: Array) -> float:
         y = self.y
         loss = np.log1p(np.exp(-np.abs(eta))) + eta * ((eta > 0) - y)
-        if self.trials.max() > 1 or ((y > 0) & (y < 1)).any():
+        if ((y > 0) & (y < 1)).any():
             loss -= special.entr(y) + special.entr(1 - y)
-        return float(2 * (self.freq * self.trials) @ loss)
+        return float(2 * (self.freq * self.weights) @ loss)
 
 
 class LogLinear(GeneralizedLinear):
@@ -257,18 +274,19 @@ class LogLinear(GeneralizedLinear):
         return np.exp(eta)
 
     def _residual(self, eta: Array) -> Array:
-        return self.y - np.exp(eta)
+        return self.weights * (self.y - np.exp(eta))
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        mu = np.exp(eta)
-        return mu, mu
+        slope = self.weights * np.exp(eta)
+        return slope, slope
 
     def _second_slope(self, eta: Array) -> Any:
-        return np.exp(eta)
+        return self.weights * np.exp(eta)
 
     def _deviance(self, eta: Array) -> float:
         y = self.y
-        return float(2 * self.freq @ (special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)))
+        loss = special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)
+        return float(2 * (self.freq * self.weights) @ loss)
 
 
 _CANONICAL: dict[tuple[type, type], type[GeneralizedLinear]] = {

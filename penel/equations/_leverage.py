@@ -43,8 +43,16 @@ def _solve_where_determined(matrix: Array, right: Array) -> Array:
     return right
 
 
-def with_rank_one_leverage(influence: Array, left: Array, right: Array) -> Array:
-    """The same where L_i is ``outer(left[i], right[i])``, by the Sherman-Morrison formula."""
+def with_rank_one_leverage(
+    influence: Array, left: Array, right: Array, absorbed: Array | None = None
+) -> Array:
+    """The same where L_i is ``outer(left[i], right[i])``, by the Sherman-Morrison formula.
+
+    ``absorbed`` is each unit's leverage on effects that were swept out.
+    """
+    if absorbed is not None:
+        share = np.maximum(1 - absorbed, LEAST_REMAINDER)[:, None]
+        influence, left = influence / share, left / share
     remainder = 1 - np.einsum("ij,ij->i", left, right)
     remainder[np.abs(remainder) < LEAST_REMAINDER] = np.inf
     return influence + left * (np.einsum("ij,ij->i", right, influence) / remainder)[:, None]

@@ -14,6 +14,8 @@ from penel.equations._base import Equations
 _INHERITED = {
     "traits",
     "n_events",
+    "absorbed",
+    "n_absorbed",
     "nobs",
     "largest_regression",
     "total",
@@ -37,10 +39,12 @@ class Wrapper(Equations):
 
     def __init__(self, parent: Equations) -> None:
         self.parent, self.traits, self.n_events = parent, parent.traits, parent.n_events
+        self.absorbed = parent.absorbed
 
     def __init_subclass__(cls) -> None:
         members = {name for name in vars(Equations) if not name.startswith("_")}
-        undefined = sorted(members - _INHERITED - set(vars(cls)))
+        own = (vars(kind) for kind in cls.__mro__[: cls.__mro__.index(Wrapper)])
+        undefined = sorted(members.difference(_INHERITED, *own))
         if undefined:
             raise TypeError(f"{cls.__name__} must say what becomes of its parent's {undefined}.")
 

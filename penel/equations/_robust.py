@@ -1,67 +1,214 @@
-"""Huber's robust regression."""
+"""Regressions with a bounded score: Huber's, Tukey's bisquare, and quantiles."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy import special
+from statsmodels.genmod import families
 
-from penel._linalg import solve_symmetric
+from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations
-from penel.equations._index import SingleIndex
+from penel.equations._base import Equations, Traits
+from penel.equations._index import Linear, SingleIndex
+from penel.equations._leverage import with_rank_one_leverage
 
 _NORMAL_MAD = 0.6744897501960817  # the median absolute value of a standard normal
+#: Sweeps of reweighted least squares that bring a start near enough to the robust fit.
+_START_SWEEPS = 20
+#: A MAD below this share of the mean absolute deviation is that of a tie, not of the errors.
+_LEAST_MAD_SHARE = 0.1
 
 
-class Huber(SingleIndex):
-    """Huber's (1964) psi with corner ``tuning`` and a plug-in MAD scale."""
+def weighted_median(values: Array, weights: Array) -> float:
+    """The median; midway between two values if they split the weight evenly."""
+    if weights.min() == weights.max():
+        return float(np.median(values))
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    middle = np.searchsorted(shares, [0.5 - 1e-12, 0.5 + 1e-12])
+    return float(values[order[middle]].mean())
 
-    def __init__(self, y: Array, x: Array, tuning: float) -> None:
-        super().__init__(y, x, None, None)
+
+class _Scaled(SingleIndex):
+    """A score of the residual over ``tuning`` times a plug-in MAD scale."""
+
+    def __init__(self, y: Array, x: Array, tuning: float, weights: Array | None = None) -> None:
+        super().__init__(y, x, weights=weights)
         self.tuning = tuning
         self.floor = 1e-10 * float(np.ptp(y)) or 1.0
         self.scale = float(np.std(y)) or 1.0
 
+    def _spread(self, beta: Array) -> float:
+        return weighted_median(np.abs(self.y - self._eta(beta)), self.weights)
+
+    def start(self) -> Array:
+        return self._level(weighted_median(self.y, self.weights))
+
+    def resample(self, rng: np.random.Generator) -> Equations:
+        return Equations.resample(self, rng)  # the median needs the rows themselves
+
+    def anchored(self, beta: Array) -> Equations:
+        scale = max(self._spread(beta) / _NORMAL_MAD, self.floor)
+        settled = abs(scale - self.scale) <= 1e-9 * self.scale
+        return self if settled else self.replace(scale=scale)
+
+    def is_perfect(self, beta: Array) -> bool:
+        return self._spread(beta) <= 100 * self.floor
+
+    def _mean_slope(self, eta: Array) -> float:
+        return max(self._slopes(eta)[0].mean(), 1 / self.nobs)
+
+    def dispersion(self, beta: Array, fitted: int) -> Any:
+        eta = self._eta(beta)
+        squares = (self._residual(eta) ** 2 / self.weights).sum()
+        return float(squares / max(self.nobs - fitted, 1) / self._mean_slope(eta))
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        """Huber's H1 formula, the default of statsmodels."""
+        eta = self._eta(beta)
+        slope, variance = self._mean_slope(eta), np.var(self._slopes(eta)[0] / self.weights)
+        correction = 1 + self.n_params / self.nobs * variance / slope**2
+        inverse = solve_symmetric(gram(self.x, self.x, self.weights), np.eye(self.n_params))
+        return correction**2 * self.dispersion(beta, self.n_params) / slope * inverse
+
+
+class Huber(_Scaled):
+    """Huber's (1964) psi, with its corner at ``tuning`` scales."""
+
     def _residual(self, eta: Array) -> Array:
         corner = self.tuning * self.scale
-        return np.clip(self.y - eta, -corner, corner)
+        return self.weights * np.clip(self.y - eta, -corner, corner)
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
         excess = np.abs(self.y - eta) / (self.tuning * self.scale)
-        return (excess <= 1).astype(float), 1 / np.maximum(excess, 1)
+        return self.weights * (excess <= 1), self.weights / np.maximum(excess, 1)
 
     def _deviance(self, eta: Array) -> float:
-        psi = self._residual(eta)
-        return float(self.freq @ (psi * (2 * (self.y - eta) - psi)))
+        score = self._residual(eta)
+        return float(self.freq @ (score * (2 * (self.y - eta) - score / self.weights)))
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         """The slope jumps where a residual passes the corner."""
         before, after = [self._slopes(self._eta(beta))[0] for beta in (start, end)]
         return not np.array_equal(before, after)
 
+
+class Bisquare(_Scaled):
+    """Tukey's psi (Beaton and Tukey 1974), which ignores residuals beyond ``tuning`` scales."""
+
+    def _closeness(self, eta: Array) -> Array:
+        return np.maximum(1 - ((self.y - eta) / (self.tuning * self.scale)) ** 2, 0)
+
+    def _residual(self, eta: Array) -> Array:
+        return self.weights * (self.y - eta) * self._closeness(eta) ** 2
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        closeness = self._closeness(eta)
+        return self.weights * closeness * (5 * closeness - 4), self.weights * closeness**2
+
+    def _deviance(self, eta: Array) -> float:
+        loss = (self.tuning * self.scale) ** 2 / 3 * (1 - self._closeness(eta) ** 3)
+        return float((self.freq * self.weights) @ loss)
+
     def start(self) -> Array:
-        return self._level(float(np.median(self.y)))
+        """Near the least absolute deviations fit, since the loss has other minima."""
+        beta = super().start()
+        for _ in range(_START_SWEEPS if 2 * self.n_params < len(self.y) else 0):
+            residuals = self.y - self._eta(beta)
+            weights = self.weights / np.maximum(np.abs(residuals), self._spread(beta) + self.floor)
+            beta = beta + solve_symmetric(
+                gram(self.x, self.x, weights), weights * residuals @ self.x
+            )
+        return beta
 
-    def resample(self, rng: np.random.Generator) -> Equations:
-        return Equations.resample(self, rng)  # the median needs the rows themselves
+    def differentiable(self, root: Array) -> Equations:
+        """Least squares with the root's weights, and the same values and mean slope there.
 
-    def anchored(self, beta: Array) -> Equations:
-        scale = max(float(np.median(np.abs(self.y - self._eta(beta)))) / _NORMAL_MAD, self.floor)
-        settled = abs(scale - self.scale) <= 1e-9 * self.scale
-        return self if settled else self.replace(scale=scale)
+        Far from the root psi is zero, so EL would find no fault with any model that fits no row.
+        """
+        eta = self._eta(root)
+        slopes = self._slopes(eta)[1]
+        slopes = np.maximum(slopes * self._mean_slope(eta) / slopes.mean(), 1e-12 * self.weights)
+        working = eta + self._residual(eta) / slopes
+        return Linear(working, self.x, families.Gaussian(), weights=slopes).with_design(
+            self.x, self.z
+        )
 
-    def is_perfect(self, beta: Array) -> bool:
-        return bool(np.median(np.abs(self.y - self._eta(beta))) <= 100 * self.floor)
 
-    def dispersion(self, beta: Array, fitted: int) -> Any:
-        eta = self._eta(beta)
-        inside = max(self._slopes(eta)[0].mean(), 1 / self.nobs)
-        return float((self._residual(eta) ** 2).sum() / max(self.nobs - fitted, 1) / inside)
+class Quantile(_Scaled):
+    """The q-th quantile's score, with its step smoothed by a normal kernel (Whang 2006).
+
+    The kernel's width is ``tuning`` scales, unless a ``bandwidth`` is given.
+    """
+
+    traits = Traits(exact_hessian=True)
+
+    def __init__(
+        self, y: Array, x: Array, q: float, bandwidth: float | None, weights: Array | None
+    ) -> None:
+        # This rate leaves a bias far below the standard error.
+        super().__init__(y, x, len(y) ** -0.4, weights)
+        self.q, self.given_bandwidth = q, bandwidth
+
+    @property
+    def bandwidth(self) -> float:
+        """In the response's units."""
+        return self.given_bandwidth or self.tuning * self.scale
+
+    def _spread(self, beta: Array) -> float:
+        """The MAD around the residuals' own median; with many ties, the mean absolute deviation."""
+        residuals = self.y - self._eta(beta)
+        deviations = np.abs(residuals - weighted_median(residuals, self.weights))
+        mean = float(np.average(deviations, weights=self.weights))
+        return max(weighted_median(deviations, self.weights), _LEAST_MAD_SHARE * mean)
+
+    def _residual(self, eta: Array) -> Array:
+        return self.weights * (self.q - special.ndtr((eta - self.y) / self.bandwidth))
+
+    def _density(self, eta: Array, width: float) -> Array:
+        return self.weights * _normal_density((self.y - eta) / width) / width
+
+    def _slopes(self, eta: Array) -> tuple[Array, Array]:
+        slope = self._density(eta, self.bandwidth)
+        far = self.weights * min(self.q, 1 - self.q) / (np.abs(self.y - eta) + self.scale)
+        return slope, slope + far / self.nobs**0.5  # no direction is flat, even with no row near
+
+    def _second_slope(self, eta: Array) -> Any:
+        return self._density(eta, self.bandwidth) * (self.y - eta) / self.bandwidth**2
+
+    def _deviance(self, eta: Array) -> float:
+        u = (self.y - eta) / self.bandwidth
+        loss = self.bandwidth * (_normal_density(u) + u * (self.q - special.ndtr(-u)))
+        return float(2 * (self.freq * self.weights) @ loss)
+
+    def start(self) -> Array:
+        return self._level(float(np.quantile(self.y, self.q)))
+
+    def _wide_density(self, eta: Array) -> Array:
+        """A density needs a wider kernel than the estimate does: Hall and Sheather's (1988)."""
+        z = special.ndtri(self.q)
+        share = (1.5 * 1.96**2 * _normal_density(z) ** 2 / (2 * z**2 + 1) / self.nobs) ** (1 / 3)
+        # A uniform kernel over q -+ share of a normal's probability has this standard deviation.
+        width = self.scale * share / _normal_density(z) / np.sqrt(3)
+        return self._density(eta, max(width, self.bandwidth))
+
+    def _mean_slope(self, eta: Array) -> float:
+        return float(self._wide_density(eta).mean())
+
+    def bread(self, beta: Array) -> Array:
+        return gram(self.z, self.x, self.freq * self._wide_density(self._eta(beta)))
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        left = self.z @ pull.T * self._wide_density(self._eta(beta))[:, None]
+        return with_rank_one_leverage(influence, left, self.x)
 
     def model_covariance(self, beta: Array) -> Array | None:
-        """Huber's H1 formula, the default of statsmodels."""
-        inside = max(self._slopes(self._eta(beta))[0].mean(), 1 / self.nobs)
-        correction = 1 + self.n_params / self.nobs * (1 - inside) / inside
-        inverse = solve_symmetric(self.x.T @ self.x, np.eye(self.n_params))
-        return correction**2 * self.dispersion(beta, self.n_params) / inside * inverse
+        """For errors with one distribution (Koenker and Bassett 1978)."""
+        inverse = solve_symmetric(gram(self.x, self.x, self.weights), np.eye(self.n_params))
+        return self.q * (1 - self.q) / self._mean_slope(self._eta(beta)) ** 2 * inverse
+
+
+def _normal_density(u: Any) -> Any:
+    return np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)

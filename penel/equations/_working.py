@@ -1,4 +1,4 @@
-"""The weighted logistic regressions that serve as working models for missing data."""
+"""The weighted logistic and Poisson regressions that serve as working models for missing data."""
 
 from __future__ import annotations
 
@@ -9,23 +9,52 @@ from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
 
 
-def bernoulli_loglike(y: Array, eta: Array) -> Array:
-    """Each row's log-likelihood under the logit link."""
-    return eta * (y - (eta > 0)) - np.log1p(np.exp(-np.abs(eta)))
+class Bernoulli:
+    """A binary response under the logit link; each function is of the linear predictor."""
+
+    mean = special.expit
+
+    @staticmethod
+    def variance(eta: Array) -> Array:
+        """Which is also the mean's slope."""
+        mean = special.expit(eta)
+        return mean * (1 - mean)
+
+    @staticmethod
+    def loglike(y: Array, eta: Array) -> Array:
+        """Of each row."""
+        return eta * (y - (eta > 0)) - np.log1p(np.exp(-np.abs(eta)))
 
 
-def logistic_steps(
-    y: Array, x: Array, weights: Array, beta: Array, ridge: Array | float = 0.0, steps: int = 1
+class Poisson:
+    """A count under the log link."""
+
+    mean = variance = np.exp
+
+    @staticmethod
+    def loglike(y: Array, eta: Array) -> Array:
+        """Of each row."""
+        return y * eta - np.exp(eta) - special.gammaln(y + 1)
+
+
+def newton_steps(
+    y: Array,
+    x: Array,
+    weights: Array,
+    beta: Array,
+    ridge: Array | float = 0.0,
+    steps: int = 1,
+    law: type[Bernoulli | Poisson] = Bernoulli,
 ) -> Array:
     """Newton steps that never lower the log-likelihood less ``sum(ridge * beta**2) / 2``."""
 
     def value(at: Array) -> float:
-        return float(weights @ bernoulli_loglike(y, x @ at) - (ridge * at) @ at / 2)
+        return float(weights @ law.loglike(y, x @ at) - (ridge * at) @ at / 2)
 
     for _ in range(steps):
-        mu = special.expit(x @ beta)
-        score = (weights * (y - mu)) @ x - ridge * beta
-        information = gram(x, x, weights * mu * (1 - mu)) + ridge * np.eye(len(beta))
+        eta = x @ beta
+        score = (weights * (y - law.mean(eta))) @ x - ridge * beta
+        information = gram(x, x, weights * law.variance(eta)) + ridge * np.eye(len(beta))
         step = solve_symmetric(information, score)
         gain = score @ step
         if gain > 1e-2 or np.abs(step).max() > 0.1:  # a shorter Newton step is safe as it is

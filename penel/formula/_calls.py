@@ -11,6 +11,9 @@ import pandas as pd
 from penel._exceptions import PenelError, listing, refuse_unknown
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._frames import as_frame
+from penel.design._parse import split_instruments
+from penel.models._absorbing import absorbed_columns
+from penel.models._units import one_weights
 
 _COMMON = ("subset", "missing", "eval_env")
 
@@ -24,23 +27,33 @@ def _evaluate(
     **style: Any,
 ) -> tuple[Evaluated, Mapping[str, Any]]:
     """The user's frame is three calls up: here, a function below, the formula function."""
-    for name in set(options) & {"weights", "var_weights"}:
-        raise PenelError(
-            f"{name!r} is not an option here: there are no sampling or precision weights. "
-            "freq_weights is only for counts of repeated rows, and with survey weights it makes "
-            "the standard errors far too small."
-        )
+    options = dict(options)
+    options["weights"] = one_weights(options.get("weights"), options.pop("var_weights", None))
+    roles = tuple(dict.fromkeys((*roles, "weights", "groups")))
     own = function.__kwdefaults__ or ()
     valid = (*roles, *_COMMON)
     refuse_unknown((name for name in options if name not in valid), (*valid, *own))
     rest = {name: value for name, value in options.items() if name != "eval_env"}
+    if rest.get("absorb") is not None:
+        absorb, style = rest.pop("absorb"), style | {"hide_intercept": True}
+        names = [absorb] if isinstance(absorb, str) else absorb
+        is_names = isinstance(names, (list, tuple)) and all(isinstance(n, str) for n in names)
+        is_names = is_names and len(names) < len(as_frame(data))
+        rest |= (
+            {f"absorb {j}": n for j, n in enumerate(names, 1)}
+            if is_names
+            else absorbed_columns(absorb)
+        )
     namespace = caller_namespace(options.get("eval_env", 0), 3)
     return evaluate_formula(formula, data, namespace, **style, **rest), namespace
 
 
 def _arguments(found: Evaluated) -> dict[str, Any]:
     endog = found.left[0] if len(found.left) == 1 else pd.concat(found.left, axis=1)
-    return {"endog": endog, "exog": found.design} | found.companions
+    others = dict(found.companions)
+    factors = [others.pop(role) for role in found.companions if role.startswith("absorb ")]
+    absorb = {"absorb": pd.DataFrame({f.name: f.array for f in factors})} if factors else {}
+    return {"endog": endog, "exog": found.design} | others | absorb
 
 
 def regression(
@@ -77,6 +90,29 @@ def survival(
     if not hazards and {"entry", "strata"} & set(arguments):
         raise PenelError("aft takes Surv(time, status) only, with no start time and no strata().")
     return arguments | {"exog": found.design}
+
+
+def instrumented(
+    function: Callable[..., Any], formula: str, data: Any, subset: Any, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The same, with the controls and the excluded instruments as ``instrument``."""
+    structural, reduced = split_instruments(formula)
+    frame, roles = as_frame(data), ("absorb", "instruments")
+    options = options | {
+        "subset": subset,
+        "eval_env": caller_namespace(options.get("eval_env", 0), 2),
+    }
+    refuse_unknown(set(options) & {"instruments"}, _COMMON)
+    first = _evaluate(reduced, frame, options, roles, function)[0]
+    is_complete = np.where(np.isin(np.arange(len(frame)), first.rows), 0.0, np.nan)
+    found = _evaluate(structural, frame, options | {"instruments": is_complete}, roles, function)[0]
+    del found.companions["instruments"]
+    if len(found.rows) < len(first.rows):  # levels and knots are learnt from the rows used
+        in_use = np.where(np.isin(np.arange(len(frame)), found.rows), 0.0, np.nan)
+        first = _evaluate(reduced, frame, options | {"instruments": in_use}, roles, function)[0]
+    return _arguments(found) | {
+        "instrument": pd.DataFrame(first.design.exog, columns=first.design.names)
+    }
 
 
 def incomplete(

@@ -9,8 +9,8 @@ missing : {"drop", "raise"}
 eval_env : int, dict or patsy.EvalEnvironment
     Where the formula's functions are found; by default, the caller's namespace.
 
-``offset``, ``exposure``, ``freq_weights``, ``groups``, ``time``, ``status``, ``entry`` and
-``strata`` take a column's name or an array.
+``weights``, ``groups``, ``offset``, ``exposure``, ``freq_weights``, ``absorb``, ``time``,
+``status``, ``entry`` and ``strata`` take a column's name or an array.
 """
 
 from __future__ import annotations
@@ -23,7 +23,9 @@ from penel.formula import _calls
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
-from penel.models._regression import GLM, OLS, RLM
+from penel.models._instrumental import IV
+from penel.models._regression import GLM, OLS
+from penel.models._robust import RLM, QuantReg
 from penel.models._survival import AFT, AHReg, PHReg
 
 __all__ = [
@@ -33,25 +35,48 @@ __all__ = [
     "em",
     "gee",
     "glm",
+    "iv",
     "logit",
     "ols",
     "phreg",
     "poisson",
     "probit",
+    "quantreg",
     "rlm",
+    "wls",
 ]
 
+_OLS_COLUMNS = ("offset", "freq_weights", "absorb")
 _GLM_COLUMNS = ("offset", "exposure", "freq_weights")
 _HAZARD_COLUMNS = ("status", "entry", "strata", "groups")
 
 
 def ols(formula: str, data: Any, subset: Any = None, **options: Any) -> OLS:
-    """Linear regression; see :class:`penel.OLS`. Takes ``offset`` and ``freq_weights``."""
-    return OLS(**_calls.regression(ols, formula, data, subset, options, ("offset", "freq_weights")))
+    """Linear regression; see :class:`penel.OLS`. Takes ``offset``, ``freq_weights``, ``absorb``."""
+    return OLS(**_calls.regression(ols, formula, data, subset, options, _OLS_COLUMNS))
+
+
+def wls(formula: str, data: Any, weights: Any = None, subset: Any = None, **options: Any) -> OLS:
+    """:func:`ols`, with ``weights`` third."""
+    options = options | {"weights": weights}
+    return OLS(**_calls.regression(wls, formula, data, subset, options, _OLS_COLUMNS))
+
+
+def iv(formula: str, data: Any, subset: Any = None, **options: Any) -> IV:
+    """Instrumental variables, as in ``"y ~ controls + [x ~ z1 + z2]"``; see :class:`penel.IV`."""
+    return IV(**_calls.instrumented(iv, formula, data, subset, options))
+
+
+def quantreg(
+    formula: str, data: Any, q: float = 0.5, *, bandwidth: float | None = None, **options: Any
+) -> QuantReg:
+    """Quantile regression; see :class:`penel.QuantReg`."""
+    arguments = _calls.regression(quantreg, formula, data, options.pop("subset", None), options, ())
+    return QuantReg(q=q, bandwidth=bandwidth, **arguments)
 
 
 def rlm(formula: str, data: Any, subset: Any = None, *, M: Any = None, **options: Any) -> RLM:
-    """Huber regression; see :class:`penel.RLM`."""
+    """Robust regression; see :class:`penel.RLM`."""
     return RLM(M=M, **_calls.regression(rlm, formula, data, subset, options, ()))
 
 

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import gram, solve
+from penel._linalg import gram, nonzero, solve
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._leverage import LEAST_REMAINDER
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._truncated import satterthwaite_df
 
@@ -57,6 +58,24 @@ def sandwich(estimator: Estimator, resampling: Resampling) -> Covariance:
 def jackknife(estimator: Estimator) -> Covariance:
     """The sandwich of one-step leave-one-out moves: HC3 (MacKinnon and White 1985) for a GLM."""
     return _from_moves(estimator, leverage=True)
+
+
+def half_jackknife(estimator: Estimator) -> Covariance:
+    """HC2: the root of each leverage correction; for clusters, Bell and McCaffrey's (2002)."""
+    equations, beta = estimator.equations, estimator.beta
+    moves, freq = estimator.moves(leverage=False), equations.freq
+    is_root = isinstance(estimator, RootEstimator) and estimator.shrinkage is None
+    if is_root and equations.n_rows > equations.nobs and equations.traits.smooth:
+        pull = solve(equations.bread(beta), np.eye(len(beta)))
+        slopes = equations.unit_slopes(beta, np.sqrt(freq @ moves**2))
+        remainders = np.eye(len(beta)) + pull @ np.stack(list(slopes), axis=2)
+        values, vectors = np.linalg.eig(remainders)
+        roots = np.where(values.real > LEAST_REMAINDER, values, 1.0)[:, :, None] ** -0.5
+        moves = (vectors @ (roots * np.linalg.solve(vectors, moves[:, :, None])))[:, :, 0].real
+    else:  # a row's leverage only stretches its move
+        lengths = [np.linalg.norm(m, axis=1) for m in (estimator.moves(leverage=True), moves)]
+        moves = moves * np.sqrt(lengths[0] / nonzero(lengths[1]))[:, None]
+    return Covariance(gram(moves, moves, freq), column_df=satterthwaite_df(moves, freq))
 
 
 def _from_moves(estimator: Estimator, *, leverage: bool) -> Covariance:

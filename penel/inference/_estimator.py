@@ -71,7 +71,9 @@ class RootEstimator(Estimator):
         return find_root(equations, self.beta, target)
 
     def moves(self, *, leverage: bool) -> Array:
-        equations, beta = self.equations.differentiable(self.beta), self.beta
+        equations, beta = self.equations, self.beta
+        if not equations.traits.smooth:
+            equations = equations.differentiable(beta)
         bread = equations.bread(beta)
         if self.shrinkage is not None:
             bread = bread + self.shrinkage.divisors[:, None] * self.penalty_curvature()

@@ -18,7 +18,7 @@ def quasi_dispersion(equations: Equations, beta: Array) -> tuple[float, float]:
     Counts seldom vary less than their distribution says, so theirs is at least one; it is then
     known, and has infinite degrees of freedom.
     """
-    residual_df = equations.nobs - equations.largest_regression
+    residual_df = equations.nobs - equations.largest_regression - equations.n_absorbed
     pearson = equations.pearson_statistic(beta)
     estimate = pearson / residual_df if pearson is not None and residual_df > 0 else np.nan
     if equations.traits.unit == "measurement" or estimate > 1:

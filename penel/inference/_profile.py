@@ -10,6 +10,7 @@ import numpy as np
 from penel._linalg import independent_columns, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._leverage import LEAST_REMAINDER
 from penel.solvers._layout import Layout
 from penel.solvers._newton import Rule, Solution, Subspace, descend, relocate
 from penel.solvers._objectives import EmpiricalLikelihood, Point
@@ -64,7 +65,10 @@ class Surface:
         assert point.drift is not None
         pull = point.drift @ self.cov
         first = self.equations.values(point.beta) @ pull
-        return first, first + self.equations.unit_changes(point.beta, first) @ pull
+        moves = first + self.equations.unit_changes(point.beta, first) @ pull
+        if self.equations.absorbed is not None:  # fixed effects take this share of each variance
+            moves /= np.sqrt(np.maximum(1 - self.equations.absorbed, LEAST_REMAINDER))[:, None]
+        return first, moves
 
 
 @dataclass

@@ -34,8 +34,8 @@ class Method(ABC):
     description: ClassVar[str]
     #: The options that only this method takes.
     options: ClassVar[tuple[str, ...]] = ()
-    #: Whether GEE's equations are one block for each basis matrix.
-    stacks_bases: ClassVar[bool] = False
+    #: Whether it can use spare equations: instruments, or GEE's block for each basis matrix.
+    uses_spare_equations: ClassVar[bool] = False
     #: Whether any one support has a criterion, as a subset search needs.
     scores_subsets: ClassVar[bool] = True
     #: Whether the selection goes wrong on a factor with few units in a level.
@@ -98,6 +98,10 @@ class Method(ABC):
     def own_rows(self, equations: Equations) -> Array:
         """For each parameter, the equation that determines it."""
         return equations.own_rows()
+
+    def refit_rows(self, equations: Equations, columns: Array) -> Array:
+        """The equations on which a model with these parameters is fitted."""
+        return self.own_rows(equations)[columns]
 
     def own_equations(self, fit: Fit) -> Equations:
         """One equation for each kept parameter, with any plug-in nuisance at the full fit."""

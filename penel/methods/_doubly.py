@@ -26,7 +26,7 @@ class DoublyPenalizedEL(Method):
     name = "pel2"
     description = "doubly penalized EL"
     options = ("nu",)
-    stacks_bases = True
+    uses_spare_equations = True
     needs_full_levels = True
     scores_subsets = False
 

@@ -34,7 +34,7 @@ class PenalizedEL(Method):
     name = "pel"
     description = "empirical likelihood"
     options = ("adjusted",)
-    stacks_bases = True
+    uses_spare_equations = True
     needs_full_levels = True
 
     def stand_in(self, task: Task) -> Method | None:
@@ -73,10 +73,21 @@ class PenalizedEL(Method):
     def is_own_root(self, own: Equations, beta: Array) -> bool:
         return False
 
+    def refit_rows(self, equations: Equations, columns: Array) -> Array:
+        """EL uses every instrument."""
+        return equations.rows_of(columns)
+
+    def own_equations(self, fit: Fit) -> Equations:
+        is_plain = not (fit.settings.all_equations or fit.settings.shrunk)
+        if is_plain and fit.task.equations.traits.paired:
+            return fit.task.own_equations(fit.kept).anchored(fit.beta)
+        return super().own_equations(fit)
+
     def estimator(self, fit: Fit) -> Estimator:
         equations = on_all_rows(fit.problem.equations, fit)
         if equations.n_equations == len(fit.kept) and fit.shrinkage is None:
-            return RootEstimator(equations, fit.beta)
+            is_smooth = fit.task.equations.traits.smooth
+            return RootEstimator(fit.own_equations if is_smooth else equations, fit.beta)
         return ELEstimator(equations, fit.beta, fit.shrinkage, fit.settings.adjusted)
 
     def spare_equations_test(self, fit: Fit) -> Rejection | None:

@@ -14,6 +14,7 @@ from penel._scaling import Scaling
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.inference._estimator import Estimator, RootEstimator, Shrinkage
+from penel.inference._overidentified import ELEstimator
 from penel.inference._profile import Surface
 from penel.selection._problem import Problem
 from penel.selection._settings import Fault, Settings, Terms
@@ -28,6 +29,8 @@ class Variant(NamedTuple):
     stacked: bool = False
     seed: int = 0
     workers: Workers = Workers()
+    #: Whether the method can use more equations than parameters.
+    spare: bool = True
 
 
 class Posed(NamedTuple):
@@ -70,8 +73,10 @@ class Task(_Value):
     @cached_property
     def equations(self) -> Equations:
         """The equations that the method selects on."""
-        stacked = self.method.stacks_bases and self.settings.all_equations
-        return self.source(Variant(stacked, self.settings.seed, self.workers))
+        stacked = self.method.uses_spare_equations and self.settings.all_equations
+        return self.source(
+            Variant(stacked, self.settings.seed, self.workers, self.method.uses_spare_equations)
+        )
 
     @cached_property
     def stack(self) -> Equations:
@@ -79,8 +84,8 @@ class Task(_Value):
         return self.source(Variant(True, self.settings.seed, self.workers))
 
     def own_equations(self, columns: Array) -> Equations:
-        """One equation for each of these parameters, the others being zero."""
-        return self.equations.restrict(columns, self.method.own_rows(self.equations)[columns])
+        """The equations of the model with these parameters, the others being zero."""
+        return self.equations.restrict(columns, self.method.refit_rows(self.equations, columns))
 
     @cached_property
     def posed(self) -> Posed:
@@ -175,6 +180,8 @@ class Fit(_Value):
     @cached_property
     def estimator(self) -> Estimator:
         """The equations that the estimate solves."""
+        if self.is_refit and self.own_equations.n_equations > len(self.kept):
+            return ELEstimator(self.own_equations, self.beta, None, self.settings.adjusted)
         if self.is_refit:
             return RootEstimator(self.own_equations, self.beta)
         return self.method.estimator(self)

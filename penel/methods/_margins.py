@@ -45,4 +45,4 @@ def entry_shares(fit: Fit, steps: tuple[Ranked, ...]) -> Array:
         (entrant,) = (position[name] for name in set(after.terms) - set(before.terms))
         support = tuple(position[name] for name in after.terms)
         shares[entrant] = price_shares(fit.problem, support, entrant)[0]
-    return np.array([shares[term] for term in fit.support])
+    return np.array([shares.get(term, 0.0) for term in fit.support])

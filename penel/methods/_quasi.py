@@ -47,6 +47,8 @@ def _has_few_units(task: Task, crowded: bool) -> bool:
         return False
     if unit == "measurement" and not selects(task) and p == equations.largest_regression:
         return False  # an unpenalized regression reports HC0, as statsmodels does
+    if unit == "cluster" and n <= p and not selects(task):
+        return True
     if n < _FEW[unit] or (unit == "count" and n < min(_ROWS_PER_PARAMETER * p, _MANY_ROWS)):
         return True
     return crowded and (n < FEW_FOR_SPARSITY or _mostly_factors(task.terms))

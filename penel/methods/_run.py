@@ -19,7 +19,8 @@ from penel.methods._quasi import QuasiLikelihood
 from penel.methods._thin_terms import confirmed_selection
 from penel.selection import _subsets
 from penel.selection._settings import Outcome
-from penel.solvers._unpenalized import fit_root
+from penel.solvers._objectives import EmpiricalLikelihood
+from penel.solvers._unpenalized import fit_root, maximise_el
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -125,7 +126,9 @@ def _refitted(task: Task, method: Method, outcome: Outcome) -> Outcome:
     if method.is_own_root(own, start) or not np.isfinite(start).all():
         return outcome
     root = fit_root(own, start).solution
-    if not root.converged:  # false equations can drag the selection's estimate far away
+    if own.n_equations > own.n_params:
+        root = maximise_el(EmpiricalLikelihood(own, task.settings.adjusted), root.beta)
+    elif not root.converged:  # false equations can drag the selection's estimate far away
         root = fit_root(own).solution
     return replace(
         outcome,

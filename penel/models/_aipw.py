@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from penel._exceptions import ExtremeWeightWarning, PenelError, listing
+from penel._exceptions import ExtremeWeightWarning, PenelError, listing, quiet
 from penel._typing import Array
 from penel.design._frames import has_labels, to_pandas
 from penel.design._hypotheses import columns_of
@@ -20,6 +20,7 @@ from penel.design._rows import positions
 from penel.design._standardise import check_rank, standardise
 from penel.equations._aipw import AugmentedWeighting, Monotone
 from penel.equations._base import Equations
+from penel.equations._grouped import ungrouped
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit
 from penel.models._incomplete import IncompleteModel
@@ -31,13 +32,18 @@ from penel.results._results import Results
 from penel.solvers._unpenalized import fit_root
 
 _EXTREME_WEIGHT = 20.0  # a row then stands for twenty, on a chance that is itself poorly estimated
+#: Setting values aside in more than this share of the rows would waste what em can use.
+_MOST_SET_ASIDE = 0.1
+#: With fewer events than this for each predictor, separation is to be expected by chance.
+_EVENTS_PER_PREDICTOR = 5
 
 
 class AIPW(IncompleteModel[AIPWResults]):
     """Linear regression by augmented inverse-probability weighting (Johnson, Lin and Zeng 2008).
 
     Covariates must be missing at random, in a monotone pattern whose order is found from the
-    data. The estimate is consistent if either the dropout models or the imputation model is right.
+    data. If few rows break the pattern, the values that do so are set aside.
+    The estimate is consistent if either the dropout models or the imputation model is right.
 
     Parameters
     ----------
@@ -57,6 +63,8 @@ class AIPW(IncompleteModel[AIPWResults]):
     max_weight : float, optional
         A cap on the weights. With augmentation the default is sqrt(n), at least 10 (Ionides
         2008); it grows with n, so double robustness is kept. ``np.inf`` is the paper's estimator.
+    weights, groups : array_like, optional
+        As for :class:`GLM`. The working models are not weighted.
     """
 
     _title = "Augmented inverse-probability weighting"
@@ -72,9 +80,12 @@ class AIPW(IncompleteModel[AIPWResults]):
         missing: str = "drop",
         *,
         max_weight: float | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
+        self._notes: list[Remark] = []
         self._augment = flag("augment", augment)
-        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), {})
+        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), {}, weights, groups)
         if not isinstance(exog, Design):
             dropout = self._lined_up(dropout, "dropout")
             impute = self._lined_up(impute, "impute")
@@ -102,16 +113,30 @@ class AIPW(IncompleteModel[AIPWResults]):
             return given.iloc[positions(given, role, self._design.index)]
         return to_pandas(given)
 
+    def _usable(self, design: Design) -> Design:
+        """Set aside each value that a row has although it lacks a more complete column."""
+        holes = np.isnan(design.exog)
+        order = np.argsort(holes.sum(axis=0), kind="stable")
+        aside = np.zeros_like(holes)
+        aside[:, order] = np.logical_or.accumulate(holes[:, order], axis=1) & ~holes[:, order]
+        rows, names = int(aside.any(axis=1).sum()), design.names
+        if rows > _MOST_SET_ASIDE * len(holes):
+            later = int(aside.sum(axis=0).argmax())
+            earlier = next(j for j in order if (holes[:, j] & aside[:, later]).any())
+            raise PenelError(
+                f"The missing values are not monotone in {rows} of {len(holes)} rows: some have "
+                f"{names[later]!r} but not {names[earlier]!r}, and others the reverse. Use em, for "
+                "any pattern."
+            )
+        if not rows:
+            return design
+        terms = dict.fromkeys(design.term_names[j] for j in np.flatnonzero(aside.any(axis=0)))
+        text = f"{aside.sum()} value(s) of {listing(terms, 6)} in {rows} row(s) were set aside"
+        self._notes.append(Remark(text + ", to make the missing values monotone."))
+        return replace(design, exog=np.where(aside, np.nan, design.exog))
+
     def _find_order(self) -> tuple[list[Array], Array]:
-        holes, names = self._holes, self._design.names
-        counts = holes.sum(axis=0)
-        order = [j for j in np.argsort(counts, kind="stable") if counts[j]]
-        for first, second in itertools.pairwise(order):
-            if (holes[:, first] & ~holes[:, second]).any():
-                raise PenelError(
-                    f"The missing values are not monotone: some rows have {names[second]!r} but "
-                    f"not {names[first]!r}, and others the reverse. Use em, for any pattern."
-                )
+        holes, counts = self._holes, self._holes.sum(axis=0)
         blocks = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0])]
         return blocks, (~holes[:, [block[0] for block in blocks]]).sum(axis=1)
 
@@ -125,7 +150,28 @@ class AIPW(IncompleteModel[AIPWResults]):
             if complete:
                 raise PenelError(f"dropout names {listing(complete)}, which has no missing value.")
             dropout = next((dropout[keys[j]] for j in self._blocks[k] if j in keys), None)
-        return self._working(dropout, k, f"dropout model of {self._step_name(k)}", self._level >= k)
+        frame = self._working(
+            dropout, k, f"dropout model of {self._step_name(k)}", self._level >= k
+        )
+        events = min((self._level == k).sum(), (self._level > k).sum())
+        if dropout is None and events < _EVENTS_PER_PREDICTOR * (frame.shape[1] - 1):
+            for width in (frame.shape[1], 2, 1):  # all predictors, the response alone, or none
+                if not self._separates(frame.iloc[:, :width], k):
+                    break
+            if width < frame.shape[1]:
+                used = "only the response" if width == 2 else "no predictor"
+                text = f"The dropout model of {self._step_name(k)} has {events} event(s), too few"
+                self._notes.append(Remark(f"{text} for every covariate, so it has {used}."))
+            return frame.iloc[:, :width]
+        return frame
+
+    @quiet
+    def _separates(self, frame: pd.DataFrame, k: int) -> bool:
+        rows = self._level >= k
+        stops, design = 1.0 * (self._level == k)[rows], _scaled(frame, rows)[rows]
+        return not fit_root(
+            generalized_linear(stops, design, families.Binomial())
+        ).solution.converged
 
     def _working(self, given: Any, k: int, role: str, rows: Array) -> pd.DataFrame:
         """A working model's predictors, intercept first, checked on the ``rows`` that need them."""
@@ -157,15 +203,14 @@ class AIPW(IncompleteModel[AIPWResults]):
 
     def _build(self) -> Equations:
         if not self._blocks:
-            return generalized_linear(self.endog, self._x, families.Gaussian())
+            return generalized_linear(
+                self.endog, self._x, families.Gaussian(), weights=self._weights
+            )
         dropout = [_scaled(frame, self._level >= k) for k, frame in enumerate(self._dropout)]
         for k, design in enumerate(dropout):
             rows, role = self._level >= k, f"dropout model of {self._step_name(k)}"
             check_rank(design[rows], list(self._dropout[k].columns), f" in the {role}")
-            step = generalized_linear(
-                1.0 * (self._level == k)[rows], design[rows], families.Binomial()
-            )
-            if not fit_root(step).solution.converged:
+            if self._separates(self._dropout[k], k):
                 raise PenelError(
                     f"The {role} predicts perfectly who drops out (separation), so it gives no "
                     "weights. Give it fewer predictors with dropout=, or use em."
@@ -173,14 +218,16 @@ class AIPW(IncompleteModel[AIPWResults]):
         impute = _scaled(self._impute, self._level >= 0) if self._augment else None
         x = np.nan_to_num(self._x)
         return AugmentedWeighting(
-            Monotone(self.endog, x, self._blocks, self._level, dropout, impute, self._cap)
+            Monotone(
+                self.endog, x, self._blocks, self._level, dropout, impute, self._cap, self._weights
+            )
         )
 
     def _review(self, fit: Fit) -> list[Remark]:
-        equations = fit.task.equations
+        equations = ungrouped(fit.task.equations)
         if not isinstance(equations, AugmentedWeighting):
             return []
-        raw, remarks = equations.uncapped, []
+        raw, remarks = equations.uncapped, list(self._notes)
         if raw.max() > self._cap:
             text = f"{(raw > self._cap).sum()} weight(s) were capped at {self._cap:.3g}."
             remarks.append(Remark(text))

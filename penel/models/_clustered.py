@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
 
-from penel._exceptions import PenelError, PenelWarning, check_choice, listing, quiet
+from penel._exceptions import PenelError, check_choice, listing, quiet
 from penel._linalg import independent_columns
 from penel._typing import Array
 from penel.design._columns import codes_of, order_of
@@ -28,11 +28,11 @@ from penel.models._families import (
     split_counts,
 )
 from penel.models._model import Model
-from penel.results._record import Remark
+from penel.results._record import Record
 from penel.results._results import Results
+from penel.results._statistics import pearson_statistics
 from penel.solvers._unpenalized import fit_root
 
-_FEWEST_CLUSTERS = 10  # below this, no correction makes a sandwich dependable
 _STRUCTURES = {
     structures.Independence: "independence",
     structures.Exchangeable: "exchangeable",
@@ -61,11 +61,13 @@ class GEE(Model[Results]):
     family : str or statsmodels family, default "gaussian"
     cov_struct : {"independence", "exchangeable", "ar1"} or the statsmodels object
     missing : {"raise", "drop"}
-    offset, exposure : array_like, optional
+    offset, exposure, weights : array_like, optional
+        As for :class:`GLM`. A weight divides its row's variance, as in geepack.
     """
 
     _title = "Generalized estimating equations"
     _methods = ("pel", "pel2", "equations", "quasi")
+    _sums_groups = True
 
     def __init__(
         self,
@@ -78,12 +80,15 @@ class GEE(Model[Results]):
         missing: str = "raise",
         offset: Any = None,
         exposure: Any = None,
+        *,
+        weights: Any = None,
     ) -> None:
         self._structure, self.family = _structure_of(cov_struct), resolve_family(family)
         if groups is None:
             raise PenelError("GEE needs groups: the cluster of each row.")
         endog, failures = split_counts(endog, self.family)
         given = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
+        given["weights"] = weights
         design, columns = prepare(exog, missing, y=endog, failures=failures, **given)
         self._response_name = str(columns["y"].name)
         if failures is None:
@@ -92,7 +97,7 @@ class GEE(Model[Results]):
         else:
             self.endog, _, endog = counted_trials(columns, self.family)
             self._event = None
-        self._notice_labels(columns.pop("y"), columns["groups"])
+        self._notice_labels(columns.pop("y"))
         self._arrange(columns, design)
         options = {"family": self.family, "cov_struct": self._structure}
         self._adopt(design, {"endog": endog, "exog": design} | columns | options)
@@ -100,7 +105,7 @@ class GEE(Model[Results]):
 
     def _arrange(self, columns: dict[str, pd.Series], design: Design) -> None:
         """Sort the rows by cluster and time."""
-        codes, labels = codes_of(columns["groups"])
+        codes = codes_of(columns["groups"])[0]
         times = self._ranks(columns, design) if "time" in columns else np.arange(len(codes))
         self._order = np.lexsort((times, codes))
         repeated = (np.diff(codes[self._order]) == 0) & (np.diff(times[self._order]) == 0)
@@ -109,7 +114,6 @@ class GEE(Model[Results]):
                 f"The time {columns['time'].name!r} repeats within a cluster, so it gives no order."
             )
         self._clusters = Clusters(codes[self._order])
-        self._cluster_labels = pd.Index(labels, name=columns["groups"].name)
 
     def _ranks(self, columns: dict[str, pd.Series], design: Design) -> Array:
         """The rank of each time. Ranks replace labels, so that they are what a saved fit holds."""
@@ -126,14 +130,14 @@ class GEE(Model[Results]):
         return ranks
 
     def _data(self, x: Array) -> tuple[Any, ...]:
-        y, x, offset = (a[self._order] for a in (self.endog, x, self._offsets.total()))
-        return y, x, offset, self._clusters, self.family, self._structure
+        rows = (a[self._order] for a in (self.endog, x, self._offsets.total(), self._weights))
+        return *rows, self._clusters, self.family, self._structure
 
     def _pilot(self) -> Array:
         """The fit under independence, where there are clusters enough; it reveals separation."""
-        y, x, offset = self._data(self._x)[:3]
-        independent = generalized_linear(y, x, self.family, offset=offset)
-        if 2 * x.shape[1] > len(self._cluster_labels):
+        y, x, offset, weights = self._data(self._x)[:4]
+        independent = generalized_linear(y, x, self.family, offset=offset, weights=weights)
+        if 2 * x.shape[1] > len(self._clusters.sizes):
             return independent.start()
         root = fit_root(independent)
         refuse_separation(root, self._design.names, self._intercept)
@@ -169,15 +173,8 @@ class GEE(Model[Results]):
         names = self._design.names
         return self._stack().labels(names) if fit.settings.all_equations else names
 
-    def _review(self, fit: Fit) -> list[Remark]:
-        remarks, count = super()._review(fit), len(self._cluster_labels)
-        if count < _FEWEST_CLUSTERS:
-            text = f"With {count} clusters, standard errors and tests are rough."
-            remarks.append(Remark(text + " Check groups=, or use them as a factor.", PenelWarning))
-        return remarks
-
-    def _units(self) -> pd.Index:
-        return self._cluster_labels
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        return pearson_statistics(record, self.family, self._weights)
 
     @quiet
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""Linear and logistic regression with covariates missing in any pattern."""
+"""Linear, logistic and Poisson regression with covariates missing in any pattern."""
 
 from __future__ import annotations
 
@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from penel._exceptions import PenelError, SeparationWarning, check_count, listing
+from penel._exceptions import (
+    MisspecificationWarning,
+    PenelError,
+    SeparationWarning,
+    check_count,
+    listing,
+)
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._hypotheses import columns_of
 from penel.equations._base import Equations
 from penel.equations._chain import Chain, Link
 from penel.equations._em import ObservedLikelihood
+from penel.equations._grouped import ungrouped
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit, Variant
 from penel.models._families import family_facts, refuse_separation, resolve_family
@@ -25,29 +32,40 @@ from penel.results._missing import CovariateModel, EMResults
 from penel.results._record import Plan, Record, Remark
 from penel.solvers._unpenalized import fit_root
 
+_OVERDISPERSED = 2.0  # the counts then seem twice as informative as they are
+_OUTCOMES: dict[tuple[type, type], Any] = {
+    (families.Gaussian, families.links.Identity): "normal",
+    (families.Binomial, families.links.Logit): "binary",
+    (families.Poisson, families.links.Log): "count",
+}
+
 
 class EM(IncompleteModel[EMResults]):
     """Maximum likelihood with covariates missing at random, by EM (Shi 2012).
 
     Each modelled covariate is regressed on those after it in the chain and on the unmodelled
-    ones: logistically if it has two values, linearly otherwise. Selection covers these too.
+    ones: logistically if it has two values, by one logistic regression for each further level
+    if it is a factor, and linearly otherwise. Selection covers these too.
 
     Parameters
     ----------
     endog : array_like, shape (n,)
     exog : array_like, shape (n, p)
         NaN marks a missing value. It must have a constant column.
-    family : {"gaussian", "binomial"} or the statsmodels object
+    family : {"gaussian", "binomial", "poisson"} or the statsmodels object
     chain : list of str, optional
         The covariates to model, in order. By default the incomplete ones, in the design's order.
     draws : int
         Importance samples for a row with too many missing values to enumerate or integrate.
     missing : {"drop", "raise"}
         What to do with rows that lack the response.
+    weights, groups : array_like, optional
+        As for :class:`GLM`.
     """
 
     _title = "Regression with missing covariates (EM)"
-    _methods = ("likelihood", "pel", "pel2", "equations", "quasi")
+    _has_working_model = True
+    _methods: tuple[str, ...] = ("likelihood", "pel", "pel2", "equations", "quasi")
 
     def __init__(
         self,
@@ -58,15 +76,20 @@ class EM(IncompleteModel[EMResults]):
         chain: Any = None,
         draws: int = 128,
         missing: str = "drop",
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
         self.family = resolve_family(family)
-        kind = (type(self.family), type(self.family.link))
-        self._binary = kind == (families.Binomial, families.links.Logit)
-        if not self._binary and kind != (families.Gaussian, families.links.Identity):
-            raise PenelError("em has family='gaussian' or 'binomial', with their default links.")
+        self._outcome: Any = _OUTCOMES.get((type(self.family), type(self.family.link)))
+        if self._outcome is None:
+            raise PenelError(
+                "em has family='gaussian', 'binomial' or 'poisson', with their default links."
+            )
+        if self._outcome == "count":  # over-dispersion would inflate the likelihood's evidence
+            self._methods = ("pel", "likelihood", "pel2", "equations")
         options = {"family": self.family, "chain": names_of(chain) or None}
         options["draws"] = check_count("draws", draws, 8)
-        self._adopt_incomplete(endog, exog, missing, self.family, options)
+        self._adopt_incomplete(endog, exog, missing, self.family, options, weights, groups)
         self._chain = self._find_links(names_of(chain))
         self._scaling = self._chain_scaling()
 
@@ -82,17 +105,23 @@ class EM(IncompleteModel[EMResults]):
                 f"chain must name each of {listing(names[j] for j in incomplete)} once, "
                 "and not the intercept."
             )
-        links = [Link(len(names), np.arange(len(names)), self._binary)]
+        links = [Link(len(names), np.arange(len(names)), self._outcome)]
+        factors = {j: self._dummies_with(j) for j in order}
         for k, j in enumerate(order):
             values = np.unique(self.exog[~self._holes[:, j], j])
             if len(values) == 2:  # the engine sees it as 0 and 1
                 self._scaling.centre[j], self._scaling.scale[j] = values[0], values[1] - values[0]
                 self._x[:, j] = (self.exog[:, j] - values[0]) / (values[1] - values[0])
-            inputs = np.setdiff1d(np.arange(len(names)), order[: k + 1])
-            links.append(
-                Link(j, inputs, len(values) == 2, self._scaling.centre[j], self._scaling.scale[j])
-            )
+            inputs = np.setdiff1d(np.arange(len(names)), order[: k + 1] + factors[j])
+            units = self._scaling.centre[j], self._scaling.scale[j]
+            gate = tuple(other for other in order[:k] if other in factors[j])
+            links.append(Link(j, inputs, "binary" if len(values) == 2 else "normal", *units, gate))
         return links
+
+    def _dummies_with(self, column: int) -> list[int]:
+        """The columns of its term if that is an incomplete factor, and otherwise itself."""
+        columns = self._design.terms[self._design.term_names[column]]
+        return columns if self._holes[:, column].any() else [column]
 
     def _chain_scaling(self) -> Scaling:
         """The design's scaling repeated for each regression, with log variances left alone."""
@@ -100,7 +129,7 @@ class EM(IncompleteModel[EMResults]):
         for link in self._chain:
             part = self._scaling.subset(link.inputs)
             parts.append((part.centre, part.scale, part.anchor + first))
-            parts += [] if link.binary else [(np.zeros(1), np.ones(1), np.full(1, -1))]
+            parts += [] if not link.normal else [(np.zeros(1), np.ones(1), np.full(1, -1))]
             first += link.size
         return Scaling(*map(np.concatenate, zip(*parts, strict=True))) if parts else self._scaling
 
@@ -110,7 +139,7 @@ class EM(IncompleteModel[EMResults]):
 
     def _build(self) -> Equations:
         """The equations when nothing is missing."""
-        return generalized_linear(self.endog, self._x, self.family)
+        return generalized_linear(self.endog, self._x, self.family, weights=self._weights)
 
     def _equations(self, variant: Variant) -> Equations:
         if not self._chain:
@@ -121,13 +150,15 @@ class EM(IncompleteModel[EMResults]):
         assert self._intercept is not None
         data = np.column_stack([self._x, self.endog])
         chain, draws = Chain(tuple(self._chain), self._intercept), self._arguments["draws"]
-        equations = ObservedLikelihood(data, chain, draws, variant.seed, variant.workers)
+        equations = ObservedLikelihood(
+            data, self._weights, chain, draws, variant.seed, variant.workers
+        )
         filled = generalized_linear(self.endog, equations.filled[:, :-1].copy(), self.family)
         theta, spans = equations.estimate, chain.spans
         shares = [
             np.exp(theta[span][-1]) / (link.stretch**2 * np.nanvar(data[:, link.column]))
             for link, span in zip(self._chain, spans, strict=True)
-            if not link.binary
+            if link.normal
         ]
         if not np.isfinite(theta).all() or min(shares, default=1.0) < 1e-12:
             raise PenelError(
@@ -148,7 +179,7 @@ class EM(IncompleteModel[EMResults]):
         for k, link in enumerate(self._chain):
             label = names[link.column]
             found += [(f"{label} ~ {owners[j]}", j != self._intercept) for j in link.inputs if k]
-            found += [] if link.binary else [(f"log variance of {label}", False)]
+            found += [] if not link.normal else [(f"log variance of {label}", False)]
         return found
 
     def _parameter_names(self) -> list[str]:
@@ -167,13 +198,20 @@ class EM(IncompleteModel[EMResults]):
         return EMResults(self, record, models)
 
     def _review(self, fit: Fit) -> list[Remark]:
-        equations, remarks = fit.task.equations, []
+        equations, remarks = ungrouped(fit.task.equations), []
         if not isinstance(equations, ObservedLikelihood):
             return []
         sampled, seed = equations.completer.sampled_rows, fit.settings.seed
         if sampled:
             text = f"{sampled} row(s) were integrated by Monte Carlo, with seed {seed}."
             remarks.append(Remark(text))
+        if self._outcome == "count" and (dispersion := self._dispersion(fit)) > _OVERDISPERSED:
+            text = (
+                f"The complete rows are over-dispersed (Pearson's dispersion is {dispersion:.1f}). "
+                "em fills in missing values as if the counts were Poisson, so it may overstate "
+                "the incomplete covariates' effects. Compare with poisson on the complete rows."
+            )
+            remarks.append(Remark(text, MisspecificationWarning))
         if equations.chain.steadied:
             columns = [self._chain[k].column for k in sorted(equations.chain.steadied)]
             names = listing(self._design.names[j] for j in columns)
@@ -183,6 +221,11 @@ class EM(IncompleteModel[EMResults]):
             )
             remarks.append(Remark(text, SeparationWarning))
         return remarks
+
+    def _dispersion(self, fit: Fit) -> float:
+        complete = ~self._holes.any(axis=1)
+        mean = np.exp(self.exog[complete] @ fit.params[: self.exog.shape[1]])
+        return float(np.mean((self.endog[complete] - mean) ** 2 / mean))
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         return super()._facts(fit) + family_facts(self.family, self._response_name, self._event)

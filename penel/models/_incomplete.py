@@ -11,7 +11,7 @@ from penel._exceptions import PenelError
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._frames import as_frame
-from penel.design._matrix import prepare
+from penel.design._matrix import Design, prepare
 from penel.design._standardise import check_rank, standardise
 from penel.methods._fit import Fit
 from penel.models._families import checked_response
@@ -51,9 +51,19 @@ class IncompleteModel(Model[ResultsT]):
     """A regression whose design has missing cells."""
 
     def _adopt_incomplete(
-        self, endog: Any, exog: Any, missing: str, family: Any, options: dict[str, Any]
+        self,
+        endog: Any,
+        exog: Any,
+        missing: str,
+        family: Any,
+        options: dict[str, Any],
+        weights: Any,
+        groups: Any,
     ) -> None:
-        design, columns = prepare(exog, missing, partial=True, y=endog)
+        design, columns = prepare(
+            exog, missing, partial=True, y=endog, weights=weights, groups=groups
+        )
+        design = self._usable(design)
         self._response_name, self._holes = str(columns["y"].name), np.isnan(design.exog)
         self.endog, self._event = checked_response(columns, family, design)
         self._notice_labels(columns["y"])
@@ -63,7 +73,11 @@ class IncompleteModel(Model[ResultsT]):
                 f"{design.names[int(seen.argmin())]!r} is observed in {seen.min()} rows, too few "
                 f"to model it on {len(design.names)} columns. Remove it, or other terms."
             )
-        self._adopt(design, {"endog": columns["y"], "exog": design} | options)
+        self._adopt(design, {"endog": columns.pop("y"), "exog": design} | columns | options)
+
+    def _usable(self, design: Design) -> Design:
+        """The design, less any values that the model cannot use."""
+        return design
 
     def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
         x, scaling = standardise(self.exog, self._design.names, self._intercept)

@@ -12,9 +12,11 @@ from penel.design._restoring import lend
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
+from penel.models._instrumental import IV
 from penel.models._model import Model, labels_of, results_of, task_of
 from penel.models._moments import Mean, restored_moments
-from penel.models._regression import GLM, OLS, RLM
+from penel.models._regression import GLM, OLS
+from penel.models._robust import RLM, QuantReg
 from penel.models._survival import AFT, AHReg, PHReg
 from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
@@ -25,7 +27,8 @@ from penel.results._results import Results
 from penel.results._schema import upgrade
 
 _MODELS: dict[str, Callable[..., Model[Any]]] = {
-    kind.__name__: kind for kind in (OLS, RLM, GLM, PHReg, AHReg, AFT, GEE, AIPW, EM, Mean)
+    kind.__name__: kind
+    for kind in (OLS, RLM, GLM, PHReg, AHReg, AFT, GEE, AIPW, EM, Mean, IV, QuantReg)
 }
 
 

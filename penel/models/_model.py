@@ -6,6 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -31,12 +32,15 @@ from penel.design._matrix import Design, constant_column
 from penel.design._offsets import Offsets
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
+from penel.equations._grouped import grouped
 from penel.methods import _averaging, _run
 from penel.methods._dummies import for_dummy_sets
 from penel.methods._fit import Fit, Task, Variant
+from penel.models._hierarchy import hierarchical_fit, remarks_on_hierarchy
 from penel.models._options import flag, levels, plan_of, search_plan, uses_all_equations
 from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
 from penel.models._terms import owners_of, terms_of
+from penel.models._units import groups_of, remarks_on_groups, sampling_weights
 from penel.results._average import Average
 from penel.results._record import (
     AverageRecord,
@@ -67,23 +71,33 @@ class Model(ABC, Generic[ResultsT]):
 
     _title: str
     #: The methods that apply, the default first.
-    _methods: ClassVar[tuple[str, ...]] = ("pel", "pel2", "likelihood", "equations")
+    _methods: tuple[str, ...] = ("pel", "pel2", "likelihood", "equations")
     #: The response (or time) of each row used.
     endog: Array
     _response_name: str
     #: Warnings about the data, given when the model is made and repeated in its results.
     _notices: tuple[Remark, ...] = ()
     _dummy_sets: tuple[Array, ...] = ()
+    #: True when the equations sum the rows of a group themselves.
+    _sums_groups: ClassVar[bool] = False
+    #: True when there is a model-based covariance, on which few clusters can fall back.
+    _has_working_model: ClassVar[bool] = False
 
     def _adopt(
         self, design: Design, arguments: dict[str, Any], *, shift_free: bool = False
     ) -> None:
-        """Take a checked design. ``type(self)(**arguments)`` must rebuild the model."""
+        """Take a checked design. ``type(self)(**arguments)`` must rebuild the model.
+
+        Any ``weights`` and ``groups`` are read from the arguments.
+        """
         if not design.names:
             raise PenelError("The model has no covariate. Add one to the right side.")
         self._design, self._arguments, self._offsets = design, arguments, Offsets(design)
         self._intercept = None if shift_free else constant_column(design.exog)
         self._built: dict[Any, Any] = {}
+        self._weights = sampling_weights(arguments.get("weights"), len(design.index))
+        self._groups = groups_of(arguments.get("groups"))
+        self._notice_labels(arguments.get("groups"))
         self._x, self._scaling = self._standardise(shift_free)
         self._notice(*design.notices)
 
@@ -128,7 +142,7 @@ class Model(ABC, Generic[ResultsT]):
     @quiet
     def estimating_equations(self, params: Any) -> Array:
         """The estimating functions g_i at ``params``, shape (independent units, equations)."""
-        beta, equations = self._as_params(params), self._equations(Variant())
+        beta, equations = self._as_params(params), self._source(Variant())
         if equations.anchored(equations.start()) is not equations:
             equations = fit_root(equations).equations
         return self._scaling.equations(equations.values(self._scaling.internal(beta)))
@@ -147,6 +161,7 @@ class Model(ABC, Generic[ResultsT]):
         select: str = "terms",
         unpenalized: Any = None,
         penalty_weights: Any = None,
+        hierarchy: bool = False,
         adjusted: bool = False,
         equations: str | None = None,
         cov_type: str | None = None,
@@ -190,6 +205,8 @@ class Model(ABC, Generic[ResultsT]):
         penalty_weights : dict or "adaptive", optional
             Multipliers of each term's penalty, by name. ``"adaptive"`` is one over the size of
             the unpenalized estimate.
+        hierarchy : bool
+            Keep an interaction only with the terms below it.
         adjusted : bool
             Use adjusted EL (Chen, Variyath and Abraham 2008).
         equations : {"selected", "all"}, optional
@@ -197,7 +214,8 @@ class Model(ABC, Generic[ResultsT]):
             ``"all"`` is the papers' estimate, which takes every dropped effect to be exactly zero.
         cov_type : {"jackknife", "sandwich", "model", "quasi", "bootstrap"}, optional
             By default the jackknife (HC3) for a relaxed fit after selection, ``"quasi"`` for that
-            method, and otherwise the sandwich (HC0).
+            method, and otherwise the sandwich (HC0). statsmodels' ``"HC0"`` to ``"HC3"``,
+            ``"nonrobust"`` and ``"cluster"`` are accepted too.
         one_step : bool, optional
             Penalize the likelihood's quadratic expansion at its maximum. The default for ``EM``.
         curvature : {"observed", "L", "Q"}
@@ -218,6 +236,8 @@ class Model(ABC, Generic[ResultsT]):
         -------
         Results
         """
+        if "cov_kwds" in unknown:
+            raise PenelError("cov_kwds is not an option here. Pass groups= to the model instead.")
         refuse_unknown(unknown, _FIT_OPTIONS)
         name = check_choice("method", method, (None, *self._methods)) or self._methods[0]
         lam = levels("lam", lam)
@@ -243,12 +263,15 @@ class Model(ABC, Generic[ResultsT]):
             select=select,
             unpenalized=unpenalized,
             penalty_weights=penalty_weights,
+            hierarchy=hierarchy,
             cov_type=cov_type,
             n_boot=n_boot,
             may_switch=method is None and not settings.adjusted,
         )
-        task = self._checked(self._task(plan, Workers(n_jobs, progress)), plan)
-        return self._report(plan, _run.penalized_fit(task))
+        run = partial(self._penalized_fit, Workers(n_jobs, progress))
+        if plan.hierarchy:
+            return self._report(*hierarchical_fit(run, plan, self._design))
+        return self._report(plan, run(plan))
 
     @quiet
     def best_subset(
@@ -265,8 +288,8 @@ class Model(ABC, Generic[ResultsT]):
         n_best : int
             The length of the ranking.
         **options
-            ``select``, ``unpenalized``, ``adjusted``, ``equations``, ``cov_type``, ``n_boot``,
-            ``seed``, ``n_jobs`` and ``progress``, as for :meth:`fit`.
+            ``select``, ``unpenalized``, ``hierarchy``, ``adjusted``, ``equations``, ``cov_type``,
+            ``n_boot``, ``seed``, ``n_jobs`` and ``progress``, as for :meth:`fit`.
 
         Returns
         -------
@@ -353,18 +376,31 @@ class Model(ABC, Generic[ResultsT]):
 
     def _task(self, plan: Plan, workers: Workers) -> Task:
         nuisance = self._nuisance_terms(plan)
-        terms = terms_of(self._design, self._intercept, self._scaling, plan, nuisance)
+        terms = terms_of(
+            self._design, self._intercept, self._scaling, plan, nuisance, self._always_kept()
+        )
         terms = replace(terms, dummy_sets=self._dummy_sets)
-        return Task(self._equations, terms, self._scaling, plan.method, plan.settings, workers)
+        return Task(self._source, terms, self._scaling, plan.method, plan.settings, workers)
+
+    def _penalized_fit(self, workers: Workers, plan: Plan) -> Fit:
+        return _run.penalized_fit(self._checked(self._task(plan, workers), plan))
 
     def _checked(self, task: Task, plan: Plan) -> Task:
         searching = plan.search is not None
+        if plan.cov_type == "cluster" and self._groups is None:
+            raise PenelError(
+                'cov_type="cluster" needs groups= in the model, since clusters change the '
+                "selection too."
+            )
         if self._dummy_sets:
             task = for_dummy_sets(task, self._design.names, plan.may_switch, searching)
         return _run.checked(task, plan.may_switch and not self._dummy_sets, searching)
 
     def _report(self, plan: Plan, fit: Fit) -> ResultsT:
-        remarks = remarks_on(fit, plan, self._parameter_names(), self._review(fit))
+        own = self._review(fit) + remarks_on_hierarchy(fit, plan, self._design)
+        if self._groups:
+            own += remarks_on_groups(fit, self._groups)
+        remarks = remarks_on(fit, plan, self._parameter_names(), own)
         announce(remarks)
         record = Record(self._labels(), plan, fit, self._notices + remarks)
         return self._results(with_uncertainty_if_costly(record))
@@ -381,7 +417,8 @@ class Model(ABC, Generic[ResultsT]):
             response=self._response(),
             row_count=self._row_count(),
             units=self._units(),
-            facts=self._facts,
+            facts=self._all_facts,
+            statistics=self._statistics,
             equation_names=self._equation_names,
         )
 
@@ -394,6 +431,14 @@ class Model(ABC, Generic[ResultsT]):
     def _equations(self, variant: Variant) -> Equations:
         """Most models have one set of equations, whatever the variant."""
         return self._remembered("equations", self._build)
+
+    def _source(self, variant: Variant) -> Equations:
+        """The equations on the independent units."""
+        equations = self._equations(variant)
+        if self._groups is None or self._sums_groups:
+            return equations
+        build = partial(grouped, equations, self._groups.clusters, self._has_working_model)
+        return self._remembered(("grouped", id(equations)), build)
 
     def _remembered(self, key: Any, build: Callable[[], _EquationsT]) -> _EquationsT:
         if key not in self._built:
@@ -432,17 +477,31 @@ class Model(ABC, Generic[ResultsT]):
         return self.nobs
 
     def _units(self) -> pd.Index:
-        return self._design.index
+        return self._groups.labels if self._groups else self._design.index
 
     def _links(self) -> dict[str, Any]:
         """The scales on which the response can be predicted."""
         return {"mean": links.Identity(), "linear": links.Identity()}
 
     def _response(self) -> Response | None:
-        return Response(self.endog, self._offsets, self._links())
+        return Response(self.endog, self._offsets, self._links(), self._weights)
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         """The model's own lines in a summary's header."""
+        return []
+
+    def _all_facts(self, fit: Fit) -> list[tuple[str, str]]:
+        weights, facts = self._arguments.get("weights"), self._facts(fit)
+        if self._groups and not self._sums_groups:
+            facts = [self._groups.fact, *facts]
+        return facts if weights is None else [("Weights", str(weights.name)), *facts]
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        """Those of statsmodels' fit statistics that the model has."""
+        return {}
+
+    def _always_kept(self) -> list[str]:
+        """Terms that are not penalized unless ``penalty_weights`` names them."""
         return []
 
     def _review(self, fit: Fit) -> list[Remark]:

@@ -14,7 +14,9 @@ from penel._exceptions import PenelError, listing
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._columns import check_finite
+from penel.design._frames import as_frame
 from penel.design._matrix import Design, prepare
+from penel.design._rows import aligned, named_column
 from penel.design._standardise import standardise
 from penel.equations._base import Equations
 from penel.equations._moments import Location, StepMoments, UserMoments
@@ -33,7 +35,7 @@ class _NoRegression(Model[Results]):
 
     def estimating_equations(self, params: Any) -> Array:
         """The estimating functions g_i at ``params``, shape (n, r)."""
-        return self._equations(Variant()).values(self._as_params(params))
+        return self._source(Variant()).values(self._as_params(params))
 
     def _response(self) -> None:
         return None
@@ -48,15 +50,17 @@ class Mean(_NoRegression):
     ----------
     x : array_like, shape (n,) or (n, p)
     missing : {"raise", "drop"}
+    groups : array_like, shape (n,), optional
+        Cluster labels. A cluster is one independent observation.
     """
 
     _title = "Mean"
 
-    def __init__(self, x: Any, missing: str = "raise") -> None:
-        design, _ = prepare(x, missing)
+    def __init__(self, x: Any, missing: str = "raise", *, groups: Any = None) -> None:
+        design, columns = prepare(x, missing, groups=groups)
         standardise(design.exog, design.names, None, shift_free=True)  # refuses a constant
         self.endog, self._response_name = design.exog, "mean"
-        self._adopt(design, {"x": design}, shift_free=True)
+        self._adopt(design, {"x": design} | columns, shift_free=True)
 
     def _build(self) -> Equations:
         return Location(self._x)
@@ -79,6 +83,8 @@ class Moments(_NoRegression):
         weighted sum over rows, (r, p). By default, central differences.
     names : list of str, optional
         A parameter named ``Intercept`` or ``const`` is never penalized.
+    groups : array_like or column name, optional
+        Cluster labels for the rows of ``func``, which are then summed within clusters.
     """
 
     _title = "Moment conditions"
@@ -90,6 +96,8 @@ class Moments(_NoRegression):
         start: Any,
         jac: Callable[..., Any] | None = None,
         names: Any = None,
+        *,
+        groups: Any = None,
     ) -> None:
         start = pd.Series(start) if isinstance(start, dict) else start
         names = start.index if names is None and isinstance(start, pd.Series) else names
@@ -117,6 +125,8 @@ class Moments(_NoRegression):
         same_rows = isinstance(data, (pd.DataFrame, pd.Series)) and len(data) == len(g)
         index = data.index if same_rows else pd.RangeIndex(len(g))
         arguments = {"func": func, "data": data, "start": origin, "jac": jac}
+        if groups is not None:
+            arguments["groups"] = _labels_of(groups, data, index)
         self._restore(labels, equation_names, index, **arguments)
         self._equations(Variant())
 
@@ -173,6 +183,15 @@ def restored_moments(**arguments: Any) -> Moments:
     model = Moments.__new__(Moments)
     model._restore(**arguments)  # noqa: SLF001
     return model
+
+
+def _labels_of(groups: Any, data: Any, index: pd.Index) -> pd.Series:
+    if isinstance(groups, str):
+        groups = named_column("groups", groups, as_frame(data))
+    column = aligned(groups, "groups", index)
+    if column.isna().any():
+        raise PenelError(f"The groups {column.name!r} have missing values. Drop those rows.")
+    return column
 
 
 def _as_matrix(values: Any) -> Array:

@@ -89,15 +89,11 @@ def plan_of(
     cov_type: str | None = None,
     n_boot: int = 500,
     penalty_weights: Any = None,
+    hierarchy: bool = False,
     search: str | None = None,
     may_switch: bool = False,
 ) -> Plan:
     """A plan, with the options that ``fit`` and the subset searches share checked."""
-    if isinstance(cov_type, str) and cov_type.lower() == "cluster":
-        raise PenelError(
-            "Clusters are part of the model, since they change the selection too: pass groups= to "
-            "gee, phreg or ahreg, and leave cov_type out."
-        )
     return Plan(
         method=METHODS[method],
         settings=check_combination(settings),
@@ -107,6 +103,7 @@ def plan_of(
         cov_type=check_choice("cov_type", cov_type, (None, *COV_TYPES)),
         n_boot=check_count("n_boot", n_boot, 2),
         search=search,
+        hierarchy=flag("hierarchy", hierarchy),
         may_switch=may_switch,
     )
 
@@ -120,6 +117,7 @@ def search_plan(
     *,
     select: str = "terms",
     unpenalized: Any = None,
+    hierarchy: bool = False,
     adjusted: bool = False,
     equations: str | None = None,
     cov_type: str | None = None,
@@ -148,6 +146,7 @@ def search_plan(
         settings,
         select=select,
         unpenalized=unpenalized,
+        hierarchy=hierarchy,
         cov_type=cov_type,
         n_boot=n_boot,
         search=search,

@@ -1,22 +1,22 @@
-"""Linear, robust and generalized linear models."""
+"""Linear and generalized linear models."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
-from statsmodels.robust import norms
 
-from penel._exceptions import PenelError
 from penel._typing import Array
-from penel.design._matrix import prepare
+from penel.design._columns import numbers_of
+from penel.design._matrix import Design, prepare
 from penel.design._standardise import check_rank
 from penel.equations._base import Equations
-from penel.equations._huber import Huber
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit
+from penel.models._absorbing import Absorbing, absorbed_columns
 from penel.models._families import (
     check_sign,
     checked_response,
@@ -27,7 +27,10 @@ from penel.models._families import (
     split_counts,
 )
 from penel.models._model import Model
+from penel.models._units import one_weights
+from penel.results._record import Record, Response
 from penel.results._results import Results
+from penel.results._statistics import glm_statistics
 
 
 class GLM(Model[Results]):
@@ -44,9 +47,16 @@ class GLM(Model[Results]):
     family : str or statsmodels family, default "gaussian"
     offset, exposure, freq_weights : array_like, shape (n,), optional
     missing : {"raise", "drop"}
+    weights, var_weights : array_like, shape (n,), optional
+        Sampling or precision weights, under either name. They multiply the equations, and their
+        scale changes nothing. Rows of weight zero are left out. Whole numbers that turn binomial
+        proportions into whole numbers are taken as the trials.
+    groups : array_like, shape (n,), optional
+        Cluster labels. A cluster is one independent observation.
     """
 
     _title = "Generalized linear model"
+    _has_working_model = True
     _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(
@@ -58,31 +68,41 @@ class GLM(Model[Results]):
         exposure: Any = None,
         freq_weights: Any = None,
         missing: str = "raise",
+        *,
+        weights: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
     ) -> None:
         self.family = resolve_family(family)
         endog, failures = split_counts(endog, self.family)
-        design, columns = prepare(
-            exog,
-            missing,
-            y=endog,
-            failures=failures,
-            offset=offset,
-            exposure=exposure,
-            freq_weights=freq_weights,
-        )
+        given = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
+        given |= {"weights": one_weights(weights, var_weights), "groups": groups}
+        self._adopt_columns(*prepare(exog, missing, y=endog, failures=failures, **given))
+
+    def _adopt_columns(self, design: Design, columns: dict[str, pd.Series]) -> None:
         self._response_name = str(columns["y"].name)
         self._trials: Array | None = None
-        if failures is None:
+        if "failures" not in columns:
             self.endog, self._event = checked_response(columns, self.family, design)
             endog = columns["y"]
         else:
             self.endog, self._trials, endog = counted_trials(columns, self.family)
             self._event = None
         self._notice_labels(columns.pop("y"))
-        self._adopt(design, {"endog": endog, "exog": design, "family": self.family} | columns)
+        arguments = {"endog": endog, "exog": design, "family": self.family} | columns
+        self._adopt(design, arguments, shift_free="absorb" in arguments)
+        if self._trials is None and self._are_trials(columns.get("weights")):
+            self._trials, self._weights = numbers_of(columns["weights"]), np.ones(self.nobs)
         self._offsets, self._freq = offsets_of(design, columns, self.family), None
-        if freq_weights is not None:
+        if "freq_weights" in columns:
             self._freq = self._frequencies(columns["freq_weights"])
+
+    def _are_trials(self, weights: pd.Series | None) -> bool:
+        if weights is None or not isinstance(self.family, families.Binomial):
+            return False
+        counts = numbers_of(weights) * np.array([self.endog, 1 - self.endog])
+        is_whole = np.allclose(counts, np.round(counts), rtol=1e-6, atol=1e-6)
+        return bool(is_whole and not np.isin(self.endog, (0, 1)).all())
 
     def _frequencies(self, column: pd.Series) -> Array:
         freq = check_sign(column, "frequency weight", zero=True)
@@ -91,15 +111,27 @@ class GLM(Model[Results]):
         if not np.allclose(freq, np.round(freq), rtol=1e-9, atol=0):
             self._notice(
                 f"The frequency weights {column.name!r} are not whole numbers. They are taken as "
-                "counts of repeated rows, so if they are sampling or precision weights, the "
-                "standard errors are wrong."
+                "counts of repeated rows. If they are sampling or precision weights, the standard "
+                "errors are wrong: pass them as weights=."
             )
         return freq
 
     def _build(self) -> Equations:
-        weighting = {"freq": self._freq, "trials": self._trials}
+        weighting = {"freq": self._freq, "trials": self._trials, "weights": self._weights}
         offset = self._offsets.total()
         return generalized_linear(self.endog, self._x, self.family, offset=offset, **weighting)
+
+    def _response(self) -> Response:
+        shares = self._weights * (1 if self._freq is None else self._freq)
+        shares = shares * (1 if self._trials is None else self._trials)
+        return Response(self.endog, self._offsets, self._links(), shares)
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        weights = self._arguments.get("weights")
+        given = np.ones(self.nobs) if weights is None else numbers_of(weights)
+        if self._trials is not None and np.ndim(self._arguments["endog"]) == 1:
+            given = np.ones(self.nobs)  # they are the trials
+        return glm_statistics(record, self.family, given, self._freq, self._trials)
 
     def _row_count(self) -> float:
         if self._freq is None:
@@ -115,7 +147,7 @@ class GLM(Model[Results]):
         return super()._links() | {"mean": self.family.link}
 
 
-class OLS(GLM):
+class OLS(Absorbing[Results], GLM):
     """Linear regression: ``g_i = x_i (y_i - x_i'beta)`` (Owen 1991).
 
     Parameters
@@ -124,7 +156,10 @@ class OLS(GLM):
     exog : array_like, shape (n, p)
         No intercept is added; a constant column is taken as one.
     missing : {"raise", "drop"}
-    offset, freq_weights : array_like, shape (n,), optional
+    offset, freq_weights, weights, var_weights, groups : array_like, shape (n,), optional
+        As for :class:`GLM`.
+    absorb : array_like, shape (n,) or (n, k), optional
+        Factors whose fixed effects are swept out. ``exog`` then has no constant column.
     """
 
     _title = "Linear regression"
@@ -137,38 +172,25 @@ class OLS(GLM):
         *,
         offset: Any = None,
         freq_weights: Any = None,
+        weights: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        absorb: Any = None,
     ) -> None:
-        super().__init__(endog, exog, None, offset, None, freq_weights, missing)
+        self.family = resolve_family(None)
+        given = {"offset": offset, "freq_weights": freq_weights, "groups": groups}
+        given |= {"weights": one_weights(weights, var_weights)} | absorbed_columns(absorb)
+        endog = split_counts(endog, self.family)[0]
+        design, columns = prepare(exog, missing, y=endog, **given)
+        self._adopt_columns(design, self._gather_absorbed(columns))
         del self._arguments["family"]
 
-
-class RLM(Model[Results]):
-    """Huber's (1964) robust regression, with the MAD scale of the unpenalized fit.
-
-    Parameters
-    ----------
-    endog : array_like, shape (n,)
-    exog : array_like, shape (n, p)
-        No intercept is added; a constant column is taken as one.
-    M : statsmodels.robust.norms.HuberT or float, default 1.345
-        The norm, or its corner in units of the scale.
-    missing : {"raise", "drop"}
-    """
-
-    _title = "Robust linear regression"
-
-    def __init__(self, endog: Any, exog: Any, M: Any = None, missing: str = "raise") -> None:
-        norm = norms.HuberT() if M is None else M
-        corner = norm.t if isinstance(norm, norms.HuberT) else norm
-        if not isinstance(corner, (int, float)) or not 0 < corner < np.inf:
-            raise PenelError("M must be statsmodels' HuberT(t), or its positive corner t.")
-        design, columns = prepare(exog, missing, y=endog)
-        self._corner, self._response_name = float(corner), str(columns["y"].name)
-        self.endog = checked_response(columns, families.Gaussian(), design)[0]
-        self._adopt(design, {"endog": columns["y"], "exog": design, "M": self._corner})
-
     def _build(self) -> Equations:
-        return Huber(self.endog, self._x, self._corner)
+        if self._effects is None:
+            return super()._build()
+        response = self._swept(self.endog - self._offsets.total())
+        equations = generalized_linear(response, self._x, self.family, weights=self._weights)
+        return self._with_absorbed(equations)
 
-    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
-        return [("Norm", f"Huber ({self._corner:g})")]
+    def _response(self) -> Response:
+        return replace(super()._response(), effects=self._effects)

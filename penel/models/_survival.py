@@ -41,24 +41,21 @@ class _HazardModel(Model[ResultsT]):
 
     #: Whether only the order of the times matters, so that an interval may lie before zero.
     _any_origin: ClassVar[bool] = False
+    _sums_groups = True
 
     def _adopt_times(self, exog: Any, missing: str, options: dict[str, Any], **given: Any) -> None:
         design, columns = prepare(exog, missing, **given)
         self._response_name, rows = str(columns["time"].name), len(design.index)
         start, self.endog = self._times(columns, exactly=design.loaded)
-        self._notice_labels(columns.get("strata"), columns.get("groups"))
+        self._notice_labels(columns.get("strata"))
         strata, self._strata = np.zeros(rows, dtype=np.int64), [None]
         if "strata" in columns:
             strata, self._strata = codes_of(columns["strata"])
         self._spells = Spells(start, self.endog, _events(columns), strata)
-        subjects, self._subjects = np.arange(rows), design.index
-        if "groups" in columns:
-            subjects, labels = codes_of(columns["groups"])
-            self._subjects = pd.Index(labels, name=columns["groups"].name)
-        self._clusters = Clusters(subjects)
         arguments = {"endog": columns.pop("time"), "exog": design} | columns | options
         self._adopt(design, arguments, shift_free=True)
         self._offsets = offsets_of(design, columns)
+        self._clusters = self._groups.clusters if self._groups else Clusters(np.arange(rows))
         if len(self._strata) > 1:
             groups = Clusters(strata)
             within = self._x - (groups.sum(self._x) / groups.sizes[:, None])[strata]
@@ -92,16 +89,13 @@ class _HazardModel(Model[ResultsT]):
             columns[role] = pd.Series(values, columns[role].index, name=columns[role].name)
         return tied[0] if "entry" in columns else np.full(len(tied[0]), -np.inf), tied[-1]
 
-    def _units(self) -> pd.Index:
-        return self._subjects
-
     def _follow_up(self) -> FollowUp:
         return FollowUp(self._spells, self._strata, self._offsets)
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         facts = [("Events", str(self._spells.event.sum()))]
-        if "groups" in self._arguments:
-            facts.append(("Subjects", str(len(self._subjects))))
+        if self._groups:
+            facts.append(("Subjects", str(len(self._groups.labels))))
         if len(self._strata) > 1:
             facts.append(("Strata", str(len(self._strata))))
         return [*facts, ("Concordance", f"{self._follow_up().concordance(fit):.3f}")]
@@ -125,6 +119,8 @@ class PHReg(_HazardModel[CoxResults]):
     missing : {"raise", "drop"}
     groups : array_like, optional
         The subject, whose rows are summed into one observation.
+    weights : array_like, optional
+        As for :class:`GLM`.
     residuals : {"score", "schoenfeld"}
         ``"schoenfeld"`` gives the event terms of Nadarajah (2011, equation 6.6).
     """
@@ -145,6 +141,7 @@ class PHReg(_HazardModel[CoxResults]):
         missing: str = "raise",
         *,
         groups: Any = None,
+        weights: Any = None,
         residuals: str = "score",
     ) -> None:
         options = {
@@ -152,6 +149,7 @@ class PHReg(_HazardModel[CoxResults]):
             "residuals": check_choice("residuals", residuals, ("score", "schoenfeld")),
         }
         given = {"status": status, "entry": entry, "strata": strata, "groups": groups}
+        given["weights"] = weights
         self._adopt_times(exog, missing, options, time=endog, offset=offset, **given)
 
     def _build(self) -> Cox:
@@ -160,6 +158,7 @@ class PHReg(_HazardModel[CoxResults]):
             self._spells,
             self._clusters,
             self._offsets.total(),
+            self._weights,
             efron=self._arguments["ties"] == "efron",
             schoenfeld=self._arguments["residuals"] == "schoenfeld",
         )
@@ -192,6 +191,14 @@ class PHReg(_HazardModel[CoxResults]):
     def _links(self) -> dict[str, Any]:
         return super()._links() | {"hr": links.Log()}
 
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        """Of the partial likelihood. BIC counts the events, as R's does."""
+        fit, equations = record.fit, record.fit.task.equations
+        assert isinstance(equations, Cox)
+        llf, size = -equations.deviance(fit.task.scaling.internal(fit.params)) / 2, len(fit.kept)
+        bic = np.log(self._spells.event.sum()) * size - 2 * llf
+        return {"llf": llf, "aic": 2 * size - 2 * llf, "bic": bic}
+
     def _results(self, record: Record) -> CoxResults:
         return CoxResults(self, record, self._follow_up())
 
@@ -215,12 +222,14 @@ class AHReg(_HazardModel[HazardResults]):
         missing: str = "raise",
         *,
         groups: Any = None,
+        weights: Any = None,
     ) -> None:
         given = {"status": status, "entry": entry, "strata": strata, "groups": groups}
+        given["weights"] = weights
         self._adopt_times(exog, missing, {}, time=endog, **given)
 
     def _build(self) -> AdditiveHazards:
-        return AdditiveHazards(self._x, self._spells, self._clusters)
+        return AdditiveHazards(self._x, self._spells, self._clusters, self._weights)
 
     def _results(self, record: Record) -> HazardResults:
         return HazardResults(self, record, self._follow_up())
@@ -238,13 +247,25 @@ class AFT(Model[Results]):
     status : array_like, optional
         As for :class:`PHReg`.
     missing : {"raise", "drop"}
+    weights, groups : array_like, optional
+        As for :class:`GLM`.
     """
 
     _title = "Accelerated failure time (Buckley-James)"
     _methods = ("equations", "pel", "pel2")
 
-    def __init__(self, endog: Any, exog: Any, status: Any = None, missing: str = "raise") -> None:
-        design, columns = prepare(exog, missing, time=endog, status=status)
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        missing: str = "raise",
+        *,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        given = {"status": status, "weights": weights, "groups": groups}
+        design, columns = prepare(exog, missing, time=endog, **given)
         self._response_name, self.endog = str(columns["time"].name), numbers_of(columns["time"])
         self._event = _events(columns)
         if self.endog.min() == self.endog.max():
@@ -256,7 +277,9 @@ class AFT(Model[Results]):
 
     def _build(self) -> BuckleyJames:
         has_intercept = self._intercept is not None
-        return BuckleyJames(self.endog, self._event, self._x, has_intercept=has_intercept)
+        return BuckleyJames(
+            self.endog, self._event, self._x, self._weights, has_intercept=has_intercept
+        )
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         return [("Events", str(self._event.sum()))]

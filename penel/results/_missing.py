@@ -12,6 +12,7 @@ from penel._exceptions import quiet
 from penel._typing import Array
 from penel.equations._aipw import AugmentedWeighting
 from penel.equations._em import ObservedLikelihood
+from penel.equations._grouped import ungrouped
 from penel.methods._fit import Fit
 from penel.report._compare import Comparison, compare
 from penel.results._record import Record
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 @quiet
 def inverse_probability_weights(fit: Fit) -> Array:
     """One over the chance of being complete, which is one when nothing is missing."""
-    equations = fit.task.equations
+    equations = ungrouped(fit.task.equations)
     if isinstance(equations, AugmentedWeighting):
         return equations.weights
     return np.ones(len(equations.freq))
@@ -95,5 +96,5 @@ class EMResults(Results):
     @property
     def loglike_history(self) -> list[float]:
         """The observed log-likelihood over the EM steps of the unpenalized fit."""
-        equations = self._fit.task.equations
+        equations = ungrouped(self._fit.task.equations)
         return list(equations.history) if isinstance(equations, ObservedLikelihood) else []

@@ -86,6 +86,15 @@ def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array
     offsets = _response(record).offsets
     x = record.labels.design.columns_for(rows, record.shown)
     eta = x @ record.coefficients[record.shown] + offsets.total(rows, **given)
+    response, design = _response(record), record.labels.design
+    if response.effects is not None:
+        left = response.values - offsets.total() - design.exog @ record.coefficients
+        is_own = rows.matrix is design.exog
+        eta += (
+            response.effects.fitted(left[:, None])[:, 0]
+            if is_own
+            else response.effects.of_rows(left, rows)
+        )
     return x, pd.Series(eta, rows.index)
 
 
@@ -101,6 +110,10 @@ def prediction(
     record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
 ) -> Prediction:
     """:func:`predict` with standard errors; ``uncertainty`` is that of the kept coefficients."""
+    if _response(record).effects is not None:
+        raise PenelError(
+            "Absorbed effects have no standard errors. Use predict, or make the factors terms."
+        )
     x, eta = linear_predictor(record, record.labels.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))

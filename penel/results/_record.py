@@ -12,6 +12,7 @@ import pandas as pd
 
 from penel._exceptions import PenelWarning, warn
 from penel._typing import Array
+from penel.design._absorbed import FixedEffects
 from penel.design._matrix import Design
 from penel.design._offsets import Offsets
 from penel.methods._base import Method
@@ -35,6 +36,7 @@ class Plan:
     cov_type: str | None = None
     n_boot: int = 500
     search: str | None = None
+    hierarchy: bool = False
     may_switch: bool = False
 
 
@@ -45,6 +47,9 @@ class Response:
     values: Array
     offsets: Offsets
     links: Mapping[str, Any]
+    #: How much each row counts in an average over the rows.
+    shares: Array
+    effects: FixedEffects | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ class Labels:
     units: pd.Index
     #: The model's own lines in a summary's header.
     facts: Callable[[Fit], list[tuple[str, str]]]
+    statistics: Callable[[Record], dict[str, Any]]
     equation_names: Callable[[Fit], list[str]]
 
 
@@ -122,6 +128,12 @@ class Record:
     def design(self) -> Design:
         """The model's design."""
         return self.labels.design
+
+    @property
+    def n_estimated(self) -> int:
+        """The non-zero coefficients, and any fixed effects."""
+        effects = self.labels.response and self.labels.response.effects
+        return len(self.shown) + (effects.rank if effects else 0)
 
     @property
     def cov_type(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from penel._exceptions import PenelError, check_alpha, check_choice, check_count, listing, warn
+from penel._exceptions import (
+    NotDefinedError,
+    PenelError,
+    check_alpha,
+    check_choice,
+    check_count,
+    listing,
+    quiet,
+    warn,
+)
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
 from penel.inference._wald import critical_value, two_sided_pvalue
@@ -27,6 +37,7 @@ from penel.results import (
 )
 from penel.results._answers import ELTest, Region
 from penel.results._el_tests import TestOptions
+from penel.results._margins import MarginalEffects, marginal_effects
 from penel.results._prediction import Prediction
 from penel.results._record import Record, Remark, Truncation, Uncertainty, announce
 from penel.results._selection import Path
@@ -121,8 +132,8 @@ class Results:
 
     @property
     def df_resid(self) -> float:
-        """Rows (or the sum of their frequency weights) less non-zero coefficients."""
-        return self._record.labels.row_count - len(self._record.shown)
+        """Rows (or the sum of their frequency weights) less the coefficients estimated."""
+        return self._record.labels.row_count - self._record.n_estimated
 
     @property
     def el_weights(self) -> pd.Series | None:
@@ -390,7 +401,104 @@ class Results:
         """Response less fitted value."""
         return _prediction.residuals(self._record)
 
+    # Fit statistics
+
+    @cached_property
+    def _statistics(self) -> dict[str, Any]:
+        return quiet(self._record.labels.statistics)(self._record)
+
+    def _statistic(self, name: str) -> Any:
+        if name not in self._statistics:
+            has = f" It has {listing(self._statistics)}." if self._statistics else ""
+            raise NotDefinedError(f"{self._record.labels.kind} has no {name}.{has}")
+        return copy.copy(self._statistics[name])
+
+    @property
+    def llf(self) -> float:
+        """The working model's log-likelihood, or Cox's partial one, at ``params``."""
+        return self._statistic("llf")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, from ``llf``; the selection's own is ``criterion_value``."""
+        return self._statistic("aic")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from ``llf``."""
+        return self._statistic("bic")
+
+    @property
+    def deviance(self) -> float:
+        """The working model's deviance; for least squares, the residual sum of squares."""
+        return self._statistic("deviance")
+
+    @property
+    def scale(self) -> float:
+        """Pearson's dispersion, one for a binomial or a count, or a robust regression's MAD."""
+        return self._statistic("scale")
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that a linear model explains."""
+        return self._statistic("rsquared")
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``rsquared``, adjusted for the coefficients in the model."""
+        return self._statistic("rsquared_adj")
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Each residual over its standard deviation under the working model."""
+        return self._statistic("resid_pearson")
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
+    ) -> MarginalEffects:
+        """The effect of each column on the mean response, as in statsmodels.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effect over the rows, or take it at one typical row.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            A slope, an elasticity or a semi-elasticity.
+        dummy : bool
+            For a column of zeros and ones, give the change from 0 to 1.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        return marginal_effects(self._record, self._of_coefficients(), at, method, bool(dummy))
+
     # Output
+
+    def to_frame(self, alpha: float = 0.05, *, ratios: bool | None = None) -> pd.DataFrame:
+        """The numbers of :meth:`summary`, with one row for each coefficient.
+
+        Parameters
+        ----------
+        alpha, ratios
+            As for :meth:`summary`.
+        """
+        wald, selective = self._tables(alpha, ratios)
+        if selective.empty:
+            return wald
+        return wald.join(
+            selective.rename(columns=lambda name: "sel. " + name.removeprefix("sel. "))
+        )
+
+    def _tables(self, alpha: float, ratios: bool | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The Wald columns, and any selective intervals."""
+        ratio = _summary.ratio_name(self._record, ratios)
+        wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
+        wald = wald.join(_summary.interval_frame(self.conf_int(alpha), alpha, "", ratio))
+        if not (_selective.applies(self._record) and self._truncation_if_any()):
+            return wald, pd.DataFrame()
+        bounds = self.conf_int(alpha, method="selective")
+        return wald, _summary.interval_frame(bounds, alpha, "sel. ", ratio)
 
     def summary(
         self,
@@ -398,6 +506,7 @@ class Results:
         *,
         tests: str = "wald",
         calibration: str | None = None,
+        ratios: bool | None = None,
         **options: Any,
     ) -> Summary:
         """The table of the fit; it prints as text, and has ``as_html`` and ``as_latex``.
@@ -408,31 +517,29 @@ class Results:
             One minus the level of the Wald intervals, and of the selective ones beside them.
         tests : {"wald", "el"}
             ``"el"`` shows each coefficient's EL ratio statistic and p-value instead of intervals.
+        ratios : bool, optional
+            Show exp(coef) and its intervals: odds ratios for a logit link, and rate ratios for a
+            log link. By default only a Cox model's hazard ratios are shown.
         calibration, **options
             As for :meth:`el_test`.
         """
-        columns = _summary.wald_columns(self.params, self.bse, self.pvalues, self.use_t)
-        selective: _summary.Columns = {}
         if check_choice("tests", tests, ("wald", "el")) == "el":
+            ratio = _summary.ratio_name(self._record, bool(ratios))
+            wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
             more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
+            columns, selective = _summary.as_text(wald) | more, {}
         else:
             if calibration is not None or options:
                 given = listing(["calibration"] if calibration else options)
                 warn(f'{given} has no effect on Wald tests. Add tests="el".')
-            more, notes = self._interval_columns(alpha), []
-            if _selective.applies(self._record) and self._truncation_if_any():
-                selective = self._bound_columns(alpha, "selective", "sel. ")
-            elif reason := _selective.why_not(self._record):
-                notes.append(f"There are no selective intervals, because {reason}.")
+            columns, selective = map(_summary.as_text, self._tables(alpha, ratios))
+            reason = _selective.why_not(self._record)
+            if not (reason or selective) and _selective.applies(self._record):
+                reason = "the selection could not be repeated"
+            notes = [f"There are no selective intervals, because {reason}."] if reason else []
         if self.use_t:
             notes.append(f"Wald statistics are referred to t({self._uncertainty().df:g}).")
-        return _summary.summary(self._record, columns | more, selective, self._remarks(), notes)
-
-    def _interval_columns(self, alpha: float) -> _summary.Columns:
-        return self._bound_columns(alpha, "wald", "")
-
-    def _bound_columns(self, alpha: float, method: str, prefix: str) -> _summary.Columns:
-        return _summary.interval_columns(self.conf_int(alpha, method=method), alpha, prefix)
+        return _summary.summary(self._record, columns, selective, self._remarks(), notes)
 
     def plot_coefs(
         self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any

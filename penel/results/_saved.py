@@ -188,6 +188,7 @@ def _saved_plan(record: Record) -> dict[str, Any]:
         "cov_type": record.cov_type,
         "n_boot": plan.n_boot,
         "search": plan.search,
+        "hierarchy": plan.hierarchy,
     }
 
 
@@ -219,6 +220,7 @@ def plan_of(saved: SavedPlan) -> Plan:
         cov_type=saved["cov_type"],
         n_boot=saved["n_boot"],
         search=saved["search"],
+        hierarchy=saved["hierarchy"],
     )
 
 

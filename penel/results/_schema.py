@@ -87,9 +87,22 @@ class SavedPlan(TypedDict):
     select: Literal["terms", "columns"]
     unpenalized: tuple[str, ...]
     penalty_weights: Literal["adaptive"] | dict[str, float] | list[float] | None
-    cov_type: Literal["jackknife", "sandwich", "model", "quasi", "bootstrap"]
+    cov_type: Literal[
+        "jackknife",
+        "sandwich",
+        "model",
+        "quasi",
+        "bootstrap",
+        "HC0",
+        "HC1",
+        "HC2",
+        "HC3",
+        "nonrobust",
+        "cluster",
+    ]
     n_boot: int
     search: str | None
+    hierarchy: bool
 
 
 class SavedRank(TypedDict):
@@ -182,6 +195,7 @@ def _from_format_1(content: Any) -> dict[str, Any]:
 
     plan = dict(content["plan"].fields)
     plan |= plan.pop("settings").fields | {"equations": "all", "price_by_column": True}
+    plan["hierarchy"] = False
     plan["adjusted"] = bool(plan["adjusted"])  # a subset search kept it as it was given
     for key in ("penalty", "nu_penalty"):
         plan[key] = plan[key] and {"name": plan[key].name, "options": plan[key].fields}

@@ -63,6 +63,7 @@ def truncation_of(record: Record, uncertainty: Uncertainty) -> Truncation:
         shares = fit.method.price_shares(fit)
     else:
         shares = penalized_shares(fit)
+    shares[np.isin(fit.support, list(fit.task.terms.needed_by(fit.support)))] = 0.0
     df = np.full(len(fit.kept), uncertainty.df, dtype=float)
     if uncertainty.column_df is not None and selects(fit.task):
         df = np.where(fit.task.terms.penalized[fit.kept], uncertainty.column_df, df)

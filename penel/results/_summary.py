@@ -20,27 +20,51 @@ from penel.results._record import Record, Remark
 Columns = dict[str, list[str]]
 
 _MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
+_RATIOS = {"logit": "OR", "log": "RR"}
 _MOST_WIDTH = 100  # characters, which a notebook shows without scrolling
 _ZERO_STATISTIC = 1e-9  # 2W of a fit with no spare equation, up to rounding
 
 
-def wald_columns(params: pd.Series, bse: pd.Series, pvalues: pd.Series, use_t: bool) -> Columns:
-    """The estimates and their Wald tests."""
+def ratio_name(record: Record, wanted: bool | None) -> str | None:
+    """What exp(coef) is called, if it is to be shown."""
+    links = record.labels.response.links if record.labels.response else {}
+    if "hr" in links:
+        return None if wanted is False else "HR"
+    name = _RATIOS.get(type(links.get("mean")).__name__.lower())
+    if wanted and name is None:
+        raise PenelError("ratios=True needs a logit or log link, under which exp(coef) is a ratio.")
+    return name if wanted else None
+
+
+def wald_frame(
+    params: pd.Series, bse: pd.Series, pvalues: pd.Series, use_t: bool, ratio: str | None
+) -> pd.DataFrame:
+    """The estimates, their Wald tests, and any ratios."""
     letter = "t" if use_t else "z"
-    return {
-        "coef": [number(value) for value in params],
-        "std err": [number(value) for value in bse],
-        letter: [DASH if np.isnan(value) else f"{value:.3f}" for value in params / bse],
-        f"P>|{letter}|": [probability(value) for value in pvalues],
-    }
+    table = {"coef": params, "std err": bse, letter: params / bse, f"P>|{letter}|": pvalues}
+    with np.errstate(over="ignore"):
+        return pd.DataFrame(table | ({ratio: np.exp(params)} if ratio else {}))
 
 
-def interval_columns(bounds: pd.DataFrame, alpha: float, prefix: str = "") -> Columns:
-    """The two ends of the intervals."""
-    return {
-        f"{prefix}[{alpha / 2:g}": [number(value) for value in bounds[0]],
-        f"{1 - alpha / 2:g}]": [number(value) for value in bounds[1]],
-    }
+def interval_frame(
+    bounds: pd.DataFrame, alpha: float, prefix: str, ratio: str | None
+) -> pd.DataFrame:
+    """The two ends of the intervals, of the ratios if they are shown."""
+    prefix += f"{ratio} " if ratio else ""
+    with np.errstate(over="ignore"):
+        bounds = np.exp(bounds) if ratio else bounds
+    return bounds.set_axis([f"{prefix}[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+
+
+def as_text(frame: pd.DataFrame) -> Columns:
+    """The numbers as they are printed."""
+
+    def text(heading: str, value: float) -> str:
+        if heading in ("z", "t"):
+            return DASH if np.isnan(value) else f"{value:.3f}"
+        return probability(value) if heading.startswith("P>") else number(value)
+
+    return {heading: [text(heading, value) for value in frame[heading]] for heading in frame}
 
 
 def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]]:

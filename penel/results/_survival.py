@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from penel._exceptions import PenelError, listing, quiet
+from penel._exceptions import PenelError, check_choice, listing, quiet
 from penel._typing import Array
 from penel.design._columns import numbers_of
 from penel.design._frames import as_series
 from penel.design._matrix import NewRows
 from penel.design._offsets import Offsets
 from penel.design._recipe import label_text
+from penel.equations._cox import Cox
 from penel.equations._hazards import Hazards
 from penel.equations._risk import Spells
 from penel.inference._concordance import concordance
+from penel.inference._proportional import TRANSFORMS, trend_statistics
 from penel.methods._fit import Fit
 from penel.report import _plots
-from penel.report._tables import number
-from penel.results import _summary
 from penel.results._prediction import linear_predictor
 from penel.results._record import Record
 from penel.results._results import Results
@@ -170,7 +171,7 @@ class HazardResults(Results):
 
 
 class CoxResults(HazardResults):
-    """:class:`HazardResults` with hazard ratios."""
+    """:class:`HazardResults` with hazard ratios, and checks that they are constant."""
 
     @property
     def hazard_ratios(self) -> pd.Series:
@@ -178,11 +179,42 @@ class CoxResults(HazardResults):
         with np.errstate(over="ignore"):
             return np.exp(self.params)
 
-    def _interval_columns(self, alpha: float) -> _summary.Columns:
-        ratios = {"HR": [number(value) for value in self.hazard_ratios]}
-        return ratios | self._bound_columns(alpha, "wald", "")
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """For each event, its covariates less their mean among those at risk; NaN if censored."""
+        equations, beta = _hazards(self._fit)
+        assert isinstance(equations, Cox)
+        design, scale = self._record.design, self._fit.task.scaling.scale
+        residuals = np.full(design.exog.shape, np.nan)
+        with np.errstate(all="ignore"):
+            residuals[equations.events] = equations.schoenfeld_residuals(beta) * scale
+        return pd.DataFrame(residuals, design.index, design.names)
 
-    def _bound_columns(self, alpha: float, method: str, prefix: str) -> _summary.Columns:
-        with np.errstate(over="ignore"):
-            bounds = np.exp(self.conf_int(alpha, method=method))
-        return _summary.interval_columns(bounds, alpha, prefix + "HR ")
+    def ph_test(self, transform: str = "km") -> pd.DataFrame:
+        """Test that each selected term's effect is constant in time, as R's ``cox.zph`` does.
+
+        This is the score test of Grambsch and Therneau (1994). Its variance is robust if there are
+        weights, or subjects with several events.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The function of time along which an effect might change.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue`` for each term, and for all as ``"GLOBAL"``.
+        """
+        check_choice("transform", transform, TRANSFORMS)
+        if not len(self._fit.kept):
+            raise PenelError("No term was selected, so there is none to test.")
+        owners = np.array(self._record.design.term_names)[self._fit.kept]
+        groups = {name: np.flatnonzero(owners == name) for name in self.selected}
+        groups["GLOBAL"] = np.arange(len(owners))
+        equations = self._fit.task.own_equations(self._fit.kept)
+        statistics = quiet(trend_statistics)(equations, transform, list(groups.values()))
+        table = pd.DataFrame(
+            {"statistic": statistics, "df": list(map(len, groups.values()))}, list(groups)
+        )
+        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))

@@ -16,6 +16,7 @@ from penel.inference._covariance import (
     Covariance,
     Resampling,
     bootstrap,
+    half_jackknife,
     jackknife,
     model_based,
     sandwich,
@@ -24,14 +25,26 @@ from penel.inference._few_units import quasi_covariance
 from penel.methods._fit import Fit
 from penel.results._record import Record, Remark, Uncertainty, announce
 
-COV_TYPES = ("jackknife", "sandwich", "model", "quasi", "bootstrap")
+COV_TYPES = (
+    "jackknife",
+    "sandwich",
+    "model",
+    "quasi",
+    "bootstrap",
+    "HC0",
+    "HC1",
+    "HC2",
+    "HC3",
+    "nonrobust",
+    "cluster",
+)
 #: Resamples that fail are the extreme ones, so losing more than this share thins the tails.
 MOST_FAILED = 0.02
 
 
 def with_uncertainty_if_costly(record: Record) -> Record:
     """A covariance that may take long or be refused is computed with the fit; others can wait."""
-    if record.cov_type not in ("model", "quasi", "bootstrap"):
+    if record.cov_type not in ("model", "nonrobust", "quasi", "bootstrap"):
         return record
     uncertainty = uncertainty_of(record)
     announce(uncertainty.remarks)
@@ -59,10 +72,10 @@ def uncertainty_of(record: Record) -> Uncertainty:
 
 def rejected_equations(fit: Fit) -> list[Remark]:
     """A warning if the estimate rests on spare equations that the data clearly reject."""
-    rejection = None if fit.is_refit else fit.method.spare_equations_test(fit)
+    rejection = None if _is_plain_refit(fit) else fit.method.spare_equations_test(fit)
     if rejection is None:
         return []
-    if fit.task.equations.traits.paired:
+    if fit.task.equations.traits.paired and (fit.settings.all_equations or fit.settings.shrunk):
         remedy = 'A relaxed fit with equations="selected" does not use them.'
     else:
         remedy = "Check the equations, and any terms that were dropped."
@@ -73,18 +86,30 @@ def rejected_equations(fit: Fit) -> list[Remark]:
     return [Remark(text, MisspecificationWarning)]
 
 
+def _is_plain_refit(fit: Fit) -> bool:
+    rows = fit.method.refit_rows
+    return fit.is_refit and len(rows(fit.task.equations, fit.kept)) == len(fit.kept)
+
+
 def _covariance(record: Record) -> Covariance:
     fit, plan = record.fit, record.plan
     resampling = Resampling(plan.n_boot, fit.settings.seed, fit.task.workers)
-    if record.cov_type == "model":
+    if record.cov_type in ("model", "nonrobust"):
         return model_based(fit.estimator, fit.own_equations)
     if record.cov_type == "quasi":
         return quasi_covariance(fit.estimator, fit.own_equations)
     if record.cov_type == "bootstrap":
         return bootstrap(fit.estimator, resampling)
-    if record.cov_type == "jackknife":
+    if record.cov_type in ("jackknife", "HC3"):
         return jackknife(fit.estimator)
-    return sandwich(fit.estimator, resampling)
+    if record.cov_type == "HC2":
+        return half_jackknife(fit.estimator)
+    found = sandwich(fit.estimator, resampling)
+    if record.cov_type not in ("HC1", "cluster"):
+        return found
+    units, rows = fit.task.equations.nobs, record.labels.row_count
+    correction = units / max(units - 1, 1) * (rows - 1) / max(rows - record.n_estimated, 1)
+    return replace(found, matrix=correction * found.matrix)
 
 
 def _failures(failed: int, draws: int) -> Remark:

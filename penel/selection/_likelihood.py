@@ -43,21 +43,26 @@ class LikelihoodProblem(Problem):
         return self.equations.free_dispersion and not fixed
 
     @cached_property
+    def _rows(self) -> float:
+        """A likelihood is one of rows, even where they are clustered."""
+        return self.equations.n_rows
+
+    @cached_property
     def _shift(self) -> float:
         """Mallows' Cp subtracts n from the scaled deviance."""
-        return self.nobs if self.settings.criterion == "cp" else 0.0
+        return self._rows if self.settings.criterion == "cp" else 0.0
 
     def misfit(self, value: float) -> float:
         """n log(deviance / n) when the dispersion is estimated, otherwise the scaled deviance."""
         if not self._profiles_dispersion:
             return 2 * value - self._shift
-        mean_deviance = max(2 * value, 0) / self.nobs + _LEAST_DEVIANCE
-        return self.nobs * math.log(self.likelihood.dispersion * mean_deviance)
+        mean_deviance = max(2 * value, 0) / self._rows + _LEAST_DEVIANCE
+        return self._rows * math.log(self.likelihood.dispersion * mean_deviance)
 
     def value_at(self, misfit: float) -> float:
         if not self._profiles_dispersion:
             return (misfit + self._shift) / 2
-        deviance = self.nobs * math.exp(min(misfit / self.nobs, _LARGEST_LOG))
+        deviance = self._rows * math.exp(min(misfit / self._rows, _LARGEST_LOG))
         return deviance / (2 * self.likelihood.dispersion)
 
     def refit(self, support: Support, near: Point) -> Solution:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from penel._exceptions import PenelError
 from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations
@@ -141,6 +142,8 @@ def price_shares(problem: Problem, support: Support, entrant: int | None = None)
     Given the ``entrant`` of a forward step, that term alone, which had no partner to fear.
     """
     point = problem.profile(support, problem.origin.point, LOOSE / 10).point
+    if not point.feasible:
+        raise PenelError("This selection cannot be allowed for: its model could not be refitted.")
     field = contenders(problem.equations, problem.layout, support, point.beta)
     columns = problem.layout.columns(field)
     quadratic = Point(

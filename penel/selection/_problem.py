@@ -156,6 +156,10 @@ def minimise_over(
 
 
 def price_of(equations: Equations, terms: Terms, settings: Settings) -> float:
-    """The price of one parameter, when every term is a candidate."""
+    """The price of one parameter, when every term is a candidate.
+
+    Fixed effects shrink the residuals, and so inflate every statistic, by the rows that they use.
+    """
     spare, candidates = equations.spare_equations(terms.penalized), int(terms.penalized.sum())
-    return price(settings.criterion, equations.nobs, spare, candidates, equations.n_events)
+    each = price(settings.criterion, equations.nobs, spare, candidates, equations.n_events)
+    return each * equations.nobs / (equations.nobs - equations.n_absorbed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -66,6 +67,8 @@ class Terms:
     adaptive: float = 0.0
     #: The parameters of each full set of dummies, which together repeat the constant.
     dummy_sets: tuple[Array, ...] = ()
+    #: Under a hierarchy, the terms that each term needs; those of -1 are always needed.
+    below: Mapping[int, frozenset[int]] = field(default_factory=dict)
 
     @property
     def penalized(self) -> Array:
@@ -86,6 +89,10 @@ class Terms:
         term_of, weights = renumber[self.term_of[columns]], self.weights[list(support)]
         sets = tuple(np.searchsorted(columns, members) for members in self.whole_sets(support))
         return Terms(names, term_of, weights, self.raw_scale[columns], self.adaptive, sets)
+
+    def needed_by(self, support: Support) -> set[int]:
+        """The terms that a hierarchy asks of this support."""
+        return {low for term in (*support, -1) for low in self.below.get(term, ())}
 
     def whole_sets(self, support: Support) -> list[Array]:
         """The sets of dummies of which these terms leave none out."""

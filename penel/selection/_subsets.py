@@ -27,10 +27,15 @@ class Scorer:
         """Fit one support, recording its criterion if it has one."""
         found = self.problem.profile(support, near, _TOL, ceiling)
         if found.converged:
-            self.scores[support] = self.problem.score(found.point.value, support)
+            score = self.problem.score(found.point.value, support)
+            self.scores[support] = score if self.allows(support) else np.inf
         elif found.point.value < ceiling:
             self.failed += 1
         return found
+
+    def allows(self, support: Support) -> bool:
+        """Whether the support keeps to any hierarchy."""
+        return self.problem.terms.needed_by(support) <= set(support)
 
     def __call__(self, support: Support) -> float:
         if support not in self.scores:
@@ -43,7 +48,7 @@ def stepwise(scorer: Scorer, direction: str) -> list[Support]:
     problem = scorer.problem
     terms = range(problem.layout.n_terms)
     from_full = direction == "backward" or (direction == "both" and problem.has_unpenalized_fit)
-    visited: list[Support] = [tuple(terms) if from_full else ()]
+    visited: list[Support] = [tuple(terms if from_full else sorted(problem.terms.needed_by(())))]
     while True:
         current = visited[-1]
         drops = [] if direction == "forward" else list(current)
@@ -52,6 +57,7 @@ def stepwise(scorer: Scorer, direction: str) -> list[Support]:
         options = [
             s for s in options if problem.has_unpenalized_fit or problem.df(s) <= problem.nobs / 2
         ]
+        options = list(filter(scorer.allows, options))
         if not options:
             return visited
         best = min(options, key=scorer)

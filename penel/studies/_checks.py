@@ -13,7 +13,9 @@ from penel.formula.api import ols
 from penel.models._aipw import AIPW
 from penel.models._clustered import GEE
 from penel.models._em import EM
+from penel.models._instrumental import IV
 from penel.models._regression import GLM, OLS
+from penel.models._robust import QuantReg
 from penel.studies._chang import regression
 from penel.studies._draws import autoregressive, normal_rows, with_constant
 from penel.studies._johnson import censored
@@ -84,6 +86,26 @@ def clusters(rng: np.random.Generator, count: int) -> Sample:
     y = x @ truth + 0.7 * between[:, 1] + within[:, 2]
     model = GEE(y, with_constant(x), groups, cov_struct="exchangeable")
     return Sample(model, [np.nan, *truth])
+
+
+def everyday(rng: np.random.Generator, kind: str) -> Sample:
+    """Two of five covariates matter; x1 has the effect one, on the mean and on the median."""
+    n, truth = 300 if kind == "clusters" else 200, np.array([np.nan, 1, 0, 0, 0.5, 0])
+    x, errors = normal_rows(rng, n, autoregressive(5)), rng.standard_normal(n)
+    groups, z = np.arange(n) // 10, rng.standard_normal((n, 3))
+    if kind == "clusters":
+        shared = rng.standard_normal((30, 6))[groups]
+        x, errors = (x + shared[:, 1:]) / np.sqrt(2), (errors + shared[:, 0]) / np.sqrt(2)
+    if kind == "instruments":
+        x[:, 0] += 0.5 * z.sum(axis=1) + 0.5 * errors
+    y, design = x @ truth[1:] + errors, with_constant(x)
+    models: dict[str, Any] = {
+        "weights": lambda: OLS(y, design, weights=rng.lognormal(0, 0.7, n)),
+        "clusters": lambda: OLS(y, design, groups=groups),
+        "instruments": lambda: IV(y, design, np.hstack([np.delete(design, 1, axis=1), z])),
+        "median": lambda: QuantReg(y, design),
+    }
+    return Sample(models[kind](), truth)
 
 
 def _plain_sandwich(sample: Sample) -> Any:
@@ -179,6 +201,18 @@ STUDIES = [
         {"Default": {}},
         [*_sizes(), _rejects_truth("Power 15%", -0.15)],
         "The default test of x1 at 5% after selection, in other models",
+    ),
+    Study(
+        "everyday-size",
+        {
+            "Log-normal weights, n=200": partial(everyday, kind="weights"),
+            "30 clusters of 10": partial(everyday, kind="clusters"),
+            "Three instruments, n=200": partial(everyday, kind="instruments"),
+            "The median, n=200": partial(everyday, kind="median"),
+        },
+        {"Default": {}, "Unpenalized": {"penalty": None}},
+        [*_sizes(), Measure("Wald", _wald_rejects), "False"],
+        "The default test of x1 at 5%, with weights, clusters, instruments and quantiles",
     ),
     Study(
         "bootstrap-size",

@@ -1,0 +1,137 @@
+"""Linear regression with instruments, g_i = z_i (y_i - x_i'beta)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from penel._linalg import gram, solve, solve_symmetric
+from penel._typing import Array
+from penel.equations._base import Equations, Regression, Traits, pick_columns
+from penel.equations._leverage import with_rank_one_leverage
+
+
+def partialled(columns: Array, controls: Array, weights: Array) -> Array:
+    """The residuals of weighted least squares."""
+    coefficients = solve_symmetric(
+        gram(controls, controls, weights), gram(controls, columns, weights)
+    )
+    return columns - controls @ coefficients
+
+
+def first_stage(x: Array, endogenous: Array, excluded: Array, weights: Array) -> Array:
+    """The excluded instruments' coefficients for each endogenous column, given the controls."""
+    net = partialled(excluded, x[:, ~endogenous], weights)
+    return solve_symmetric(gram(net, net, weights), gram(net, x[:, endogenous], weights))
+
+
+class Instrumented(Regression):
+    """Equation j belongs to parameter j; for an endogenous one it uses the first stage's fit.
+
+    That is two-stage least squares. With ``spare``, the other directions of the ``excluded``
+    instruments follow. ``relevant`` lists the instruments that the first stage may use.
+    """
+
+    traits = Traits(exact_hessian=True)
+    spare_instruments = np.zeros(0, dtype=int)
+
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        endogenous: Array,
+        excluded: Array,
+        weights: Array,
+        *,
+        relevant: Array,
+        spare: bool,
+    ) -> None:
+        self.y, self.weights, self.freq = y, weights, np.ones(len(y))
+        self.endogenous, self.excluded = endogenous, excluded[:, relevant]
+        z, loadings = x.copy(), first_stage(x, endogenous, self.excluded, weights)
+        z[:, endogenous] = self.excluded @ loadings
+        if spare:  # the fits stand in for the instruments that load on them most
+            replaced = relevant[linalg.qr(loadings.T, pivoting=True)[2][: endogenous.sum()]]
+            self.spare_instruments = np.delete(np.arange(excluded.shape[1]), replaced)
+            z = np.hstack([z, excluded[:, self.spare_instruments]])
+        self._set_design(x, z)
+        #: Each equation's parameter, or -1; and whether it is an excluded instrument's.
+        spares = self.n_equations - self.n_params
+        self.owner = np.append(np.arange(self.n_params), np.full(spares, -1))
+        self.is_excluded = np.append(endogenous, np.ones(spares, dtype=bool))
+
+    def _errors(self, beta: Array) -> Array:
+        return self.weights * (self.y - self.x @ beta)
+
+    def values(self, beta: Array) -> Array:
+        return self.z * self._errors(beta)[:, None]
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        return -gram(self.z, self.x, weights * self.weights)
+
+    def second_order(
+        self, beta: Array, t: Array, first: Array, second: Array
+    ) -> tuple[Array, Array | None]:
+        tilt = self.z @ t
+        cross = gram(self.z, self.x, self.weights * (second * self._errors(beta) * tilt - first))
+        return cross, -gram(self.x, self.x, second * (tilt * self.weights) ** 2)
+
+    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+        left = self.z @ pull.T * self.weights[:, None]
+        return with_rank_one_leverage(influence, left, self.x, self.absorbed)
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        """A smaller model's own equations have its own first stage."""
+        renumber = np.full(self.n_params + 1, -1)
+        renumber[params] = np.arange(len(params))
+        x, z, endogenous = pick_columns(self.x, params), self.z[:, rows], self.endogenous[params]
+        if np.array_equal(self.owner[rows], params) and endogenous.any():
+            z[:, endogenous] = self.excluded @ first_stage(
+                x, endogenous, self.excluded, self.weights
+            )
+        owner, is_excluded = renumber[self.owner[rows]], self.is_excluded[rows]
+        return self.with_design(x, z, endogenous=endogenous, owner=owner, is_excluded=is_excluded)
+
+    def own_rows(self) -> Array:
+        return np.flatnonzero(self.owner >= 0)
+
+    def rows_of(self, params: Array) -> Array:
+        return np.flatnonzero(np.isin(self.owner, params) | self.is_excluded)
+
+    def start(self) -> Array:
+        return np.zeros(self.n_params)
+
+    def take(self, units: Array) -> Equations:
+        return self.with_design(
+            self.x[units],
+            self.z[units],
+            y=self.y[units],
+            weights=self.weights[units],
+            freq=self.freq[units],
+            excluded=self.excluded[units],
+            absorbed=None if self.absorbed is None else self.absorbed[units],
+        )
+
+    def is_perfect(self, beta: Array) -> bool:
+        return bool(np.abs(self.y - self.x @ beta).max() <= 1e-10 * np.ptp(self.y))
+
+    def prediction_error(self, beta: Array) -> float | None:
+        """Of the reduced form, since least squares would predict y better than the truth does."""
+        fitted = self.x - partialled(self.x, self.z, self.weights)
+        return float(self.weights @ (self.y - fitted @ beta) ** 2 / self.nobs)
+
+    def noise_variance(self, beta: Array, fitted: int) -> float | None:
+        squares = self.weights @ (self.y - self.x @ beta) ** 2
+        return float(squares / max(self.nobs - fitted - self.n_absorbed, 1))
+
+    def model_covariance(self, beta: Array) -> Array | None:
+        """That of two-stage least squares with one error variance; None with spare equations."""
+        if self.n_equations > self.n_params:
+            return None
+        pull = solve(self.bread(beta), np.eye(self.n_params))
+        return (
+            self.noise_variance(beta, len(beta))
+            * pull
+            @ gram(self.z, self.z, self.weights)
+            @ pull.T
+        )

@@ -1,0 +1,51 @@
+"""The score test of proportional hazards (Grambsch and Therneau 1994)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._exceptions import PenelError
+from penel._linalg import solve_symmetric, submatrix
+from penel._typing import Array
+from penel.equations._base import Equations
+from penel.equations._cox import Cox
+from penel.equations._risk import Spells
+from penel.solvers._unpenalized import fit_root
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+
+
+def trend_statistics(equations: Equations, transform: str, groups: list[Array]) -> list[float]:
+    """For each group of columns, the statistic for their products with a function of time."""
+    assert isinstance(equations, Cox)
+    beta, timing = (
+        fit_root(equations).beta,
+        _transformed(equations.spells, transform)[equations.events],
+    )
+    if not np.isfinite(timing).all():
+        raise PenelError('An event time is not positive, so it has no log. Use transform="km".')
+    timing = timing - timing.mean()
+    level, cross, trend = (equations.timed_information(beta, timing**power) for power in range(3))
+    loading, scores = solve_symmetric(level, cross), equations.timed_values(beta, timing)
+    variance = trend - cross @ loading
+    if (
+        np.ptp(equations.weights) > 0
+        or equations.clusters.sum(1.0 * equations.spells.event).max() > 1
+    ):
+        efficient = scores - equations.values(beta) @ loading
+        variance = efficient.T @ efficient
+    total = scores.sum(axis=0)
+    return [float(total[at] @ solve_symmetric(submatrix(variance, at), total[at])) for at in groups]
+
+
+def _transformed(spells: Spells, transform: str) -> Array:
+    """Of each row's stop time; ``"km"`` is one less the Kaplan-Meier curve just before it."""
+    stop, ordered = spells.stop, np.sort(spells.stop)
+    if transform == "rank":
+        return (np.searchsorted(ordered, stop) + np.searchsorted(ordered, stop, "right")) / 2
+    if transform != "km":
+        return np.log(stop) if transform == "log" else stop
+    times, events = np.unique(stop[spells.event], return_counts=True)
+    at_risk = np.searchsorted(np.sort(spells.start), times) - np.searchsorted(ordered, times)
+    survival = np.append(1.0, np.cumprod(1 - events / at_risk))
+    return 1 - survival[np.searchsorted(times, stop)]

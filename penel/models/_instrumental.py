@@ -1,0 +1,235 @@
+"""Linear regression with endogenous regressors."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.genmod import families
+
+from penel._exceptions import PenelError, WeakInstrumentWarning, listing, quiet
+from penel._typing import Array
+from penel.design._columns import numbers_of
+from penel.design._frames import has_labels
+from penel.design._matrix import Design, prepare
+from penel.design._standardise import check_rank, standardise
+from penel.equations._base import Equations
+from penel.equations._clusters import Clusters
+from penel.equations._instrumented import Instrumented
+from penel.inference._first_stage import confounding_controls, relevant_instruments, strengths
+from penel.inference._profile import Surface
+from penel.methods._base import selects
+from penel.methods._fit import Fit, Variant
+from penel.models._absorbing import Absorbing, absorbed_columns
+from penel.models._families import checked_response
+from penel.report._tables import probability
+from penel.results._instrumental import IVResults
+from penel.results._record import Record, Remark, Response
+from penel.results._statistics import least_squares_statistics
+
+#: Staiger and Stock's (1997) rule: below this F, the bias may be a tenth of least squares' or more.
+_WEAK = 10.0
+#: With more instruments than this for each row, a first stage on all of them fits the errors too.
+_MANY_PER_ROW = 1 / 4
+_MOST_NAMED = 30  # characters of the instruments' names in a summary
+
+
+class IV(Absorbing[IVResults]):
+    """Instrumental variables: ``g_i = z_i (y_i - x_i'beta)``, with EL on every instrument.
+
+    The controls are selected, and the endogenous terms stay. ``fit(method="equations")`` is
+    two-stage least squares.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        The response.
+    exog : array_like, shape (n, p)
+        The controls and the endogenous regressors. No intercept is added.
+    instrument : array_like, shape (n, r)
+        The controls again, and the excluded instruments, as in statsmodels' ``IV2SLS``. A column of
+        ``exog`` that is not among them is endogenous.
+    missing : {"raise", "drop"}
+    weights, groups, absorb : array_like, optional
+        As for :class:`OLS`.
+    """
+
+    _title = "Instrumental variables"
+    _methods = ("pel", "pel2", "equations", "quasi")
+    _has_working_model = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        instrument: Any,
+        missing: str = "raise",
+        *,
+        weights: Any = None,
+        groups: Any = None,
+        absorb: Any = None,
+    ) -> None:
+        table = prepare(instrument, "drop", partial=True)[0]
+        by_role = {
+            f"instrument {name}": _column(table, j, instrument)
+            for j, name in enumerate(table.names)
+        }
+        given = {"weights": weights, "groups": groups} | absorbed_columns(absorb) | by_role
+        design, columns = prepare(exog, missing, y=endog, **given)
+        z = np.column_stack([columns.pop(role) for role in by_role])
+        self._response_name = str(columns["y"].name)
+        self.endog = checked_response(columns, families.Gaussian(), design)[0]
+        arguments = {"endog": columns.pop("y"), "exog": design}
+        arguments |= {"instrument": pd.DataFrame(z, columns=table.names)}
+        arguments |= self._gather_absorbed(columns)
+        self._adopt(design, arguments, shift_free="absorb" in arguments)
+        self._split(z, table.names)
+
+    def _split(self, z: Array, names: list[str]) -> None:
+        """Tell the endogenous columns from the controls, and the controls from the instruments."""
+        in_z, in_x = ({column.tobytes() for column in (part + 0.0).T} for part in (z, self.exog))
+        self._endogenous = np.array(
+            [column.tobytes() not in in_z for column in (self.exog + 0.0).T]
+        )
+        self._endogenous &= np.ptp(self.exog, axis=0) > 0
+        is_excluded = np.array([column.tobytes() not in in_x for column in (z + 0.0).T])
+        self._instruments = [name for name, kept in zip(names, is_excluded, strict=True) if kept]
+        self._endogenous_names = [self._design.names[j] for j in np.flatnonzero(self._endogenous)]
+        if not 0 < len(self._endogenous_names) <= len(self._instruments):
+            raise PenelError(
+                f"There are {len(self._endogenous_names)} endogenous column(s) "
+                f"({listing(self._endogenous_names)}) and {len(self._instruments)} excluded "
+                "instrument(s). There must be at least one of each, and no fewer instruments."
+            )
+        z = z[:, is_excluded]
+        if self._effects is not None:
+            z = self._swept_columns(z, self._instruments)
+        centred = self._intercept is not None
+        self._excluded = standardise(z, self._instruments, None, shift_free=centred)[0]
+        controls = [name for name in self._design.names if name not in self._endogenous_names]
+        together = np.hstack([self._x[:, ~self._endogenous], self._excluded])
+        if not self._dummy_sets:
+            check_rank(together, controls + self._instruments, " among the instruments")
+
+    def _always_kept(self) -> list[str]:
+        return [
+            self._design.term_names[j] for j in np.flatnonzero(self._endogenous)
+        ] + self._confounders
+
+    @cached_property
+    def _confounders(self) -> list[str]:
+        data = self._swept(self.endog), self._x, self._endogenous, self._excluded, self._weights
+        found = [] if self._dummy_sets else np.flatnonzero(quiet(confounding_controls)(*data))
+        terms = (self._design.term_names[j] for j in found if j != self._intercept)
+        return list(dict.fromkeys(terms))
+
+    @cached_property
+    def _sparse_first_stage(self) -> tuple[Array, bool]:
+        return relevant_instruments(self._x, self._endogenous, self._excluded, self._weights)
+
+    def _relevant(self, spare: bool) -> Array:
+        """Two-stage least squares takes every instrument for as long as it can."""
+        count, room = len(self._instruments), self.nobs - len(self._design.names)
+        is_many = count > len(self._endogenous_names) and (
+            count > _MANY_PER_ROW * self.nobs if spare else count >= room
+        )
+        return self._sparse_first_stage[0] if is_many else np.arange(count)
+
+    def _build(self, spare: bool = True) -> Equations:
+        data = self._swept(self.endog), self._x, self._endogenous, self._excluded, self._weights
+        equations = Instrumented(*data, relevant=self._relevant(spare), spare=spare)
+        return self._with_absorbed(equations)
+
+    def _equations(self, variant: Variant) -> Equations:
+        return self._remembered(variant.spare, partial(self._build, variant.spare))
+
+    def estimating_equations(self, params: Any) -> Array:
+        """The instruments times the residuals at ``params``, shape (independent units, r)."""
+        z = self._arguments["instrument"].to_numpy()
+        z = z if self._effects is None else self._effects.swept(z)
+        errors = self._weights * self._swept(self.endog - self.exog @ self._as_params(params))
+        return self._clusters().sum(z * errors[:, None])
+
+    def _clusters(self) -> Clusters:
+        return self._groups.clusters if self._groups else Clusters(np.arange(self.nobs))
+
+    def _equation_names(self, fit: Fit) -> list[str]:
+        names = [
+            f"first stage of {n}" if n in self._endogenous_names else n for n in self._design.names
+        ]
+        equations = self._equations(Variant())
+        assert isinstance(equations, Instrumented)
+        return names + [self._instruments[j] for j in equations.spare_instruments]
+
+    @quiet
+    def _first_stage(self, fit: Fit) -> pd.DataFrame:
+        """With the controls that were kept."""
+        columns = np.union1d(fit.kept, np.flatnonzero(self._endogenous))
+        excluded = self._excluded[:, self._relevant(fit.task.method.uses_spare_equations)]
+        data = self._x[:, columns], self._endogenous[columns], excluded, self._weights
+        found = strengths(*data, self._clusters(), self._effects.rank if self._effects else 0)
+        return pd.DataFrame(found, self._endogenous_names, ["F", "robust F", "partial R2"])
+
+    def _overidentification(self, fit: Fit) -> str:
+        """The EL ratio on the kept controls and the instruments."""
+        stack, spare = fit.task.stack, len(self._instruments) - len(self._endogenous_names)
+        rows = stack.rows_of(fit.kept)
+        if not spare or len(rows) > stack.nobs / 2:
+            return "too many to test" if spare else "none"
+        surface = Surface(stack.restrict(fit.kept, rows), fit.beta)
+        statistic, df = 2 * surface.optimum.point.value, len(rows) - len(fit.kept)
+        return f"{statistic:.3f} ({df} df), p {probability(special.chdtrc(df, statistic))}"
+
+    @quiet
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        weakest, named = self._first_stage(fit).min(), ", ".join(self._instruments)
+        endogenous = ", ".join(self._endogenous_names)
+        return [
+            (
+                "Endogenous",
+                endogenous if len(endogenous) <= _MOST_NAMED else str(len(self._endogenous_names)),
+            ),
+            ("Instruments", named if len(named) <= _MOST_NAMED else str(len(self._instruments))),
+            ("First-stage F", f"{weakest['F']:.2f} (robust {weakest['robust F']:.2f})"),
+            ("Over-identification", self._overidentification(fit)),
+        ]
+
+    def _review(self, fit: Fit) -> list[Remark]:
+        remarks, f = super()._review(fit), self._first_stage(fit)[["F", "robust F"]].min(axis=1)
+        used = self._relevant(fit.task.method.uses_spare_equations)
+        is_sparse = len(used) < len(self._instruments)
+        if self._confounders and selects(fit.task):
+            text = "go(es) with both the instruments and the response, and so was not penalized."
+            remarks.append(Remark(f"{listing(self._confounders)} {text}"))
+        if is_sparse:
+            chosen = listing(self._instruments[j] for j in used)
+            remarks.append(Remark(f"The instruments are many, so the first stage uses {chosen}."))
+        if not f.min() >= _WEAK or (is_sparse and not self._sparse_first_stage[1]):
+            text = (
+                f"Weak instruments: the first-stage F of {f.fillna(0).idxmin()!r} is "
+                f"{f.min():.2f}, so the estimates may be biased and Wald intervals too narrow. "
+                'Find stronger instruments; conf_int(method="el") is less affected.'
+            )
+            remarks.append(Remark(text, WeakInstrumentWarning))
+        return remarks
+
+    def _response(self) -> Response:
+        return Response(self.endog, self._offsets, self._links(), self._weights, self._effects)
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        weights = self._arguments.get("weights")
+        return least_squares_statistics(
+            record, np.ones(self.nobs) if weights is None else numbers_of(weights)
+        )
+
+    def _results(self, record: Record) -> IVResults:
+        return IVResults(self, record, self._first_stage)
+
+
+def _column(table: Design, j: int, source: Any) -> Any:
+    """One instrument, with its labels if the caller gave it any."""
+    column = pd.Series(table.exog[:, j], table.index, name=table.names[j])
+    return column if has_labels(source) else column.to_numpy()

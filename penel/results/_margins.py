@@ -1,0 +1,132 @@
+"""Marginal effects, with standard errors by the delta method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError, check_alpha, check_choice, quiet
+from penel._typing import Array
+from penel.equations._robust import weighted_median
+from penel.inference._wald import critical_value, two_sided_pvalue
+from penel.report._tables import DASH, Summary, Table, number, probability
+from penel.results._contrasts import standard_errors
+from penel.results._record import Record, Response, Uncertainty
+
+_HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+_STEP = 1e-4  # standard errors, for a central difference
+
+
+@dataclass(frozen=True, repr=False)
+class MarginalEffects:
+    """Marginal effects, from :meth:`penel.Results.get_margeff`.
+
+    Attributes
+    ----------
+    margeff, margeff_se : Series
+        For each column but the intercept. A dropped one has the effect zero, and a NaN error.
+    """
+
+    margeff: pd.Series
+    margeff_se: pd.Series
+    _df: float
+    _heading: str
+    _at: str
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each effect over its standard error."""
+        return self.margeff / self.margeff_se
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values."""
+        return two_sided_pvalue(self.tvalues, self._df)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at the level 1 - ``alpha``, in columns 0 and 1."""
+        half = critical_value(check_alpha(alpha), self._df) * self.margeff_se
+        return pd.DataFrame({0: self.margeff - half, 1: self.margeff + half})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects with their tests, and intervals at the level 1 - ``alpha``."""
+        bounds = self.conf_int(alpha)
+        table = {self._heading: self.margeff, "Std. Err.": self.margeff_se, "z": self.tvalues}
+        table |= {
+            "Pr(>|z|)": self.pvalues,
+            "Conf. Int. Low": bounds[0],
+            "Conf. Int. Hi.": bounds[1],
+        }
+        return pd.DataFrame(table)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """:meth:`summary_frame` at the level 1 - ``alpha``, as a table to print."""
+        frame, rows = self.summary_frame(alpha), []
+        for name, values in zip(frame.index, frame.to_numpy(), strict=True):
+            cells = [probability(v) if k == 3 else number(v) for k, v in enumerate(values)]
+            rows.append([name, *([DASH] * len(cells) if np.isnan(values[1]) else cells)])
+        table = Table(rows, ["", *frame.columns], "l" + "r" * frame.shape[1])
+        return Summary(f"Marginal effects, at {self._at}", [table])
+
+
+@quiet
+def marginal_effects(
+    record: Record, uncertainty: Uncertainty, at: str, method: str, dummy: bool
+) -> MarginalEffects:
+    """Each column's effect on the mean; ``uncertainty`` is that of the kept coefficients."""
+    check_choice("method", method, list(_HEADINGS))
+    response, kept = record.labels.response, record.shown
+    if response is None or record.labels.kind in ("PHReg", "AHReg"):
+        raise PenelError(f"{record.labels.kind} has no mean response, so no marginal effects.")
+    if response.effects is not None and method.startswith("ey"):
+        raise PenelError('With absorb=, the effects on the log mean are not available. Use "dydx".')
+    x, offset, shares = _points(
+        record, response, check_choice("at", at, ("overall", "mean", "median", "zero"))
+    )
+    raw, link = record.design.exog[:, kept], response.links["mean"]
+    is_dummy = (
+        dummy & (np.isin(raw, (0, 1)) | np.isnan(raw)).all(axis=0) & (np.ptp(raw, axis=0) != 0)
+    )
+    scaled: Any = np.log if method.startswith("ey") else np.asarray
+
+    def effects(beta: Array) -> Array:
+        eta = x @ beta + offset
+        slope = shares * link.inverse_deriv(eta)
+        slope = slope / link.inverse(eta) if method.startswith("ey") else slope
+        found = beta * (slope @ x if method.endswith("ex") else slope.sum())
+        for j in np.flatnonzero(is_dummy):
+            without = eta - x[:, j] * beta[j]
+            found[j] = shares @ (
+                scaled(link.inverse(without + beta[j])) - scaled(link.inverse(without))
+            )
+        return found
+
+    beta, steps = record.coefficients[kept], _STEP * np.sqrt(uncertainty.cov.diagonal())
+    slopes = [(effects(beta + s) - effects(beta - s)) / (2 * s.sum()) for s in np.diag(steps)]
+    values, errors = np.zeros(len(record.coefficients)), np.full(len(record.coefficients), np.nan)
+    values[kept] = effects(beta)
+    errors[kept] = standard_errors(np.reshape(slopes, (len(kept), len(kept))).T, uncertainty.cov)
+    listed = np.arange(len(values)) != record.labels.intercept
+    found = (record.labelled(part)[listed] for part in (values, errors))
+    return MarginalEffects(next(found), next(found), uncertainty.df, _HEADINGS[method], at)
+
+
+def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, Array]:
+    """The complete rows, or one typical row, with their offsets and their shares of the average."""
+    rows = np.column_stack([record.design.exog[:, record.shown], response.offsets.total()])
+    complete = ~np.isnan(rows).any(axis=1)
+    rows, shares = rows[complete], response.shares[complete] / response.shares[complete].sum()
+    if at != "overall":
+        point = shares @ rows
+        if at == "median":
+            point = np.array([weighted_median(column, shares) for column in rows.T])
+        elif at == "zero":
+            point[:-1] *= record.shown == record.labels.intercept
+        rows, shares = point[None], np.ones(1)
+    return rows[:, :-1], rows[:, -1], shares
