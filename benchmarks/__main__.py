@@ -8,14 +8,14 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, real, robustness, scale, selective, speed
+from benchmarks import accuracy, real, robustness, ruler, scale, selective, speed
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "parts",
         nargs="*",
-        help="speed and scale (the default), robustness, real, selective, accuracy",
+        help="speed, ruler and scale by default; robustness, real, selective, accuracy",
     )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
@@ -24,7 +24,7 @@ if __name__ == "__main__":
         "--populations", type=Path, default=real.POPULATIONS, help="for real and selective"
     )
     options = parser.parse_args()
-    parts = {"speed": speed.run, "scale": scale.run}
+    parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run}
     parts["robustness"] = lambda: robustness.run(options.problems)
     parts["real"] = lambda: real.run(options.reps, options.populations)
     parts["selective"] = lambda: selective.run(options.reps, options.populations)
@@ -34,5 +34,5 @@ if __name__ == "__main__":
     for name in ("OMP", "OPENBLAS", "MKL"):  # for R and the child processes
         os.environ[f"{name}_NUM_THREADS"] = str(options.threads)
     with threadpool_limits(options.threads):
-        for name in options.parts or ("speed", "scale"):
+        for name in options.parts or ("speed", "ruler", "scale"):
             parts[name]()

@@ -40,7 +40,7 @@ def _incomplete(n: int, p: int) -> Any:
 
 
 CASES = {
-    "Gaussian": (_linear, 1_000_000, 20, "under 5x the design"),
+    "Gaussian": (_linear, 1_000_000, 20, "under 2.5x the design"),
     "Cox": (lambda n, p: _survival(penel.PHReg, n, p), 100_000, 20, "under 1 GB"),
     "Additive": (lambda n, p: _survival(penel.AHReg, n, p), 100_000, 20, "under 1 GB"),
     "Wide": (_linear, 100, 500, "under 5 s"),
@@ -76,7 +76,7 @@ def _start_up() -> None:
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, *warm = (in_new_process(clock.format(fit), env=env) for _ in range(4))
-    report("First fit ever, less importing statsmodels.api", f"{cold - base:.1f} s", "under 10 s")
+    report("First fit ever, less importing statsmodels.api", f"{cold - base:.1f} s", "under 3 s")
     report("First fit in a process, less the same", f"{min(warm) - base:.2f} s", "under 1.5 s")
 
 

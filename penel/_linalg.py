@@ -8,15 +8,30 @@ from scipy.linalg import lapack
 from penel._typing import Array
 
 _BLOCK_CELLS = 24_000  # keeps a block's temporary in cache
+#: From this many columns a rank-k update is quicker, in blocks of this many rows.
+_SYMMETRIC_PAYS, _SYMMETRIC_ROWS = 32, 1024
 
 
 def gram(a: Array, b: Array, weights: Array) -> Array:
     """The sum over rows of ``weights[i] * outer(a[i], b[i])``, with no temporary of n rows."""
+    if a is b and a.shape[1] >= _SYMMETRIC_PAYS and weights.min(initial=0.0) >= 0:
+        return symmetric_gram(a, np.sqrt(weights))
     rows = max(256, _BLOCK_CELLS // max(1, b.shape[1]))
     total = a[:rows].T @ (b[:rows] * weights[:rows, None])
     for first in range(rows, len(a), rows):
         block = slice(first, first + rows)
         total += a[block].T @ (b[block] * weights[block, None])
+    return total
+
+
+def symmetric_gram(a: Array, roots: Array, dtype: type = np.float64) -> Array:
+    """``gram(a, a, roots**2)`` by rank-k updates, which are made in the precision ``dtype``."""
+    total = np.zeros((a.shape[1], a.shape[1]))
+    for first in range(0, len(a), _SYMMETRIC_ROWS):
+        rows = slice(first, first + _SYMMETRIC_ROWS)
+        block = np.empty(a[rows].shape, dtype)
+        np.multiply(a[rows], roots[rows, None], out=block, casting="same_kind")
+        total += block.T @ block
     return total
 
 

@@ -82,9 +82,9 @@ class SingleIndex(Regression, Scores):
     ) -> tuple[Array, Array | None]:
         eta, tilt = self._eta(beta), self.z @ t
         slope = self._slopes(eta)[0]
-        cross = gram(self.z, self.x, slope * (second * self._residual(eta) * tilt - first))
+        cross = -gram(self.z, self.x, slope * (first - second * self._residual(eta) * tilt))
         own = tilt * (first * self._second_slope(eta) + second * tilt * slope**2)
-        return cross, -gram(self.x, self.x, own)
+        return cross, -gram(self.x, self.x, own) if t.any() else np.zeros((len(beta), len(beta)))
 
     def deviance(self, beta: Array) -> float:
         return self._deviance(self._eta(beta))

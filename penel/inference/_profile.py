@@ -62,8 +62,7 @@ class Surface:
     def influence(self) -> tuple[Array, Array]:
         """How beta moves when a unit is left out: to first order, and allowing for its leverage."""
         point = self.optimum.point
-        assert point.drift is not None
-        pull = point.drift @ self.cov
+        pull = point.whole_drift() @ self.cov
         first = self.equations.values(point.beta) @ pull
         moves = first + self.equations.unit_changes(point.beta, first) @ pull
         if self.equations.absorbed is not None:  # fixed effects take this share of each variance

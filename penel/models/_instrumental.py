@@ -122,7 +122,9 @@ class IV(Absorbing[IVResults]):
     @cached_property
     def _confounders(self) -> list[str]:
         data = self._swept(self.endog), self._x, self._endogenous, self._excluded, self._weights
-        found = [] if self._dummy_sets else np.flatnonzero(quiet(confounding_controls)(*data))
+        if self._dummy_sets:
+            return []
+        found = np.flatnonzero(quiet(confounding_controls)(*data))
         terms = (self._design.term_names[j] for j in found if j != self._intercept)
         return list(dict.fromkeys(terms))
 

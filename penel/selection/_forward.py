@@ -17,6 +17,7 @@ from penel.solvers._layout import Layout
 from penel.solvers._unpenalized import fit_root
 
 _PATIENCE = 6  # entries in a row that do not pay their price
+_ROUNDING = 1e-12  # of a sum of squares, after cancellation
 _SHORTLIST = 3  # the strongest score statistics, which are then fitted
 _UNITS_PER_PARAMETER = 3  # with fewer, a sandwich says little
 #: Terms chosen greedily fit some noise, which inflates the next statistic by about this much for
@@ -49,6 +50,25 @@ def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows
     g, slope = part.values(beta[columns]), part.bread(beta[columns])
     own = own_rows[columns]
     return g[:, own_rows] - g[:, own] @ solve(slope[own].T, slope[own_rows].T)
+
+
+def _score_statistics(equations: Equations, columns: Array, beta: Array, own_rows: Array) -> Array:
+    """The squared sum of each of :func:`efficient_scores` over its sum of squares.
+
+    Expanding the square saves forming them, which is most of a wide fit's time.
+    """
+    part, freq, own = (
+        equations.restrict(columns, np.arange(equations.n_equations)),
+        equations.freq,
+        own_rows[columns],
+    )
+    g, slope = part.values(beta[columns]), part.bread(beta[columns])
+    loading, kept = slope @ solve(slope[own], np.eye(len(own))), g[:, own]
+    totals, cross = freq @ g, g.T @ (kept * freq[:, None])
+    plain = np.einsum("ij,ij,i->j", g, g, freq)
+    squares = plain + ((loading @ cross[own] - 2 * cross) * loading).sum(axis=1)
+    squares[squares < _ROUNDING * plain] = np.inf  # the equation repeats those of the columns
+    return np.nan_to_num((totals - loading @ totals[own]) ** 2 / nonzero(squares))[own_rows]
 
 
 class Forward:
@@ -133,10 +153,9 @@ class Forward:
         return path
 
     def _shortlist(self, fit: OwnFit) -> list[int]:
-        layout, freq = self.layout, self.equations.freq
+        layout = self.layout
         columns = layout.columns(fit.support)
-        g = efficient_scores(self.equations, columns, fit.beta, self.own_rows)
-        squares = np.nan_to_num((freq @ g) ** 2 / nonzero(freq @ g**2))
+        squares = _score_statistics(self.equations, columns, fit.beta, self.own_rows)
         totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
         strength = (totals - layout.widths) / np.sqrt(layout.widths)
         strength[list(fit.support)] = -np.inf

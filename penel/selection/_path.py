@@ -12,14 +12,17 @@ from penel._typing import Array, Support
 from penel.penalties import Lasso
 from penel.selection._problem import Problem
 from penel.solvers._layout import Layout
-from penel.solvers._newton import Solution, Subspace, predict_move
+from penel.solvers._newton import LOOSE, Solution, Subspace, descend, predict_move
 from penel.solvers._objectives import Point, Quadratic
+from penel.solvers._penalized import Proximal
 
 _LEVELS = 60  # neighbours then differ by 5% to 30%, which seldom skips a support
 _MOST_ENTRANTS = 10  # the terms with the steepest slope, whose entry is tried at a single level
 _MOST_FAILURES = 3  # unconverged levels in a row, after which a path ends
 #: W flattens away from its minimum, so a jump may cost only this share of its quadratic rise.
 _LEAST_RISE = 0.4
+#: A loose solution may still gain this much, as its steps shrink only geometrically.
+_ROUGH_GAIN = 10 * LOOSE
 
 
 def default_levels(problem: Problem) -> Array:
@@ -99,7 +102,16 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
 
 
 def _better(problem: Problem, lam: float, solution: Solution, beta: Array) -> Solution:
-    rival = problem.penalize(lam, problem.objective.evaluate(beta, solution.point))
+    start = problem.objective.evaluate(beta, solution.point)
+    if solution.converged:  # most rivals lose, or slide back, and that shows early
+        rule = Proximal(problem.layout, lam)
+        rough = descend(problem.objective, start, rule, tol=LOOSE, ceiling=solution.total)
+        if rough.total > solution.total + _ROUGH_GAIN:
+            return solution
+        if np.array_equal(rough.beta == 0, solution.beta == 0) and rough.total >= solution.total:
+            return solution
+        start = rough.point
+    rival = problem.penalize(lam, start)
     wins = rival.total < solution.total - 1e-9 or not solution.converged
     return rival if rival.converged and wins else solution
 

@@ -41,6 +41,8 @@ class Problem:
     known_best: tuple[Support, float] | None = None
     #: The value of the objective beyond which a path is not worth following.
     objective_limit: float = np.inf
+    #: The squared step, in standard errors, at which a penalized solution is taken as found.
+    path_tol: float = TIGHT
 
     #: False when two solutions at one level cannot be ranked by ``Solution.total``.
     ranks_solutions: ClassVar[bool] = True
@@ -112,7 +114,7 @@ class Problem:
 
     def penalize(self, lam: float, start: Point) -> Solution:
         """A penalized solution at this level, reached from ``start``."""
-        return descend(self.objective, start, Proximal(self.layout, lam))
+        return descend(self.objective, start, Proximal(self.layout, lam), tol=self.path_tol)
 
     def curvature(self, solution: Solution, columns: Array) -> Array:
         """The curvature that the penalty competes with, for effective degrees of freedom."""

@@ -13,6 +13,7 @@ from penel._linalg import inverse_root, solve
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array, Support
 from penel.equations._base import Equations, has_likelihood
+from penel.equations._index import SingleIndex
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._path import default_levels, trace
 from penel.selection._problem import Problem
@@ -24,6 +25,8 @@ Pose = Callable[[Equations, Terms, Settings], Problem]
 
 #: A sparser model's misfit is no lower unless the supports fail to nest; this allows for that.
 _NESTING_MARGIN = 10.0
+#: A fold's estimates only score the levels, so a hundredth of a standard error is near enough.
+_FOLD_TOL = 1e-4
 
 
 @dataclass
@@ -140,9 +143,13 @@ def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array
     if not has_likelihood(whole):
         whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
     losses = dict.fromkeys(levels.tolist(), np.inf)
-    for step in steps(pose(train, problem.terms, settings), levels):
+    held_out = whole.take(np.flatnonzero(test)) if isinstance(whole, SingleIndex) else None
+    fold = replace(pose(train, problem.terms, settings), path_tol=_FOLD_TOL)
+    for step in steps(fold, levels):
         beta = step.predictor
-        if has_likelihood(whole) and has_likelihood(train):
+        if held_out is not None:  # its deviance is a sum over rows
+            loss = held_out.deviance(beta)
+        elif has_likelihood(whole) and has_likelihood(train):
             loss = whole.deviance(beta) - train.deviance(beta)
         else:
             white = whitener @ (whole.freq[test] @ whole.values(beta)[test])

@@ -8,6 +8,7 @@ import numpy as np
 
 from penel._linalg import is_positive, solve_symmetric
 from penel._typing import Array
+from penel.solvers._curvature import LazyCurvature
 from penel.solvers._objectives import Objective, Point
 
 #: Squared step lengths, in standard errors, at which to stop.
@@ -188,6 +189,20 @@ def predict_move(point: Point, space: Subspace, shift: Array) -> Array:
     return space.shift(point.beta + shift, -solve_symmetric(block, space.reduce(grad)))
 
 
+def _early_verdict(
+    near: Point, trial: Point, rule: Rule, tol: float, ceiling: float
+) -> Solution | None:
+    """Where a Hessian is costly, ``near``'s can show that a trial is good enough, or hopeless."""
+    if not isinstance(trial.blocks, LazyCurvature) or type(rule) is not Rule:
+        return None
+    slope = rule.space.reduce(trial.grad)
+    decrement = float(slope @ solve_symmetric(rule.space.curvature(near), slope))
+    is_found = decrement < tol / 2
+    if is_found or trial.value - 2 * decrement - 1 > ceiling:
+        return Solution(trial, trial.value, is_found, decrement**0.5)
+    return None
+
+
 def relocate(
     objective: Objective,
     point: Point,
@@ -218,7 +233,8 @@ def relocate(
                 break
             continue
         if size == left:
-            return descend(objective, trial, rule, tol=tol, ceiling=ceiling)
+            verdict = _early_verdict(point, trial, rule, tol, ceiling)
+            return verdict or descend(objective, trial, rule, tol=tol, ceiling=ceiling)
         point = descend(objective, trial, rule, tol=LOOSE, max_iter=15).point
         if point.value > ceiling:
             break

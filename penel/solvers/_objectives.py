@@ -11,8 +11,12 @@ import numpy as np
 from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual, adjustment, solve_dual
+from penel.el._large import solve_large_dual
 from penel.equations._base import Equations, Scores
+from penel.solvers._curvature import LazyCurvature
 
+#: From these numbers of equations and rows, the n r^2 of a Hessian outweighs all else.
+_MANY_EQUATIONS, _MANY_ROWS = 50, 1000
 #: Columns -> (the best Hessian block known, a positive semi-definite stand-in).
 Blocks = Callable[[Array], tuple[Array, Array]]
 
@@ -50,6 +54,13 @@ class Point:
     drift: Array | None = None
     weights: Array | None = None
     exact: bool = True
+
+    def whole_drift(self) -> Array:
+        """``drift``, which a large problem computes only now."""
+        if isinstance(self.blocks, LazyCurvature):
+            return self.blocks.drift()
+        assert self.drift is not None
+        return self.drift
 
     @property
     def feasible(self) -> bool:
@@ -127,12 +138,16 @@ class EmpiricalLikelihood(Objective):
 
     def __init__(self, equations: Equations, adjusted: bool = False) -> None:
         self.equations, self.adjusted = equations, adjusted
+        many = equations.n_equations >= _MANY_EQUATIONS and equations.traits.exact_hessian
+        self._is_large = many and len(equations.freq) >= _MANY_ROWS and not adjusted
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         return self.equations.crosses_kink(start, end)
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, start = self.equations, None
+        if self._is_large:
+            return self._evaluate_large(beta, near, ceiling)
         if near is not None and near.dual is not None and near.drift is not None:
             start = near.dual.multipliers + near.drift @ (beta - near.beta)
         dual = solve_dual(*self._rows(beta), start, ceiling)
@@ -153,6 +168,18 @@ class EmpiricalLikelihood(Objective):
         blocks = Dense(safe if own is None else safe + own, safe)
         drift, exact = dual.whitener.T @ white, equations.traits.exact_hessian and not self.adjusted
         return Point(beta, dual.value, grad, blocks, dual, drift, weights, exact)
+
+    def _evaluate_large(self, beta: Array, near: Point | None, ceiling: float) -> Point:
+        """Most points are judged by their value, so their curvature is left until it is needed."""
+        start = whitener = None
+        if near is not None and isinstance(near.blocks, LazyCurvature):
+            start, whitener = near.blocks.start_for(beta), near.blocks.nearest_whitener
+        dual = solve_large_dual(*self._rows(beta), start, whitener, ceiling)
+        if not np.isfinite(dual.value):
+            return Point(beta, np.inf)
+        grad = self.equations.gradient(beta, dual.multipliers, dual.first)
+        curvature = LazyCurvature(self.equations, beta, dual)
+        return Point(beta, dual.value, grad, curvature, dual, None, dual.first)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""
