@@ -30,6 +30,7 @@ DESIGNS = {
     ("gaussian", 500, 2000): {_DEFAULT: 3, _LASSO: 1},
     ("binomial", 20_000, 300): {_DEFAULT: 2},
 }
+_MOST_FOR_ABESS = 1_000_000  # cells; beyond this it takes minutes
 _GLMNET = """
 suppressMessages(library(glmnet))
 d <- matrix(readBin(file("stdin", "rb"), "double", {cells}), {n}); x <- d[, -1]
@@ -110,6 +111,6 @@ def run() -> None:
             elapsed, fit = _timed(lambda name=name, build=build: WORK[name](build()))
             theirs = _glmnet("cv.glmnet", family, y, x) if name == _LASSO else path
             versus(f"{label}: {name}", elapsed, theirs, f"at most {aim}x")
-            if name == _DEFAULT:
+            if name == _DEFAULT and x.size <= _MOST_FOR_ABESS:
                 _beside_abess(label, family, y, x, beta, fit)
     _others()

@@ -29,7 +29,7 @@ def symmetric_gram(a: Array, roots: Array, dtype: type = np.float64) -> Array:
     total = np.zeros((a.shape[1], a.shape[1]))
     for first in range(0, len(a), _SYMMETRIC_ROWS):
         rows = slice(first, first + _SYMMETRIC_ROWS)
-        block = np.empty(a[rows].shape, dtype)
+        block: Array = np.empty(a[rows].shape, dtype)
         np.multiply(a[rows], roots[rows, None], out=block, casting="same_kind")
         total += block.T @ block
     return total

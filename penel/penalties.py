@@ -28,14 +28,33 @@ class Penalty(ABC):
         """Increasing sizes from 0, and the non-increasing derivative at each.
 
         The derivative is linear between the sizes and constant after the last.
+
+        Parameters
+        ----------
+        lam : float
+            The level.
         """
 
     def ridge(self, lam: float) -> float:
-        """The c of an added ``c * t**2 / 2``."""
+        """The c of an added ``c * t**2 / 2``.
+
+        Parameters
+        ----------
+        lam : float
+            The level.
+        """
         return 0.0
 
     def value(self, t: Any, lam: float) -> Array:
-        """p(|t|), with the shape of ``t``."""
+        """p(|t|), with the shape of ``t``.
+
+        Parameters
+        ----------
+        t : array_like
+            A term's size.
+        lam : float
+            The level.
+        """
         size = np.abs(np.asarray(t, dtype=float))
         points, slopes = self.knots(lam)
         total = slopes[-1] * np.maximum(size - points[-1], 0) + self.ridge(lam) * size**2 / 2
@@ -47,7 +66,15 @@ class Penalty(ABC):
         return total
 
     def derivative(self, t: Any, lam: float) -> Array:
-        """p'(|t|), from the right at zero, with the shape of ``t``."""
+        """p'(|t|), from the right at zero, with the shape of ``t``.
+
+        Parameters
+        ----------
+        t : array_like
+            A term's size.
+        lam : float
+            The level.
+        """
         size = np.abs(np.asarray(t, dtype=float))
         return np.interp(size, *self.knots(lam)) + self.ridge(lam) * size
 
@@ -63,6 +90,11 @@ class SCAD(Penalty):
     """Smoothly clipped absolute deviation (Fan and Li 2001).
 
     p'(t) is ``lam`` up to ``lam`` and falls linearly to zero at ``a * lam``, with ``a > 2``.
+
+    Parameters
+    ----------
+    a : float
+        The penalty is flat beyond ``a * lam``.
     """
 
     a: float = 3.7
@@ -78,7 +110,13 @@ class SCAD(Penalty):
 
 @dataclass(frozen=True)
 class MCP(Penalty):
-    """Minimax concave penalty (Zhang 2010): p'(t) = max(lam - t / gamma, 0), ``gamma > 1``."""
+    """Minimax concave penalty (Zhang 2010): p'(t) = max(lam - t / gamma, 0), ``gamma > 1``.
+
+    Parameters
+    ----------
+    gamma : float
+        The penalty is flat beyond ``gamma * lam``.
+    """
 
     gamma: float = 3.0
     name: ClassVar[str] = "mcp"
@@ -113,7 +151,13 @@ class Lasso(Penalty):
 
 @dataclass(frozen=True)
 class AdaptiveLasso(Lasso):
-    """Adaptive lasso (Zou 2006): each term's lasso is divided by its first estimate^gamma."""
+    """Adaptive lasso (Zou 2006): each term's lasso is divided by its first estimate^gamma.
+
+    Parameters
+    ----------
+    gamma : float
+        The power of the first estimate in the weights.
+    """
 
     gamma: float = 1.0
     name: ClassVar[str] = "alasso"
@@ -125,7 +169,13 @@ class AdaptiveLasso(Lasso):
 
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
-    """Elastic net (Zou and Hastie 2005): p(t) = lam (l1_ratio t + (1 - l1_ratio) t^2 / 2)."""
+    """Elastic net (Zou and Hastie 2005): p(t) = lam (l1_ratio t + (1 - l1_ratio) t^2 / 2).
+
+    Parameters
+    ----------
+    l1_ratio : float
+        The lasso's share.
+    """
 
     l1_ratio: float = 0.5
     name: ClassVar[str] = "enet"

@@ -23,11 +23,21 @@ def names() -> list[str]:
 
 
 def load(name: str) -> _pd.DataFrame:
-    """A fresh copy of a data set, such as ``"dvisits"``."""
+    """A fresh copy of a data set, such as ``"dvisits"``.
+
+    Parameters
+    ----------
+    name : str
+    """
     return _pd.read_csv(_folder() / f"{_exceptions.check_choice('name', name, names())}.csv")
 
 
 def describe(name: str) -> str:
-    """A data set's codebook and credit, as Markdown."""
+    """A data set's codebook and credit, as Markdown.
+
+    Parameters
+    ----------
+    name : str
+    """
     path = _folder() / f"{_exceptions.check_choice('name', name, names())}.md"
     return path.read_text(encoding="utf-8")

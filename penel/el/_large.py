@@ -76,7 +76,7 @@ class _Search:
             if slope @ slope < _TOL:
                 return True
             if previous is not None:  # Polak and Ribiere's rule
-                direction *= max(slope @ (slope - previous) / (previous @ previous), 0.0)
+                direction *= max(float(slope @ (slope - previous) / (previous @ previous)), 0.0)
             direction, previous = direction + slope, slope
             if not self._advance(direction @ whitener) or self.value > ceiling:
                 break

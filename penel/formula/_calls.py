@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,37 +16,31 @@ from penel.design._parse import split_instruments
 from penel.models._absorbing import absorbed_columns
 from penel.models._units import one_weights
 
-_COMMON = ("subset", "missing", "eval_env")
+
+def _checked(
+    function: Callable[..., Any], options: dict[str, Any], unknown: dict[str, Any]
+) -> dict[str, Any]:
+    """The options, with the caller's names; they are three calls up from here."""
+    if unknown:
+        refuse_unknown(unknown, list(inspect.signature(function).parameters)[2:-1])
+    checked = dict(options)
+    checked["weights"] = one_weights(checked["weights"], checked.pop("var_weights"))
+    checked["namespace"] = caller_namespace(checked.pop("eval_env"), 3)
+    return checked
 
 
-def _evaluate(
-    formula: str,
-    data: Any,
-    options: dict[str, Any],
-    roles: tuple[str, ...],
-    function: Callable[..., Any],
-    **style: Any,
-) -> tuple[Evaluated, Mapping[str, Any]]:
-    """The user's frame is three calls up: here, a function below, the formula function."""
-    options = dict(options)
-    options["weights"] = one_weights(options.get("weights"), options.pop("var_weights", None))
-    roles = tuple(dict.fromkeys((*roles, "weights", "groups")))
-    own = function.__kwdefaults__ or ()
-    valid = (*roles, *_COMMON)
-    refuse_unknown((name for name in options if name not in valid), (*valid, *own))
-    rest = {name: value for name, value in options.items() if name != "eval_env"}
-    if rest.get("absorb") is not None:
-        absorb, style = rest.pop("absorb"), style | {"hide_intercept": True}
-        names = [absorb] if isinstance(absorb, str) else absorb
-        is_names = isinstance(names, (list, tuple)) and all(isinstance(n, str) for n in names)
-        is_names = is_names and len(names) < len(as_frame(data))
-        rest |= (
-            {f"absorb {j}": n for j, n in enumerate(names, 1)}
-            if is_names
-            else absorbed_columns(absorb)
-        )
-    namespace = caller_namespace(options.get("eval_env", 0), 3)
-    return evaluate_formula(formula, data, namespace, **style, **rest), namespace
+def _with_absorbed(options: dict[str, Any], data: Any) -> dict[str, Any]:
+    """Each absorbed factor as a column of its own, and no intercept beside them."""
+    absorb = options.pop("absorb", None)
+    if absorb is None:
+        return options
+    names = [absorb] if isinstance(absorb, str) else absorb
+    is_names = isinstance(names, (list, tuple)) and all(isinstance(name, str) for name in names)
+    if is_names and len(names) < len(as_frame(data)):
+        factors = {f"absorb {j}": name for j, name in enumerate(names, 1)}
+    else:
+        factors = absorbed_columns(absorb)
+    return options | factors | {"hide_intercept": bool(factors)}
 
 
 def _arguments(found: Evaluated) -> dict[str, Any]:
@@ -60,28 +55,24 @@ def regression(
     function: Callable[..., Any],
     formula: str,
     data: Any,
-    subset: Any,
     options: dict[str, Any],
-    roles: tuple[str, ...],
+    unknown: dict[str, Any],
 ) -> dict[str, Any]:
     """``endog``, ``exog`` and the companion columns."""
-    return _arguments(_evaluate(formula, data, options | {"subset": subset}, roles, function)[0])
+    options = _with_absorbed(_checked(function, options, unknown), data)
+    return _arguments(evaluate_formula(formula, data, **options))
 
 
 def survival(
     function: Callable[..., Any],
     formula: str,
     data: Any,
-    status: Any,
     options: dict[str, Any],
-    roles: tuple[str, ...],
+    unknown: dict[str, Any],
 ) -> dict[str, Any]:
     """The same, with Surv() and strata() read; hazard models take strata and no intercept."""
-    hazards = "strata" in roles
-    options = options | {"status": status}
-    found = _evaluate(
-        formula, data, options, roles, function, survival=True, hide_intercept=hazards
-    )[0]
+    hazards, options = "strata" in options, _checked(function, options, unknown)
+    found = evaluate_formula(formula, data, survival=True, hide_intercept=hazards, **options)
     names = [["endog"], ["endog", "status"], ["entry", "endog", "status"]][len(found.left) - 1]
     twice = set(names) & set(found.companions)
     if twice:
@@ -93,39 +84,45 @@ def survival(
 
 
 def instrumented(
-    function: Callable[..., Any], formula: str, data: Any, subset: Any, options: dict[str, Any]
+    function: Callable[..., Any],
+    formula: str,
+    data: Any,
+    options: dict[str, Any],
+    unknown: dict[str, Any],
 ) -> dict[str, Any]:
     """The same, with the controls and the excluded instruments as ``instrument``."""
     structural, reduced = split_instruments(formula)
-    frame, roles = as_frame(data), ("absorb", "instruments")
-    options = options | {
-        "subset": subset,
-        "eval_env": caller_namespace(options.get("eval_env", 0), 2),
-    }
-    refuse_unknown(set(options) & {"instruments"}, _COMMON)
-    first = _evaluate(reduced, frame, options, roles, function)[0]
-    is_complete = np.where(np.isin(np.arange(len(frame)), first.rows), 0.0, np.nan)
-    found = _evaluate(structural, frame, options | {"instruments": is_complete}, roles, function)[0]
-    del found.companions["instruments"]
+    frame = as_frame(data)
+    options = _with_absorbed(_checked(function, options, unknown), frame)
+
+    def among(text: str, other: Evaluated) -> Evaluated:
+        """The formula on the rows that are complete for the other one too."""
+        marks = np.where(np.isin(np.arange(len(frame)), other.rows), 0.0, np.nan)
+        found = evaluate_formula(text, frame, instruments=marks, **options)
+        del found.companions["instruments"]
+        return found
+
+    first = evaluate_formula(reduced, frame, **options)
+    found = among(structural, first)
     if len(found.rows) < len(first.rows):  # levels and knots are learnt from the rows used
-        in_use = np.where(np.isin(np.arange(len(frame)), found.rows), 0.0, np.nan)
-        first = _evaluate(reduced, frame, options | {"instruments": in_use}, roles, function)[0]
-    return _arguments(found) | {
-        "instrument": pd.DataFrame(first.design.exog, columns=first.design.names)
-    }
+        first = among(reduced, found)
+    instruments = pd.DataFrame(first.design.exog, columns=first.design.names)
+    return _arguments(found) | {"instrument": instruments}
 
 
 def incomplete(
     function: Callable[..., Any],
     formula: str,
     data: Any,
-    subset: Any,
     options: dict[str, Any],
+    unknown: dict[str, Any],
     working: dict[str, Any],
 ) -> dict[str, Any]:
     """The same, keeping rows with missing covariates; ``working`` formulas become matrices."""
-    found, namespace = _evaluate(
-        formula, data, options | {"subset": subset}, (), function, partial=True
+    options = _checked(function, options, unknown)
+    found, namespace = (
+        evaluate_formula(formula, data, partial=True, **options),
+        options["namespace"],
     )
     frame = as_frame(data).assign(_row_=0.0)  # a left side that is never missing
     used = np.isin(np.arange(len(frame)), found.rows)

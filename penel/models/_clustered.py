@@ -164,7 +164,13 @@ class GEE(Model[Results]):
 
     @quiet
     def estimating_equations(self, params: Any) -> Array:
-        """The basis-matrix equations at ``params``, without redundant ones: (clusters, r)."""
+        """The basis-matrix equations at ``params``, without redundant ones: (clusters, r).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients, in order or by name.
+        """
         g = BasisBlocks(*self._data(self.exog)).values(self._as_params(params))
         stack = self._stack()
         return g[:, stack.owner + stack.n_params * stack.crossed]

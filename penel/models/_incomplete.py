@@ -42,7 +42,14 @@ def missing_patterns(data: Any) -> pd.DataFrame:
 
 
 def plot_missing(data: Any, ax: Any = None) -> Any:
-    """Draw the 30 commonest patterns of missing values in a DataFrame, and return the figure."""
+    """Draw the 30 commonest patterns of missing values in a DataFrame, and return the figure.
+
+    Parameters
+    ----------
+    data : DataFrame
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+    """
     table = missing_patterns(data).head(_MOST_PATTERNS)
     return _plots.patterns(table.iloc[:, :-1], table.iloc[:, -1].to_numpy(), ax)
 
@@ -102,7 +109,13 @@ class IncompleteModel(Model[ResultsT]):
         return missing_patterns(self._covariates())
 
     def plot_missing(self, ax: Any = None) -> Any:
-        """:func:`penel.plot_missing` of the design's columns."""
+        """:func:`penel.plot_missing` of the design's columns.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        """
         return plot_missing(self._covariates(), ax)
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:

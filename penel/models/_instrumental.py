@@ -149,7 +149,13 @@ class IV(Absorbing[IVResults]):
         return self._remembered(variant.spare, partial(self._build, variant.spare))
 
     def estimating_equations(self, params: Any) -> Array:
-        """The instruments times the residuals at ``params``, shape (independent units, r)."""
+        """The instruments times the residuals at ``params``, shape (independent units, r).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients, in order or by name.
+        """
         z = self._arguments["instrument"].to_numpy()
         z = z if self._effects is None else self._effects.swept(z)
         errors = self._weights * self._swept(self.endog - self.exog @ self._as_params(params))

@@ -141,7 +141,13 @@ class Model(ABC, Generic[ResultsT]):
 
     @quiet
     def estimating_equations(self, params: Any) -> Array:
-        """The estimating functions g_i at ``params``, shape (independent units, equations)."""
+        """The estimating functions g_i at ``params``, shape (independent units, equations).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients, in order or by name.
+        """
         beta, equations = self._as_params(params), self._source(Variant())
         if equations.anchored(equations.start()) is not equations:
             equations = fit_root(equations).equations
@@ -235,6 +241,14 @@ class Model(ABC, Generic[ResultsT]):
         Returns
         -------
         Results
+
+        Examples
+        --------
+        >>> model = pf.poisson("doctorco ~ .", penel.datasets.load("dvisits"))
+        >>> model.fit().selected
+        ['sex', 'illness', 'actdays']
+        >>> model.fit(unpenalized="age").selected
+        ['sex', 'age', 'illness', 'actdays']
         """
         if "cov_kwds" in unknown:
             raise PenelError("cov_kwds is not an option here. Pass groups= to the model instead.")
@@ -275,7 +289,22 @@ class Model(ABC, Generic[ResultsT]):
 
     @quiet
     def best_subset(
-        self, criterion: str = "bic", *, method: str | None = None, n_best: int = 10, **options: Any
+        self,
+        criterion: str = "bic",
+        *,
+        method: str | None = None,
+        n_best: int = 10,
+        select: str = "terms",
+        unpenalized: Any = None,
+        hierarchy: bool = False,
+        adjusted: bool = False,
+        equations: str | None = None,
+        cov_type: str | None = None,
+        n_boot: int = 500,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> ResultsT:
         """The subset of terms with the lowest criterion, by branch and bound; at most 20 terms.
 
@@ -287,16 +316,39 @@ class Model(ABC, Generic[ResultsT]):
             default the model's own; Mallows' ``"cp"`` implies the likelihood.
         n_best : int
             The length of the ranking.
-        **options
-            ``select``, ``unpenalized``, ``hierarchy``, ``adjusted``, ``equations``, ``cov_type``,
-            ``n_boot``, ``seed``, ``n_jobs`` and ``progress``, as for :meth:`fit`.
+        select, unpenalized, hierarchy, adjusted, equations, cov_type, n_boot, seed
+            As for :meth:`fit`.
+        n_jobs, progress
+            As for :meth:`fit`.
 
         Returns
         -------
         Results
             The winner; its ``ranking`` is the table of the best models.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.best_subset("bic", method="likelihood").selected
+        ['Solar.R', 'Wind', 'Temp']
         """
-        plan, workers = search_plan("best subset", criterion, method, self._methods, **options)
+        plan, workers = search_plan(
+            "best subset",
+            criterion,
+            method,
+            self._methods,
+            select=select,
+            unpenalized=unpenalized,
+            hierarchy=hierarchy,
+            adjusted=adjusted,
+            equations=equations,
+            cov_type=cov_type,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            **unknown,
+        )
         task, count = self._task(plan, workers), check_count("n_best", n_best, 1)
         _run.refuse_many_terms(task)
         return self._report(plan, _run.best_subset(self._checked(task, plan), count))
@@ -308,16 +360,61 @@ class Model(ABC, Generic[ResultsT]):
         *,
         direction: str = "both",
         method: str | None = None,
-        **options: Any,
+        select: str = "terms",
+        unpenalized: Any = None,
+        hierarchy: bool = False,
+        adjusted: bool = False,
+        equations: str | None = None,
+        cov_type: str | None = None,
+        n_boot: int = 500,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> ResultsT:
         """Add or drop one term at a time while the criterion falls.
 
-        ``direction`` is ``"forward"`` (from no term), ``"backward"`` or ``"both"`` (from all
-        terms). The other arguments are as for :meth:`best_subset`, and ``ranking`` lists the steps.
+        Parameters
+        ----------
+        criterion, method
+            As for :meth:`best_subset`.
+        direction : {"both", "forward", "backward"}
+            ``"forward"`` starts from no term, and the others from all terms.
+        select, unpenalized, hierarchy, adjusted, equations, cov_type, n_boot, seed
+            As for :meth:`fit`.
+        n_jobs, progress
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        Results
+            The last model; its ``ranking`` lists the steps.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.stepwise("aic", method="likelihood").selected
+        ['Solar.R', 'Wind', 'Temp', 'Month']
         """
         check_choice("direction", direction, ("forward", "backward", "both"))
         search = f"stepwise, {direction}"
-        plan, workers = search_plan(search, criterion, method, self._methods, **options)
+        plan, workers = search_plan(
+            search,
+            criterion,
+            method,
+            self._methods,
+            select=select,
+            unpenalized=unpenalized,
+            hierarchy=hierarchy,
+            adjusted=adjusted,
+            equations=equations,
+            cov_type=cov_type,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            **unknown,
+        )
         task = self._checked(self._task(plan, workers), plan)
         return self._report(plan, _run.stepwise(task, direction))
 
@@ -349,6 +446,12 @@ class Model(ABC, Generic[ResultsT]):
         Returns
         -------
         Average
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> print(model.average().inclusion["Temp"].round(2))
+        1.0
         """
         refuse_unknown(unknown, ("select", "unpenalized", "n_draws", "seed"))
         settings = Settings(resolve_penalty("scad"), seed=as_seed(seed))  # marks what may go

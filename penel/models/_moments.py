@@ -34,7 +34,13 @@ class _NoRegression(Model[Results]):
         return self._design.exog, Scaling.identity(len(self._design.names))
 
     def estimating_equations(self, params: Any) -> Array:
-        """The estimating functions g_i at ``params``, shape (n, r)."""
+        """The estimating functions g_i at ``params``, shape (n, r).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients, in order or by name.
+        """
         return self._source(Variant()).values(self._as_params(params))
 
     def _response(self) -> None:

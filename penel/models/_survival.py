@@ -206,7 +206,12 @@ class PHReg(_HazardModel[CoxResults]):
 class AHReg(_HazardModel[HazardResults]):
     """Additive hazards, ``h(t | x) = h0(t) + x'beta`` (Lin and Ying 1994; Wang and Xiang 2016).
 
-    The arguments are those of :class:`PHReg`. Coefficients are rates per unit of time.
+    Coefficients are rates per unit of time.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, missing, groups, weights
+        As for :class:`PHReg`.
     """
 
     _title = "Additive hazards"

@@ -98,7 +98,7 @@ def region(names: Sequence[str], outlines: dict[str, Array], estimate: Array, ax
             ax.fill(*points.T, color=line.get_color(), alpha=0.12)
     ax.plot(*estimate, "k+", markersize=10, label="estimate")
     ax.set(xlabel=_literal(names[0]), ylabel=_literal(names[1]))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
     return ax.figure
 
 

@@ -81,7 +81,12 @@ class Region:
         return f"<{100 * (1 - self.alpha):g}% EL confidence region for {listing(self.names)}>"
 
     def statistic(self, point: Any) -> float:
-        """The profile EL ratio statistic at a point: a sequence, or a mapping by name."""
+        """The profile EL ratio statistic at a point: a sequence, or a mapping by name.
+
+        Parameters
+        ----------
+        point : sequence, or mapping by name
+        """
         values = np.array(by_name(point, self.names, "The point"), dtype=float).ravel()
         if values.shape != (len(self.names),) or not np.isfinite(values).all():
             raise PenelError(f"A point needs one finite value for each of {listing(self.names)}.")
@@ -92,7 +97,12 @@ class Region:
         return ratio.statistic
 
     def contains(self, point: Any) -> bool:
-        """Whether the region holds a point: a sequence, or a mapping by name."""
+        """Whether the region holds a point: a sequence, or a mapping by name.
+
+        Parameters
+        ----------
+        point : sequence, or mapping by name
+        """
         return bool(self.statistic(point) <= self.critical_value)
 
     def _circle(self, points: int, cov: Array) -> Array:
@@ -102,7 +112,13 @@ class Region:
         return np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(cov).T
 
     def boundary(self, points: int = 72) -> pd.DataFrame:
-        """The outline of a two-dimensional region; infinite where it is unbounded."""
+        """The outline of a two-dimensional region; infinite where it is unbounded.
+
+        Parameters
+        ----------
+        points : int
+            The number of points on the outline.
+        """
         directions = self._circle(points, self._profile.cov)
         with np.errstate(all="ignore"):
             reach, sure = np.array(
@@ -116,7 +132,15 @@ class Region:
         return pd.DataFrame(outline, columns=self.names)
 
     def plot(self, ax: Any = None, *, points: int = 72) -> Any:
-        """Draw the region with the Wald ellipse, and return the figure."""
+        """Draw the region with the Wald ellipse, and return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        points : int
+            The number of points on the outline.
+        """
         level = f"{100 * (1 - self.alpha):g}%"
         ellipse = self._circle(200, self._cov) * np.sqrt(special.chdtri(2, self.alpha))
         outlines = {

@@ -66,7 +66,13 @@ class Average:
     def predict(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
     ) -> pd.Series:
-        """Predict at the averaged coefficients; the arguments are :meth:`Results.predict`'s."""
+        """Predict at the averaged coefficients.
+
+        Parameters
+        ----------
+        exog, which, offset, exposure
+            As for :meth:`Results.predict`.
+        """
         return _prediction.predict(self._record, exog, which, offset=offset, exposure=exposure)
 
     @property
@@ -105,9 +111,20 @@ class Average:
         return Summary(f"{labels.title}, averaged", tables, notes)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the likeliest terms' inclusion probabilities, and return the figure."""
+        """Draw the likeliest terms' inclusion probabilities, and return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        """
         return _plots.inclusion(self._likeliest(), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the average, with the data it used, to a file that :func:`penel.load` reads."""
+        """Write the average, with the data it used, to a file that :func:`penel.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+        """
         _saved.write_average(path, self._record)

@@ -52,11 +52,11 @@ class TestOptions:
     progress: bool | None = None
 
     @classmethod
-    def of(cls, calibration: str | None, options: dict[str, Any]) -> TestOptions:
-        """The options as the user gave them, checked."""
-        refuse_unknown((name for name in options if name not in _KEYWORDS), _KEYWORDS)
+    def of(cls, unknown: dict[str, Any], calibration: str | None, *others: Any) -> TestOptions:
+        """The options as the user gave them, in the order of the fields, checked."""
+        refuse_unknown(unknown, _KEYWORDS)
         check_choice("calibration", calibration, (None, *CALIBRATIONS))
-        checked = cls(calibration or cls.calibration, **options)
+        checked = cls(calibration or cls.calibration, *others)
         check_choice("equations", checked.equations, (None, "all", "selected"))
         check_choice("within", checked.within, ("selected", "full"))
         if checked.within == "full" and checked.equations is not None:

@@ -50,12 +50,24 @@ class MarginalEffects:
         return two_sided_pvalue(self.tvalues, self._df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals at the level 1 - ``alpha``, in columns 0 and 1."""
+        """Wald intervals at the level 1 - ``alpha``, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         half = critical_value(check_alpha(alpha), self._df) * self.margeff_se
         return pd.DataFrame({0: self.margeff - half, 1: self.margeff + half})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects with their tests, and intervals at the level 1 - ``alpha``."""
+        """The effects with their tests, and intervals at the level 1 - ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         bounds = self.conf_int(alpha)
         table = {self._heading: self.margeff, "Std. Err.": self.margeff_se, "z": self.tvalues}
         table |= {
@@ -66,7 +78,13 @@ class MarginalEffects:
         return pd.DataFrame(table)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """:meth:`summary_frame` at the level 1 - ``alpha``, as a table to print."""
+        """:meth:`summary_frame` at the level 1 - ``alpha``, as a table to print.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         frame, rows = self.summary_frame(alpha), []
         for name, values in zip(frame.index, frame.to_numpy(), strict=True):
             cells = [probability(v) if k == 3 else number(v) for k, v in enumerate(values)]

@@ -43,12 +43,24 @@ class Prediction:
             return np.abs(self._link.inverse_deriv(self._eta.to_numpy())) * self._errors
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Intervals for the mean, shape (rows, 2), formed on the scale of the linear predictor."""
+        """Intervals for the mean, shape (rows, 2), formed on the scale of the linear predictor.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         z = critical_value(check_alpha(alpha), self._df)
         return np.sort(np.column_stack([self._at(-z), self._at(z)]), axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``mean``, ``mean_se`` and its interval; for least squares, also a new observation's."""
+        """``mean``, ``mean_se`` and its interval; for least squares, also a new observation's.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         mean, (low, high) = self.predicted_mean, self.conf_int(alpha).T
         table = {"mean": mean, "mean_se": self.se_mean, "mean_ci_lower": low, "mean_ci_upper": high}
         if self._noise_variance is not None:

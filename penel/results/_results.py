@@ -186,6 +186,15 @@ class Results:
 
         Independent units are resampled: clusters or subjects where there are any. Samples with no
         converged fit are left out and counted in ``.attrs["failed"]``, with a warning.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of samples.
+        seed : int, Generator or None
+        n_jobs : int, optional
+            joblib workers.
+        progress : bool, optional
         """
         draws, workers = check_count("n_boot", n_boot, 1), Workers(n_jobs, progress)
         return _selection.stability(self._record, draws, as_seed(seed), workers)
@@ -244,13 +253,21 @@ class Results:
 
         ``r_matrix`` is as for :meth:`el_test`. A row that involves a dropped term gives NaN and a
         warning; the other rows are unaffected.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like (q, p), or (R, q)
         """
         return _contrasts.t_test(self._record, self._of_coefficients(), r_matrix, self.df_resid)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
         """The joint Wald test of a linear hypothesis, written as for :meth:`el_test`.
 
-        ``scalar=False`` gives the statistic as a 1 x 1 array, as older statsmodels did.
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like (q, p), or (R, q)
+        scalar : bool
+            False gives the statistic as a 1 x 1 array, as older statsmodels did.
         """
         return _contrasts.wald_test(self._record, self._of_coefficients(), r_matrix, scalar)
 
@@ -260,7 +277,13 @@ class Results:
         *,
         method: str = "wald",
         calibration: str | None = None,
-        **options: Any,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1; NaN for dropped terms.
 
@@ -272,13 +295,31 @@ class Results:
             ``"selective"`` is conditional on each term having been selected. ``"el"`` gives the
             values that :meth:`el_test` does not reject; an unbounded end is infinite and
             brings a warning.
-        calibration, **options
+        calibration, equations, within, n_boot, seed, n_jobs, progress
             As for :meth:`el_test`.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.fit().conf_int(method="selective").loc["Temp"].round(1).tolist()
+        [1.2, 2.1]
         """
         alpha = check_alpha(alpha)
         if check_choice("method", method, list(INTERVALS)) == "el":
-            return _el_tests.intervals(self._record, alpha, TestOptions.of(calibration, options))
-        if calibration or options:
+            return _el_tests.intervals(
+                self._record,
+                alpha,
+                TestOptions.of(
+                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+                ),
+            )
+        if (
+            calibration
+            or TestOptions.of(
+                unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+            )
+            != TestOptions()
+        ):
             raise PenelError('calibration and its options apply only to method="el".')
         if method == "selective":
             return _selective.intervals(
@@ -313,7 +354,19 @@ class Results:
 
     # EL inference
 
-    def el_test(self, hypothesis: Any, calibration: str | None = None, **options: Any) -> ELTest:
+    def el_test(
+        self,
+        hypothesis: Any,
+        calibration: str | None = None,
+        *,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> ELTest:
         """Test a linear hypothesis by the EL ratio, profiling out the other coefficients.
 
         The statistic is ``2 (min W subject to R beta = q, less min W)``. On a shrunk EL fit, W
@@ -343,8 +396,18 @@ class Results:
         ------
         PenelError
             If the hypothesis involves a dropped term, within the selected model.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> print(round(model.fit().el_test("Day", within="full").pvalue, 2))
+        0.29
         """
-        return _el_tests.el_test(self._record, hypothesis, TestOptions.of(calibration, options))
+        return _el_tests.el_test(
+            self._record,
+            hypothesis,
+            TestOptions.of(unknown, calibration, equations, within, n_boot, seed, n_jobs, progress),
+        )
 
     def overid_test(self) -> ELTest:
         """Test that all the equations hold at once: 2W at its minimum (Qin and Lawless 1994).
@@ -356,13 +419,39 @@ class Results:
         return _el_tests.overid_test(self._fit)
 
     def conf_region(
-        self, names: Any, alpha: float = 0.05, calibration: str | None = None, **options: Any
+        self,
+        names: Any,
+        alpha: float = 0.05,
+        calibration: str | None = None,
+        *,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> Region:
         """The joint EL confidence region of some coefficients or terms, in any dimension.
 
-        ``calibration`` and the options are as for :meth:`el_test`.
+        Parameters
+        ----------
+        names : str or list of str
+            Coefficients or terms.
+        alpha : float
+            One minus the confidence level.
+        calibration, equations, within, n_boot, seed, n_jobs, progress
+            As for :meth:`el_test`.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.fit().conf_region(["Wind", "Temp"]).contains([-3, 1.7])
+        True
         """
-        checked = TestOptions.of(calibration, options)
+        checked = TestOptions.of(
+            unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+        )
         return _el_tests.region(self._record, self._of_coefficients().cov, names, alpha, checked)
 
     # Prediction
@@ -380,13 +469,25 @@ class Results:
             Hazard models give the linear predictor for both; Cox also has ``"hr"``.
         offset, exposure : array or column name, optional
             Needed if the model has one, unless it was a named column that ``exog`` has too.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.fit().predict({"Solar.R": 200, "Wind": 10, "Temp": 80}).round().tolist()
+        [46.0]
         """
         return _prediction.predict(self._record, exog, which, offset=offset, exposure=exposure)
 
     def get_prediction(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """As :meth:`predict`, with standard errors and intervals."""
+        """As :meth:`predict`, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog, which, offset, exposure
+            As for :meth:`Results.predict`.
+        """
         return _prediction.prediction(
             self._record, self._of_coefficients(), exog, which, offset=offset, exposure=exposure
         )
@@ -507,7 +608,13 @@ class Results:
         tests: str = "wald",
         calibration: str | None = None,
         ratios: bool | None = None,
-        **options: Any,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> Summary:
         """The table of the fit; it prints as text, and has ``as_html`` and ``as_latex``.
 
@@ -520,18 +627,34 @@ class Results:
         ratios : bool, optional
             Show exp(coef) and its intervals: odds ratios for a logit link, and rate ratios for a
             log link. By default only a Cox model's hazard ratios are shown.
-        calibration, **options
+        calibration, equations, within, n_boot, seed, n_jobs, progress
             As for :meth:`el_test`.
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> "Temp" in model.fit().summary().as_latex()
+        True
         """
         if check_choice("tests", tests, ("wald", "el")) == "el":
             ratio = _summary.ratio_name(self._record, bool(ratios))
             wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
-            more, notes = _summary.el_columns(self._record, TestOptions.of(calibration, options))
+            more, notes = _summary.el_columns(
+                self._record,
+                TestOptions.of(
+                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+                ),
+            )
             columns, selective = _summary.as_text(wald) | more, {}
         else:
-            if calibration is not None or options:
-                given = listing(["calibration"] if calibration else options)
-                warn(f'{given} has no effect on Wald tests. Add tests="el".')
+            if (
+                calibration
+                or TestOptions.of(
+                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+                )
+                != TestOptions()
+            ):
+                warn('calibration and its options have no effect on Wald tests. Add tests="el".')
             columns, selective = map(_summary.as_text, self._tables(alpha, ratios))
             reason = _selective.why_not(self._record)
             if not (reason or selective) and _selective.applies(self._record):
@@ -542,15 +665,55 @@ class Results:
         return _summary.summary(self._record, columns, selective, self._remarks(), notes)
 
     def plot_coefs(
-        self, ax: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        calibration: str | None = None,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> Any:
-        """Draw the coefficients with their intervals (see :meth:`conf_int`); return the figure."""
-        bounds = self.conf_int(alpha, method=method, **options)
+        """Draw the coefficients with their intervals (see :meth:`conf_int`); return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "selective", "el"}
+        calibration, equations, within, n_boot, seed, n_jobs, progress
+            As for :meth:`el_test`.
+        """
+        bounds = self.conf_int(
+            alpha,
+            method=method,
+            calibration=calibration,
+            equations=equations,
+            within=within,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            **unknown,
+        )
         interval = f"{100 * (1 - alpha):g}% {INTERVALS[method]}"
         return _summary.plot_coefficients(self._record, bounds, interval, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
-        """Draw the coefficient path with the criterion and the chosen level; return the figure."""
+        """Draw the coefficient path with the criterion and the chosen level; return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        """
         return _selection.plot_path(self._record, self.path, ax)
 
     def plot_profile(
@@ -560,16 +723,41 @@ class Results:
         *,
         alpha: float = 0.05,
         calibration: str | None = None,
-        **options: Any,
+        equations: str | None = None,
+        within: str = "selected",
+        n_boot: int = 999,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
     ) -> Any:
-        """Draw a coefficient's EL ratio and Wald statistics, and return the figure."""
-        checked = TestOptions.of(calibration, options)
+        """Draw a coefficient's EL ratio and Wald statistics, and return the figure.
+
+        Parameters
+        ----------
+        name : str
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One minus the confidence level.
+        calibration, equations, within, n_boot, seed, n_jobs, progress
+            As for :meth:`el_test`.
+        """
+        checked = TestOptions.of(
+            unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
+        )
         return _el_tests.plot_profile(
             self._record, self._of_coefficients().cov, name, alpha, checked, ax
         )
 
     def plot_weights(self, ax: Any = None) -> Any:
-        """Draw each unit's EL weight relative to an equal weight; return the figure."""
+        """Draw each unit's EL weight relative to an equal weight; return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        """
         if self._fit.weights is None:
             raise PenelError('Only an EL fit has EL weights. Use method="pel".')
         with np.errstate(all="ignore"):
@@ -580,6 +768,10 @@ class Results:
         """Write the fit, with the data it used, to a file that :func:`penel.load` reads.
 
         The file holds JSON and arrays, and no pickle. It is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
         """
         _saved.write(path, self._record, self._uncertainty(), self._truncation_if_any())
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from penel.models._model import Model
 
 _MOST_TIMES = 1000  # on a default survival curve: finer than any plot
+_MOST_IN_A_LABEL = 3  # variables, beyond which a legend covers the curves
 _CURVES_AT_ONCE = 100  # each needs the hazard at every event time
 
 
@@ -165,9 +166,45 @@ class HazardResults(Results):
         chosen = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES))
         return times[chosen.round().astype(int)]
 
-    def plot_survival(self, exog: Any, ax: Any = None, **options: Any) -> Any:
-        """Draw :meth:`predict_survival` for these rows, and return the figure."""
-        return _plots.curves(self.predict_survival(exog, **options), ax)
+    def plot_survival(
+        self,
+        exog: Any,
+        ax: Any = None,
+        *,
+        times: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> Any:
+        """Draw :meth:`predict_survival` for these rows, and return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        exog, times, strata, offset
+            As for :meth:`predict_survival`.
+        """
+        curves = self.predict_survival(exog, times, strata=strata, offset=offset)
+        frame = self._record.design.rows(exog).frame
+        if frame is not None and pd.api.types.is_integer_dtype(frame.index):
+            curves.columns = self._described(frame)
+        return _plots.curves(curves, ax)
+
+    def _described(self, frame: pd.DataFrame) -> list[str]:
+        """Each row by the first few of the model's variables in which the rows differ."""
+        design, kept = self._record.design, " ".join(self.selected)
+        strata = design.recipe.strata if design.recipe else []
+        kept += " ".join(design.recipe.label((code,)) for code in strata if design.recipe)
+        differing = [name for name in frame if name in kept and frame[name].nunique() > 1]
+        shown = frame[differing[:_MOST_IN_A_LABEL]]
+        return [
+            ", ".join(
+                f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
+                for name, value in row.items()
+            )
+            or f"row {label}"
+            for label, row in shown.astype(object).iterrows()
+        ]
 
 
 class CoxResults(HazardResults):

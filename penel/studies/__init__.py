@@ -44,7 +44,12 @@ def names() -> list[str]:
 
 
 def get(name: str) -> Study:
-    """A built-in simulation; its ``designs`` are the seeded generators."""
+    """A built-in simulation; its ``designs`` are the seeded generators.
+
+    Parameters
+    ----------
+    name : str
+    """
     if name not in _STUDIES:
         raise _exceptions.PenelError(
             f"There is no study {name!r}.{_exceptions.suggestion(name, _STUDIES)} The studies are "

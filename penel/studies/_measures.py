@@ -52,7 +52,12 @@ def _classical_method(model: Model[Any]) -> str | None:
 
 @quiet
 def oracle(sample: Sample) -> Results:
-    """The classical fit of the true model: a method to give to :class:`Study`."""
+    """The classical fit of the true model: a method to give to :class:`Study`.
+
+    Parameters
+    ----------
+    sample : Sample
+    """
     plan = Plan(METHODS[_classical_method(sample.model) or "equations"], select="columns")
     task = task_of(sample.model, plan)
     columns = np.flatnonzero((sample.truth != 0) | ~task.terms.penalized)
@@ -128,6 +133,18 @@ def rejection(
 
     A dropped coefficient has no test. It counts as rejecting any non-zero value, unless
     ``skip_dropped`` leaves those replicates out. ``options`` go to ``el_test``.
+
+    Parameters
+    ----------
+    name : str
+    value : float
+        The value under the null.
+    label : str
+        The measure's heading.
+    skip_dropped : bool
+        Leave out replicates that drop the coefficient.
+    **options
+        For ``el_test``.
     """
 
     def score(sample: Sample, result: Any) -> float:

@@ -1,0 +1,362 @@
+"""Generalized linear models from a formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from statsmodels.genmod import families
+
+from penel.formula import _calls
+from penel.models._clustered import GEE
+from penel.models._regression import GLM
+
+
+def glm(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    family: Any = None,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> GLM:
+    """A generalized linear model, of which only the mean has to be right.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``; a dot stands for every other column. Binomial counts are
+        written ``successes + failures``.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    family : str or statsmodels family, default "gaussian"
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    offset : column name or array_like, optional
+        Added to the linear predictor.
+    exposure : column name or array_like, optional
+        Its logarithm is added, under the log link.
+    freq_weights : column name or array_like, optional
+        How many times each row occurs.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    GLM
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> visits = penel.datasets.load("dvisits")
+    >>> pf.glm("doctorco ~ illness + income", visits, family="negative_binomial").fit().selected
+    ['illness']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "offset": offset,
+        "exposure": exposure,
+        "freq_weights": freq_weights,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.regression(glm, formula, data, options, unknown)
+    return GLM(family=family, **arguments)
+
+
+def logit(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> GLM:
+    """Logistic regression.
+
+    Parameters
+    ----------
+    formula : str
+        The left side is True/False, two levels, or ``successes + failures``.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    offset : column name or array_like, optional
+        Added to the linear predictor.
+    exposure : column name or array_like, optional
+        Its logarithm is added, under the log link.
+    freq_weights : column name or array_like, optional
+        How many times each row occurs.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    GLM
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> visits = penel.datasets.load("dvisits")
+    >>> pf.logit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
+    ['illness', 'actdays']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "offset": offset,
+        "exposure": exposure,
+        "freq_weights": freq_weights,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.regression(logit, formula, data, options, unknown)
+    return GLM(family="binomial", **arguments)
+
+
+def probit(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> GLM:
+    """Probit regression.
+
+    Parameters
+    ----------
+    formula : str
+        The left side is True/False, two levels, or ``successes + failures``.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    offset : column name or array_like, optional
+        Added to the linear predictor.
+    exposure : column name or array_like, optional
+        Its logarithm is added, under the log link.
+    freq_weights : column name or array_like, optional
+        How many times each row occurs.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    GLM
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> visits = penel.datasets.load("dvisits")
+    >>> pf.probit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
+    ['illness', 'actdays']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "offset": offset,
+        "exposure": exposure,
+        "freq_weights": freq_weights,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.regression(probit, formula, data, options, unknown)
+    return GLM(family=families.Binomial(families.links.Probit()), **arguments)
+
+
+def poisson(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> GLM:
+    """Log-linear regression for counts, over-dispersed or not.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    offset : column name or array_like, optional
+        Added to the linear predictor.
+    exposure : column name or array_like, optional
+        Its logarithm is added, under the log link.
+    freq_weights : column name or array_like, optional
+        How many times each row occurs.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    GLM
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> visits = penel.datasets.load("dvisits")
+    >>> pf.poisson("doctorco ~ .", visits).fit().selected
+    ['sex', 'illness', 'actdays']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "offset": offset,
+        "exposure": exposure,
+        "freq_weights": freq_weights,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.regression(poisson, formula, data, options, unknown)
+    return GLM(family="poisson", **arguments)
+
+
+def gee(
+    formula: str,
+    groups: Any,
+    data: Any,
+    subset: Any = None,
+    *,
+    family: Any = None,
+    cov_struct: Any = None,
+    time: Any = None,
+    weights: Any = None,
+    var_weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> GEE:
+    """Marginal regression for clustered rows, with a working correlation.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
+    groups : column name or array_like
+        Cluster labels. A cluster is one independent observation.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    family : str or statsmodels family, default "gaussian"
+    cov_struct : {"independence", "exchangeable", "ar1"} or the statsmodels object
+        The working correlation.
+    time : column name or array_like, optional
+        Orders the rows of a cluster.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    offset : column name or array_like, optional
+        Added to the linear predictor.
+    exposure : column name or array_like, optional
+        Its logarithm is added, under the log link.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    GEE
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> ohio = penel.datasets.load("ohio")
+    >>> model = pf.gee("resp ~ age + smoke", "id", ohio, family="binomial")
+    >>> model.fit(penalty=None).params.round(2).tolist()
+    [-1.88, -0.11, 0.27]
+    """
+    options = {
+        "groups": groups,
+        "subset": subset,
+        "time": time,
+        "weights": weights,
+        "var_weights": var_weights,
+        "offset": offset,
+        "exposure": exposure,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.regression(gee, formula, data, options, unknown)
+    return GEE(
+        family=family, cov_struct=cov_struct, groups=arguments.pop("groups", None), **arguments
+    )

@@ -1,0 +1,145 @@
+"""Models for missing covariates from a formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from penel.formula import _calls
+from penel.models._aipw import AIPW
+from penel.models._em import EM
+
+
+def aipw(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    dropout: Any = None,
+    impute: str | None = None,
+    augment: bool = True,
+    max_weight: float | None = None,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> AIPW:
+    """Linear regression with monotone missing covariates, by augmented weighting.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``; a dot stands for every other column. Rows with missing
+        covariates are kept.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    dropout : str, or dict of them by incomplete variable, optional
+        The right side of the dropout models, such as ``"y + z"``.
+    impute : str, optional
+        The right side of the imputation model, in fully observed variables.
+    augment : bool
+        False gives plain inverse-probability weighting.
+    max_weight : float, optional
+        A cap on the inverse probabilities.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    AIPW
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> air = penel.datasets.load("airquality")
+    >>> pf.aipw("Temp ~ Ozone + Wind", air).fit().selected
+    ['Ozone']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.incomplete(
+        aipw, formula, data, options, unknown, {"dropout": dropout, "impute": impute}
+    )
+    return AIPW(augment=augment, max_weight=max_weight, **arguments)
+
+
+def em(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    family: Any = "gaussian",
+    chain: Any = None,
+    draws: int = 128,
+    weights: Any = None,
+    var_weights: Any = None,
+    groups: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+    **unknown: Any,
+) -> EM:
+    """Linear, logistic or Poisson regression with covariates missing in any pattern.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``; a dot stands for every other column. Rows with missing
+        covariates are kept.
+    data : DataFrame
+        Or a polars or Arrow table, or a dict of columns.
+    subset : True/False mask or index labels, optional
+        The rows to use.
+    family : str or statsmodels family, default "gaussian"
+    chain : list of str, optional
+        The covariates to model, in order; by default the incomplete ones.
+    draws : int
+        Importance samples for a row with too many missing values to integrate.
+    weights : column name or array_like, optional
+        Sampling or precision weights, whose scale changes nothing.
+    var_weights : column name or array_like, optional
+        Another name for ``weights``.
+    groups : column name or array_like, optional
+        Cluster labels. A cluster is one independent observation.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula's own functions are found; by default, with the caller.
+
+    Returns
+    -------
+    EM
+        The model. Its ``fit()`` selects terms, and ``fit(penalty=None)`` keeps them all.
+
+    Examples
+    --------
+    >>> air = penel.datasets.load("airquality")
+    >>> pf.em("Temp ~ Ozone + Solar.R + Wind", air).fit().selected
+    ['Ozone']
+    """
+    options = {
+        "subset": subset,
+        "weights": weights,
+        "var_weights": var_weights,
+        "groups": groups,
+        "missing": missing,
+        "eval_env": eval_env,
+    }
+    arguments = _calls.incomplete(em, formula, data, options, unknown, {})
+    return EM(family=family, chain=chain, draws=draws, **arguments)
