@@ -8,14 +8,14 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, real, robustness, ruler, scale, selective, speed
+from benchmarks import accuracy, real, results, robustness, ruler, scale, selective, speed
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "parts",
         nargs="*",
-        help="speed, ruler and scale by default; robustness, real, selective, accuracy",
+        help="speed, ruler and scale by default; robustness, results, real, selective, accuracy",
     )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
@@ -24,7 +24,7 @@ if __name__ == "__main__":
         "--populations", type=Path, default=real.POPULATIONS, help="for real and selective"
     )
     options = parser.parse_args()
-    parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run}
+    parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run, "results": results.run}
     parts["robustness"] = lambda: robustness.run(options.problems)
     parts["real"] = lambda: real.run(options.reps, options.populations)
     parts["selective"] = lambda: selective.run(options.reps, options.populations)

@@ -42,7 +42,7 @@ from penel.results._results import Results
 from penel.results._selection import Path
 from penel.results._survival import CoxResults, HazardResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AFT",

@@ -24,6 +24,8 @@ RETURNED = (
     penel.Path,
     penel.Prediction,
     penel.Summary,
+    penel.Average,
+    penel.MarginalEffects,
 )
 
 

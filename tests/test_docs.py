@@ -8,7 +8,7 @@ import penel
 import penel.formula.api as pf
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
 
 
@@ -23,7 +23,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert namespace["penel"] is penel
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))
 def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
@@ -57,3 +57,7 @@ def test_every_column_is_in_its_codebook(name):
     codebook = penel.datasets.describe(name)
     assert re.findall(r"^\| `(.*?)`", codebook, re.M) == list(penel.datasets.load(name).columns)
     assert "Source:" in codebook
+
+
+def test_the_readme_shows_todays_summary(visits):
+    assert str(pf.poisson("doctorco ~ .", visits).fit().summary()) in PAGES[0].read_text("utf-8")

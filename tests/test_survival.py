@@ -150,3 +150,10 @@ def test_memory_grows_with_the_rows_not_their_square(kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+def test_curves_are_labelled_by_what_tells_their_rows_apart():
+    veteran = penel.datasets.load("veteran")
+    fit = pf.phreg("Surv(time, status) ~ karno + age", veteran).fit()
+    legend = fit.plot_survival(veteran.head(2)).axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["karno = 60", "karno = 70"]

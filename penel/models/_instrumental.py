@@ -21,7 +21,6 @@ from penel.equations._clusters import Clusters
 from penel.equations._instrumented import Instrumented
 from penel.inference._first_stage import confounding_controls, relevant_instruments, strengths
 from penel.inference._profile import Surface
-from penel.methods._base import selects
 from penel.methods._fit import Fit, Variant
 from penel.models._absorbing import Absorbing, absorbed_columns
 from penel.models._families import checked_response
@@ -209,7 +208,7 @@ class IV(Absorbing[IVResults]):
         remarks, f = super()._review(fit), self._first_stage(fit)[["F", "robust F"]].min(axis=1)
         used = self._relevant(fit.task.method.uses_spare_equations)
         is_sparse = len(used) < len(self._instruments)
-        if self._confounders and selects(fit.task):
+        if self._confounders and fit.settings.penalty is not None:
             text = "go(es) with both the instruments and the response, and so was not penalized."
             remarks.append(Remark(f"{listing(self._confounders)} {text}"))
         if is_sparse:

@@ -1,0 +1,67 @@
+site_name: penel
+site_description: Variable selection and inference by penalized empirical likelihood
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer]
+hooks: [.ci/site_hooks.py]
+validation:
+  anchors: warn
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - getting-started.md
+  - choosing.md
+  - models.md
+  - inference.md
+  - coming-from.md
+  - troubleshooting.md
+  - Notebooks:
+      - notebooks/1-counts.md
+      - notebooks/2-tests-and-regions.md
+      - notebooks/3-survival.md
+      - notebooks/4-missing-covariates.md
+      - notebooks/5-clusters-and-moments.md
+      - notebooks/6-wide-data.md
+      - notebooks/7-weights-clusters-instruments.md
+      - notebooks/8-after-selection.md
+  - Reference:
+      - Overview: api.md
+      - reference/formulas.md
+      - reference/models.md
+      - reference/results.md
+      - reference/others.md
+      - datasets.md
+  - methods.md
+  - Results:
+      - Overview: results.md
+      - results/selection.md
+      - results/inference.md
+      - results/nadarajah.md
+      - results/wang-xiang.md
+      - results/chang.md
+      - results/johnson.md
+      - results/shi.md
+  - studies.md
+  - performance.md
+  - extending.md
+  - changelog.md
