@@ -172,6 +172,7 @@ UNTIDY = DATA.assign(
         (lambda: pf.phreg("Surv(t * (1 - 1e-12), t, seen) ~ a", DATA), "compared exactly"),
         (lambda: pf.aipw("y ~ a_gaps", DATA, impute="y", augment=False), "no effect"),
         (lambda: pf.ols("y ~ a", DATA).fit().summary(calibration="chi2"), "no effect"),
+        (lambda: pf.ols("y ~ a", DATA).fit().summary(slim=True), "'slim' is not an option"),
     ],
 )
 def test_doubtful_input_brings_a_warning(call, message):

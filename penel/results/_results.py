@@ -647,13 +647,12 @@ class Results:
             )
             columns, selective = _summary.as_text(wald) | more, {}
         else:
-            if (
-                calibration
-                or TestOptions.of(
-                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-                )
-                != TestOptions()
-            ):
+            given = TestOptions(
+                TestOptions.calibration, equations, within, n_boot, seed, n_jobs, progress
+            )
+            if unknown:
+                warn(f"{listing(unknown)} is not an option of summary, and has no effect.")
+            if calibration or given != TestOptions():
                 warn('calibration and its options have no effect on Wald tests. Add tests="el".')
             columns, selective = map(_summary.as_text, self._tables(alpha, ratios))
             reason = _selective.why_not(self._record)
