@@ -131,7 +131,7 @@ def test_format_1_reports_as_it_did_and_saves_again(name, tmp_path):
         if expected["ranking"]:
             assert fit.ranking.to_string().splitlines() == expected["ranking"]
         if name in ("factor", "stack"):
-            close(fit.path.criterion[::12], expected["path"], 1e-4)
+            close(fit.path.criterion.iloc[::12], expected["path"], 1e-4)
 
 
 def edit(path, change):

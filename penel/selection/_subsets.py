@@ -10,10 +10,12 @@ import numpy as np
 from penel._parallel import Workers
 from penel._typing import Support
 from penel.selection._problem import Problem
-from penel.solvers._newton import Solution
+from penel.solvers._newton import LOOSE, Solution
 from penel.solvers._objectives import Point
 
 _TOL = 1e-8
+#: How far the criterion of a loosely solved model may lie above its true value.
+_ROUGH_ERROR = 20 * LOOSE
 
 
 class Scorer:
@@ -97,14 +99,17 @@ def _branch(
     def visit(support: Support, near: Point, droppable: list[int]) -> None:
         forced = tuple(g for g in support if g not in droppable)
         bar = leaders[-1] if len(leaders) == count else np.inf
-        ceiling = problem.value_at(bar + 1e-6 - problem.cost(forced))
+        ceiling = problem.value_at(bar + _ROUGH_ERROR - problem.cost(forced))
         if near.value > ceiling:
             return
-        found = scorer.solve(support, near, ceiling)
+        found = problem.profile(support, near, LOOSE, ceiling)  # most models serve only as bounds
         if not found.point.feasible or found.point.value > ceiling:
             return
-        if found.converged and support not in known:
-            leaders[:] = sorted([*leaders, scorer.scores[support]])[:count]
+        could_lead = problem.score(found.point.value, support) < bar + _ROUGH_ERROR
+        if could_lead or not found.converged:
+            found = scorer.solve(support, found.point, ceiling)
+            if found.converged and support not in known:
+                leaders[:] = sorted([*leaders, scorer.scores[support]])[:count]
         for k in reversed(range(len(droppable))):
             smaller = tuple(g for g in support if g != droppable[k])
             visit(smaller, found.point if found.converged else near, droppable[k + 1 :])
