@@ -60,7 +60,8 @@ def exact_path(record: Record) -> Path | None:
     if fit.lam is None:
         return None
     problem, scaling = fit.problem, fit.task.scaling
-    levels = np.union1d(levels_of(problem), fit.lam)
+    grid = levels_of(problem)  # a loaded level may differ from its place in this by rounding
+    levels = np.union1d(grid[~np.isclose(grid, fit.lam, rtol=1e-6, atol=0)], fit.lam)
     steps = scored_path(problem, fit.method.problem, levels, fit.task.workers, whole=True)
     index = pd.Index([step.lam for step in steps], name="lam")
     params = np.array([scaling.external(problem.whole(step.penalized.beta)) for step in steps])
