@@ -41,29 +41,39 @@ class Cox(Hazards, Scores):
         self.risk = RiskSets(spells, spells.stop[events], spells.strata[events])
         self.events = events[np.argsort(self.risk.last[events], kind="stable")]
         self.cell = self.risk.last[self.events]
-        self.opens = np.flatnonzero(np.diff(self.cell, prepend=-1))
+        opens = np.flatnonzero(np.diff(self.cell, prepend=-1))
         self.ties = np.bincount(self.cell)[self.cell]
-        self.tied = len(self.opens) < len(self.cell)
-        self.share = self.efron * (np.arange(len(self.cell)) - self.opens[self.cell]) / self.ties
+        self.tied = np.flatnonzero(self.ties > 1)  # often few, so they are summed apart
+        self.tie_groups = Clusters(np.unique(self.cell[self.tied], return_inverse=True)[1])
+        self.cells = Clusters(self.cell)
+        self.share = self.efron * (np.arange(len(self.cell)) - opens[self.cell]) / self.ties
         self.mass = self._over_ties(weights[self.events]) / self.ties
+
+    def _among_tied(self, values: Array) -> Array:
+        """For each of the ``tied`` steps, the sum over those tied with it."""
+        return self.tie_groups.sum(values)[self.tie_groups.codes]
 
     def _over_ties(self, values: Array) -> Array:
         """For each step, the sum over the steps tied with it."""
-        return np.add.reduceat(values, self.opens)[self.cell] if self.tied else values
+        if not len(self.tied):
+            return values
+        sums = values.copy()
+        sums[self.tied] = self._among_tied(values[self.tied])
+        return sums
 
     def _at_risk(self, values: Array) -> Array:
         """Rows to steps: sums over the risk set."""
-        sums = self.risk.gather(values)
-        if not self.tied:
-            return sums
-        return sums[self.cell] - (self.share * self._over_ties(values[self.events]).T).T
+        sums, tied = self.risk.gather(values), self.tied
+        if len(tied):
+            sums = sums[self.cell]
+            sums[tied] -= (self.share[tied] * self._among_tied(values[self.events[tied]]).T).T
+        return sums
 
     def _exposed(self, values: Array) -> Array:
         """Steps to rows: the transpose of :meth:`_at_risk`."""
-        if not self.tied:
-            return self.risk.spread(values)
-        sums = self.risk.spread(np.add.reduceat(values, self.opens))
-        sums[self.events] -= self._over_ties((self.share * values.T).T)
+        sums, tied = self.risk.spread(self.cells.sum(values)), self.tied
+        if len(tied):
+            sums[self.events[tied]] -= self._among_tied((self.share[tied] * values[tied].T).T)
         return sums
 
     def _risks(self, beta: Array) -> tuple[Array, Array, Array]:
@@ -156,5 +166,5 @@ class Cox(Hazards, Scores):
 
     def cumulative_hazard(self, beta: Array, eta: Array, cells: Array) -> Array:
         largest = (self.x @ beta + self.offset).max()  # _risks measures hazards at this predictor
-        steps = np.add.reduceat(self.mass * self._risks(beta)[2], self.opens) * np.exp(-largest)
+        steps = self.cells.sum(self.mass * self._risks(beta)[2]) * np.exp(-largest)
         return np.outer(self.risk.accumulate(steps)[cells], np.exp(eta))
