@@ -19,6 +19,9 @@ from penel.selection._margins import price_shares
 from penel.selection._problem import Problem
 from penel.selection._settings import Settings, Terms
 
+#: From this many equations, and this many for each unit, plain EL keeps many more false terms
+#: than doubly penalized EL does, and the full model's ratio loses most of its power.
+FEW_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
 _MISPLACED = {
     "nu": 'nu penalizes the multipliers of method="pel2" only.',
     "adjusted": 'adjusted=True applies to method="pel" only.',
@@ -156,6 +159,12 @@ def n_unpenalized(task: Task) -> int:
 def selects(task: Task) -> bool:
     """Whether any term may be dropped."""
     return task.settings.penalty is not None and bool(task.terms.penalized.any())
+
+
+def many_equations(task: Task) -> bool:
+    """Whether plain EL on every equation does poorly, even where it exists."""
+    r = task.equations.n_equations
+    return r >= FEW_EQUATIONS and r > _MANY_PER_UNIT * task.equations.nobs
 
 
 def too_many_equations(task: Task) -> bool:

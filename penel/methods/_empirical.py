@@ -11,7 +11,7 @@ from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection, clear_rejection
 from penel.inference._overidentified import ELEstimator
 from penel.inference._profile import Surface
-from penel.methods._base import Method, on_all_rows, selects, too_many_equations
+from penel.methods._base import Method, many_equations, on_all_rows, selects, too_many_equations
 from penel.methods._classical import PenalizedEquations, PenalizedLikelihood, problem_at_root
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._fit import Fit, Posed, Task
@@ -22,10 +22,6 @@ from penel.selection._empirical import el_problem
 from penel.selection._settings import Settings, Terms
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._unpenalized import fit_root, maximise_el
-
-#: From this many equations, and this many for each unit, plain EL keeps many more false terms
-#: than doubly penalized EL does.
-_MANY_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
 
 
 class PenalizedEL(Method):
@@ -38,10 +34,9 @@ class PenalizedEL(Method):
     needs_full_levels = True
 
     def stand_in(self, task: Task) -> Method | None:
-        settings, r = task.settings, task.equations.n_equations
+        settings = task.settings
         tuning = settings.tuned and settings.criterion not in PREDICTIVE and selects(task)
-        many = r >= _MANY_EQUATIONS and r > _MANY_PER_UNIT * task.equations.nobs
-        crowded = too_many_equations(task) or (tuning and many)
+        crowded = too_many_equations(task) or (tuning and many_equations(task))
         return stand_in_for_few_units(task, crowded) or (DoublyPenalizedEL() if crowded else None)
 
     def check(self, task: Task) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._typing import Array
+from penel.methods._base import FEW_EQUATIONS, many_equations
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._empirical import PenalizedEL
 from penel.methods._fit import Fit
@@ -16,22 +17,19 @@ from penel.penalties import SCAD
 from penel.selection._projection import confounders
 from penel.selection._settings import Settings
 
-#: With more equations than this for each unit, the full model's EL ratio loses most of its power.
-_MANY_PER_UNIT, _FEW_EQUATIONS = 1 / 4, 20
-
 
 def unpenalized_fit(fit: Fit) -> Fit | None:
     """The EL fit of every term; None if the model is too wide for one, or it separates."""
     task, settings = fit.task, fit.settings
     r, n = task.equations.n_equations, task.equations.nobs
-    is_wide = r > n / 2 or (r >= _FEW_EQUATIONS and r > _MANY_PER_UNIT * n and fit.nu is not None)
+    is_wide = r > n / 2 or (many_equations(task) and fit.nu is not None)
     if task.terms.dummy_sets or (is_wide and not fit.keeps_all):
         return None
     plain = Settings(
         adjusted=settings.adjusted, seed=settings.seed, all_equations=settings.all_equations
     )
     full = penalized_fit(replace(task, method=PenalizedEL(), settings=plain))
-    return full if full.converged or fit.keeps_all or r < _FEW_EQUATIONS else None
+    return full if full.converged or fit.keeps_all or r < FEW_EQUATIONS else None
 
 
 def projected_fit(fit: Fit, targets: Array) -> Fit:

@@ -184,13 +184,14 @@ class GEE(Model[Results]):
 
     @quiet
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
-        sizes, structure, equations = self._clusters.sizes, self._structure, fit.task.equations
+        assert self._groups is not None
+        structure, equations = self._structure, fit.task.equations
         if isinstance(equations, WorkingCorrelation) and structure != "independence":
             fitted = fit.own_equations
             assert isinstance(fitted, WorkingCorrelation)
             structure += f" ({fitted.alpha:.3f})"
         return [
-            ("Clusters", f"{len(sizes)} (size {sizes.min()} to {sizes.max()})"),
+            self._groups.fact,
             ("Working correlation", structure),
             ("Equations", str(equations.n_equations)),
             *family_facts(self.family, self._response_name, self._event),
