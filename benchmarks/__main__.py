@@ -23,8 +23,11 @@ if __name__ == "__main__":
     parser.add_argument(
         "--populations", type=Path, default=real.POPULATIONS, help="for real and selective"
     )
+    parser.add_argument("--tables", nargs="+", metavar="NAME", help="for results; all by default")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes, for results")
     options = parser.parse_args()
-    parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run, "results": results.run}
+    parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run}
+    parts["results"] = lambda: results.run(options.tables, options.jobs)
     parts["robustness"] = lambda: robustness.run(options.problems)
     parts["real"] = lambda: real.run(options.reps, options.populations)
     parts["selective"] = lambda: selective.run(options.reps, options.populations)

@@ -14,10 +14,10 @@ _STUDY = re.compile(r"(#+ `(\S+)`\n\n)[^\n]+ ([\d,]+) replicates\.\n\n(?:\|[^\n]
 _EXAMPLE = re.compile(r"(#+ `(\S+)`\n\n```text\n).*?```", re.S)
 
 
-def _study(found: re.Match[str]) -> str:
+def _study(found: re.Match[str], n_jobs: int) -> str:
     """A Markdown table, without the counts of failures and warnings where they are all zero."""
     heading, name, reps = found[1], found[2], int(found[3].replace(",", ""))
-    header, *rows = map(list, studies.run(name, reps, n_jobs=-1).tables[0].data)
+    header, *rows = map(list, studies.run(name, reps, n_jobs=n_jobs).tables[0].data)
     shown = [
         j
         for j, title in enumerate(header)
@@ -25,7 +25,6 @@ def _study(found: re.Match[str]) -> str:
     ]
     lines = ["| " + " | ".join(row[j] for j in shown) + " |\n" for row in (header, *rows)]
     lines.insert(1, "|---|---|" + "--:|" * (len(shown) - 2) + "\n")
-    print(name, flush=True)
     return f"{heading}{studies.get(name).title}. {reps:,} replicates.\n\n{''.join(lines)}"
 
 
@@ -34,12 +33,26 @@ def _example(found: re.Match[str]) -> str:
     return f"{found[1]}{subprocess.check_output(command, text=True).rstrip()}\n```"
 
 
-def rewritten(text: str) -> str:
-    """A page with its tables computed afresh."""
-    return _STUDY.sub(_study, _EXAMPLE.sub(_example, text))
+def tables(text: str) -> list[str]:
+    """The names of a page's tables."""
+    return [found[2] for pattern in (_EXAMPLE, _STUDY) for found in pattern.finditer(text)]
 
 
-def run() -> None:
-    """Rewrite every page; this takes hours."""
-    for page in sorted(PAGES.glob("*.md")):
-        page.write_text(rewritten(page.read_text("utf-8")), "utf-8")
+def rewritten(text: str, name: str, n_jobs: int = 1) -> str:
+    """A page with one table computed afresh."""
+    text = _EXAMPLE.sub(lambda found: _example(found) if found[2] == name else found[0], text)
+    return _STUDY.sub(lambda found: _study(found, n_jobs) if found[2] == name else found[0], text)
+
+
+def run(names: list[str] | None, n_jobs: int) -> None:
+    """Rewrite the named tables, or all, which takes hours. Each is saved as it ends."""
+    pages = {
+        name: page for page in sorted(PAGES.glob("*.md")) for name in tables(page.read_text("utf-8"))
+    }
+    unknown = set(names or ()) - set(pages)
+    if unknown:
+        raise SystemExit(f"No page has a table named {', '.join(sorted(unknown))}.")
+    for name in names or pages:
+        page = pages[name]
+        page.write_text(rewritten(page.read_text("utf-8"), name, n_jobs), "utf-8")
+        print(name, flush=True)

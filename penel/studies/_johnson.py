@@ -68,14 +68,30 @@ _VARIANTS = {
     "SCAD, GCV": {"criterion": "gcv"},
     "Oracle": oracle,
 }
+#: The paper's own rule: shrunk estimates, at the level that generalized cross-validation picks.
+_AS_PUBLISHED = {
+    name: options | {"criterion": "gcv", "relax": False} for name, options in _METHODS.items()
+}
+_CENSORED = {f"n=50, sigma={sigma}": partial(censored, n=50, sigma=sigma) for sigma in (3, 1)}
+_MONOTONE = {
+    f"Model {k}, sigma={sigma}": partial(monotone, truth=truth, sigma=sigma)
+    for sigma in (1, 2)
+    for k, truth in _MODELS.items()
+}
 _TITLE = "Johnson, Lin and Zeng (2008), Table "
 
 STUDIES = [
     Study(
         "johnson-1",
-        {f"n=50, sigma={sigma}": partial(censored, n=50, sigma=sigma) for sigma in (3, 1)},
+        _CENSORED,
         _METHODS | _VARIANTS,
         title=_TITLE + "1. Buckley-James: selection",
+    ),
+    Study(
+        "johnson-1-gcv",
+        _CENSORED,
+        _AS_PUBLISHED,
+        title=_TITLE + "1. Buckley-James: shrunk, and tuned by GCV",
     ),
     Study(
         "johnson-2",
@@ -90,12 +106,14 @@ STUDIES = [
     ),
     Study(
         "johnson-3",
-        {
-            f"Model {k}, sigma={sigma}": partial(monotone, truth=truth, sigma=sigma)
-            for sigma in (1, 2)
-            for k, truth in _MODELS.items()
-        },
+        _MONOTONE,
         _METHODS | _VARIANTS,
         title=_TITLE + "3. Augmented weighting: selection",
+    ),
+    Study(
+        "johnson-3-gcv",
+        _MONOTONE,
+        _AS_PUBLISHED,
+        title=_TITLE + "3. Augmented weighting: shrunk, and tuned by GCV",
     ),
 ]

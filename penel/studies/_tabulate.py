@@ -19,8 +19,9 @@ Record = dict[str, dict[str, Any]]
 
 @functools.cache
 def printed(study: str) -> dict[str, dict[str, dict[str, Any]]]:
-    """The papers' figures, by design, method and measure."""
-    return json.loads((Path(__file__).parent / "printed.json").read_text("utf-8")).get(study, {})
+    """The papers' figures, by design, method and measure. A "-gcv" study shares its table's."""
+    tables = json.loads((Path(__file__).parent / "printed.json").read_text("utf-8"))
+    return tables.get(study.removesuffix("-gcv"), {})
 
 
 class StudyResult(Summary):

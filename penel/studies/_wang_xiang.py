@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from penel._typing import Array
 from penel.models._survival import AHReg
 from penel.penalties import AdaptiveLasso
 from penel.studies._draws import autoregressive, censoring_limit, normal_rows
-from penel.studies._measures import Sample, oracle, rejection
+from penel.studies._measures import Measure, Sample, oracle, rejection
 from penel.studies._runner import AS_PUBLISHED, Study
 
 SIZES = {100: 9, 200: 15, 400: 21}
@@ -54,6 +55,11 @@ def additive(
     return Sample(AHReg(np.minimum(time, limit), x, time <= limit), truth, test_rows=test)
 
 
+def _rejects_within_full(_: Sample, result: Any) -> float:
+    """This test stands whether or not x1 is kept."""
+    return float(result.el_test("x1 = 2", within="full").pvalue < 0.05)
+
+
 _METHODS = {
     "SCAD": AS_PUBLISHED,
     "ALASSO": AS_PUBLISHED | {"penalty": AdaptiveLasso(0.5)},
@@ -91,5 +97,22 @@ STUDIES = [
         _METHODS,
         [rejection("x1", 2.0)],
         "Wang and Xiang (2016), Table 3. Rejections of beta1 = 2 at 5%, by the true beta1",
-    )
+    ),
+    Study(
+        "wang-xiang-size",
+        {
+            f"d={d} ({n},{p},{rho})": partial(additive, n=n, d=d, rho=rho, censored=0.15)
+            for d in (4, 6)
+            for rho in (0.1, 0.5)
+            for n, p in SIZES.items()
+        },
+        {"SCAD": AS_PUBLISHED},
+        [
+            rejection("x1", 2.0),
+            Measure("x1 dropped", lambda _, result: float(result.params["x1"] == 0)),
+            rejection("x1", 2.0, "If kept", skip_dropped=True),
+            Measure("Within the full model", _rejects_within_full),
+        ],
+        "Wang and Xiang (2016), Table 3's first column. Rejections of the true beta1 = 2 at 5%",
+    ),
 ]
