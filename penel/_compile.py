@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from numba import njit
+
+from penel._typing import Array
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -14,10 +17,24 @@ def compiled(**options: Any) -> Callable[[_F], _F]:
     """Cached on disk where some folder can be written, and otherwise compiled in each process."""
 
     def decorate(function: _F) -> _F:
-        options.update(nogil=True, error_model="numpy")
+        options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
         try:
             return njit(cache=True, **options)(function)
         except RuntimeError:
             return njit(**options)(function)
 
     return decorate
+
+
+def lean(**options: Any) -> Callable[[_F], _F]:
+    """For the kernels that every first fit waits for: plain loops, which allocate nothing.
+
+    They compile much sooner without Numba's memory manager, and if none calls another.
+    """
+    return compiled(_nrt=False, **options)
+
+
+def for_kernel(array: Array) -> Array:
+    """The array in the one layout that kernels are compiled for, copied only if need be."""
+    is_ready = array.dtype == np.float64 and array.flags.carray
+    return array if is_ready else np.array(array, float, order="C")

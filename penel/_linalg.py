@@ -5,17 +5,21 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from penel._compile import for_kernel, lean
 from penel._typing import Array
 
 _BLOCK_CELLS = 24_000  # keeps a block's temporary in cache
 #: From this many columns a rank-k update is quicker, in blocks of this many rows.
-_SYMMETRIC_PAYS, _SYMMETRIC_ROWS = 32, 1024
+_WIDE, _WIDE_BLOCK_ROWS = 32, 512
 
 
-def gram(a: Array, b: Array, weights: Array) -> Array:
-    """The sum over rows of ``weights[i] * outer(a[i], b[i])``, with no temporary of n rows."""
-    if a is b and a.shape[1] >= _SYMMETRIC_PAYS and weights.min(initial=0.0) >= 0:
-        return symmetric_gram(a, np.sqrt(weights))
+def gram(a: Array, b: Array, weights: Array, dtype: type = np.float64) -> Array:
+    """The sum over rows of ``weights[i] * outer(a[i], b[i])``, with no temporary of n rows.
+
+    Wide matrices are multiplied in the precision ``dtype``; single is twice as quick.
+    """
+    if a.shape[1] >= _WIDE:
+        return _wide_gram(a, b, weights, dtype)
     rows = max(256, _BLOCK_CELLS // max(1, b.shape[1]))
     total = a[:rows].T @ (b[:rows] * weights[:rows, None])
     for first in range(rows, len(a), rows):
@@ -24,15 +28,40 @@ def gram(a: Array, b: Array, weights: Array) -> Array:
     return total
 
 
-def symmetric_gram(a: Array, roots: Array, dtype: type = np.float64) -> Array:
-    """``gram(a, a, roots**2)`` by rank-k updates, which are made in the precision ``dtype``."""
-    total = np.zeros((a.shape[1], a.shape[1]))
-    for first in range(0, len(a), _SYMMETRIC_ROWS):
-        rows = slice(first, first + _SYMMETRIC_ROWS)
-        block: Array = np.empty(a[rows].shape, dtype)
-        np.multiply(a[rows], roots[rows, None], out=block, casting="same_kind")
-        total += block.T @ block
-    return total
+def _wide_gram(a: Array, b: Array, weights: Array, dtype: type) -> Array:
+    is_square = a is b and weights.min(initial=0.0) >= 0
+    scales = np.sqrt(weights) if is_square else np.array(weights, float)
+    total = np.zeros((b.shape[1], a.shape[1]))
+    for first in range(0, len(a), _WIDE_BLOCK_ROWS):
+        rows = slice(first, first + _WIDE_BLOCK_ROWS)
+        right: Array = np.empty(b[rows].shape, dtype)
+        _scale_rows(for_kernel(b[rows]), scales[rows], right)
+        left = right if is_square else a[rows].astype(dtype, copy=False)
+        total += right.T @ left  # this way round, BLAS is quicker when b is narrow
+    return total.T
+
+
+@lean()
+def _scale_rows(matrix: Array, scales: Array, out: Array) -> None:
+    for i in range(matrix.shape[0]):
+        scale = scales[i]
+        for j in range(matrix.shape[1]):
+            out[i, j] = scale * matrix[i, j]
+
+
+def column_squares(matrix: Array, weights: Array) -> Array:
+    """The diagonal of ``gram(matrix, matrix, weights)``."""
+    totals = np.zeros(matrix.shape[1])
+    _add_squares(for_kernel(matrix), np.array(weights, float), totals)
+    return totals
+
+
+@lean()
+def _add_squares(matrix: Array, weights: Array, totals: Array) -> None:
+    for i in range(matrix.shape[0]):
+        weight = weights[i]
+        for j in range(matrix.shape[1]):
+            totals[j] += weight * matrix[i, j] * matrix[i, j]
 
 
 def submatrix(matrix: Array, rows: Array, columns: Array | None = None) -> Array:

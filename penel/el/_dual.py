@@ -5,16 +5,19 @@ log* is the logarithm above 1/n and its quadratic continuation below.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from penel._compile import compiled
+from penel._compile import for_kernel, lean
 from penel._typing import Array
 
-_SOLVED, _OUTSIDE, _STALLED = 0, 1, 2
-_BLOCK = 128
+#: A block of rows with this many cells stays in cache.
+_BLOCK_CELLS = 8192
+#: An equation with less than this share of its variance left repeats the earlier ones.
 _RANK_TOL = 1e-13
+_MOST_STEPS = 200
 
 
 @dataclass
@@ -35,61 +38,61 @@ class Dual:
     stalled: bool
 
 
-@compiled()
-def pseudo_log(z: Array, freq: Array, cut: float, first: Array, second: Array) -> float:
-    """Sum f_i log*(1 + z_i); fills in the first and minus the second derivatives."""
-    total = 0.0
-    for i in range(len(z)):
-        u = 1.0 + z[i]
+@lean()
+def pseudo_log(
+    projected: Array, factor: Array, freq: Array, cut: float, first: Array, second: Array
+) -> tuple[float, bool]:
+    """Sum f_i log*(1 + t'g_i); fills in the first and minus the second derivatives.
+
+    t'g_i is ``projected[i] * factor[i]``. Also returns whether the sum is seen to have no maximum:
+    t separates zero from the rows, or has run away.
+    """
+    total, low, high = 0.0, 0.0, 0.0
+    for i in range(len(projected)):
+        tilt = projected[i] * factor[i]
+        u = 1.0 + tilt
         if u >= cut:
-            total += freq[i] * np.log(u)
+            total += freq[i] * math.log(u)
             first[i] = freq[i] / u
             second[i] = first[i] / u
         else:
             ratio = u / cut
-            total += freq[i] * (np.log(cut) - 1.5 + 2.0 * ratio - 0.5 * ratio * ratio)
+            total += freq[i] * (math.log(cut) - 1.5 + 2.0 * ratio - 0.5 * ratio * ratio)
             first[i] = freq[i] * (2.0 - ratio) / cut
             second[i] = freq[i] / (cut * cut)
-    return total
+        if freq[i] > 0.0:
+            low = tilt if tilt < low else low
+            high = tilt if tilt > high else high
+    return total, high > 1e13 or (low == 0.0 and high > 1e-6)
 
 
-@compiled(fastmath={"reassoc", "contract"})
-def _project(g: Array, t: Array, z: Array) -> None:
-    for i in range(g.shape[0]):
-        total = 0.0
-        for j in range(g.shape[1]):
-            total += g[i, j] * t[j]
-        z[i] = total
+@lean()
+def _weigh(
+    block: Array, factor: Array, first: Array, second: Array, start: int, grad: Array, out: Array
+) -> None:
+    """For the rows from ``start``: add to the gradient, and weight them for the Hessian."""
+    for i in range(block.shape[0]):
+        scale = factor[start + i]
+        one, two = first[start + i] * scale, second[start + i] * scale * scale
+        for j in range(block.shape[1]):
+            grad[j] += one * block[i, j]
+            out[i, j] = two * block[i, j]
 
 
-@compiled()
-def _derivatives(g: Array, first: Array, second: Array, grad: Array, hess: Array) -> None:
-    n, r = g.shape
-    scaled = np.empty((_BLOCK, r))
-    grad.fill(0.0)
-    hess.fill(0.0)
-    for start in range(0, n, _BLOCK):
-        block = g[start : start + _BLOCK]
-        for i in range(len(block)):
-            one, two = first[start + i], second[start + i]
-            for j in range(r):
-                grad[j] += one * block[i, j]
-                scaled[i, j] = two * block[i, j]
-        part = np.dot(block.T, scaled[: len(block)])
-        for j in range(r):
-            for k in range(r):
-                hess[j, k] += part[j, k]
-
-
-@compiled()
+@lean()
 def _whiten(hess: Array, whitener: Array) -> int:
-    """Invert the Cholesky factor, leaving zero rows for redundant equations; return the rank."""
+    """Invert the Cholesky factor, leaving zero rows for redundant equations; return the rank.
+
+    The rank is -1 if the matrix is not finite.
+    """
     r = len(hess)
     rank = 0
-    whitener.fill(0.0)
     for j in range(r):
         left = hess[j, j]
-        whitener[j, j] = 1.0
+        if not left < math.inf:
+            return -1
+        for m in range(r):
+            whitener[j, m] = 1.0 if m == j else 0.0
         for k in range(j):
             overlap = 0.0
             for m in range(k + 1):
@@ -99,74 +102,88 @@ def _whiten(hess: Array, whitener: Array) -> int:
                 whitener[j, m] -= overlap * whitener[k, m]
         scale = 0.0
         if left > _RANK_TOL * hess[j, j]:
-            scale = 1.0 / np.sqrt(left)
+            scale = 1.0 / math.sqrt(left)
             rank += 1
         for m in range(j + 1):
             whitener[j, m] *= scale
     return rank
 
 
-@compiled()
-def _newton(
-    g: Array, freq: Array, t: Array, ceiling: float, first: Array, second: Array, whitener: Array
-) -> tuple[float, int, int]:
-    n, r = g.shape
-    cut = 1.0 / max(freq.sum(), 1.0)
-    z, trial = np.empty(n), np.empty(r)
-    grad, white, hess = np.empty(r), np.empty(r), np.empty((r, r))
-    _project(g, t, z)
-    value = pseudo_log(z, freq, cut, first, second)
-    if not value >= 0.0:  # a warm start worse than t = 0
-        t.fill(0.0)
-        z.fill(0.0)
-        value = pseudo_log(z, freq, cut, first, second)
-    rank = 0
-    for _ in range(200):
-        low, high = 0.0, 0.0
-        for i in range(n):
-            if freq[i] > 0.0:
-                low, high = min(low, z[i]), max(high, z[i])
-        if value > ceiling or high > 1e13 or (low == 0.0 and high > 1e-6):
-            return np.inf, _OUTSIDE, rank  # in the last case t separates zero from the rows
-        _derivatives(g, first, second, grad, hess)
+class Multipliers:
+    """The dual objective at ``t``, where row i of g is ``factor[i] * matrix[i]``."""
+
+    def __init__(self, matrix: Array, factor: Array, freq: Array, start: Array | None) -> None:
+        self.matrix, self.factor, self.freq = matrix, factor, freq
+        self.nobs = float(freq.sum())
+        self.cut = 1 / max(self.nobs, 1.0)
+        self.first, self.second = np.empty(len(freq)), np.empty(len(freq))
+        zero = np.zeros(matrix.shape[1])
+        self.move_to(zero if start is None else start)
+        if not self.value >= 0:  # a warm start worse than none
+            self.move_to(zero)
+
+    def move_to(self, t: Array, projected: Array | None = None) -> None:
+        """Set the objective and each row's derivatives; ``projected`` is ``matrix @ t``."""
+        self.t, self.projected = t, self.matrix.dot(t) if projected is None else projected
+        self.value, self.is_unbounded = pseudo_log(
+            self.projected, self.factor, self.freq, self.cut, self.first, self.second
+        )
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """The gradient, and minus the Hessian."""
+        n, r = self.matrix.shape
+        rows = max(_BLOCK_CELLS // max(r, 1), 128)
+        grad, hess, weighted = np.zeros(r), np.zeros((r, r)), np.empty((min(rows, n), r))
+        for start in range(0, n, rows):
+            block = self.matrix[start : start + rows]
+            _weigh(block, self.factor, self.first, self.second, start, grad, weighted)
+            hess += block.T.dot(weighted[: len(block)])
+        return grad, hess
+
+    def advance(self, step: Array, decrement: float) -> bool:
+        """Take as much of a Newton step as gains enough (Armijo's rule); False if none does."""
+        start, value, size = self.t, self.value, 1.0
+        while size > 1e-12:
+            self.move_to(start + size * step)
+            if decrement < 1e-4 or self.value >= value + 1e-4 * size * decrement:
+                return True
+            size /= 2
+        return False
+
+
+def solve_dual(
+    g: Array,
+    freq: Array,
+    start: Array | None = None,
+    ceiling: float = np.inf,
+    factor: Array | None = None,
+) -> Dual:
+    """Solve the dual problem for ``g`` (n, r), giving up once W is known to exceed ``ceiling``.
+
+    Each row of ``g`` stands for itself times its ``factor``, if there is one.
+    """
+    g = for_kernel(g)
+    at = Multipliers(g, np.ones(len(g)) if factor is None else factor, freq, start)
+    whitener, rank = np.empty((g.shape[1], g.shape[1])), 0
+
+    def outcome(value: float, *, stalled: bool = False) -> Dual:
+        return Dual(value, at.t, at.first, at.second, whitener, rank, stalled)
+
+    for _ in range(_MOST_STEPS):
+        if at.value > ceiling or at.is_unbounded:
+            return outcome(np.inf)
+        grad, hess = at.derivatives()
         rank = _whiten(hess, whitener)
-        _project(whitener, grad, white)
-        decrement = 0.0
-        for j in range(r):
-            decrement += white[j] * white[j] + 0.0 * hess[j, j]  # carries NaN and inf along
-        if not decrement < np.inf:
-            return np.inf, _OUTSIDE, rank
-        size = 1.0
-        while True:
-            for j in range(r):
-                trial[j] = t[j]
-                for k in range(j, r):
-                    trial[j] += size * whitener[k, j] * white[k]
-            _project(g, trial, z)
-            gained = pseudo_log(z, freq, cut, first, second)
-            if decrement < 1e-4 or gained >= value + 1e-4 * size * decrement:
-                break
-            size *= 0.5
-            if size < 1e-12:
-                return np.inf, _STALLED, rank
-        value = gained
-        for j in range(r):
-            t[j] = trial[j]
+        white = whitener.dot(grad)
+        decrement = float(white.dot(white))
+        if rank < 0 or not decrement < np.inf:
+            return outcome(np.inf)
+        if not at.advance(white.dot(whitener), decrement):
+            break
         if decrement < 1e-8:
-            if abs(first.sum() / freq.sum() - 1.0) > 1e-6:
-                return np.inf, _OUTSIDE, rank
-            return max(value, 0.0), _SOLVED, rank
-    return np.inf, _STALLED, rank
-
-
-def solve_dual(g: Array, freq: Array, start: Array | None = None, ceiling: float = np.inf) -> Dual:
-    """Solve the dual problem for ``g`` (n, r), giving up once W is known to exceed ``ceiling``."""
-    g = np.require(g, float, ["C", "W"])
-    n, r = g.shape
-    t = np.zeros(r) if start is None else start.copy()
-    first, second, whitener = np.empty(n), np.empty(n), np.empty((r, r))
-    value, status, rank = _newton(g, freq, t, float(ceiling), first, second, whitener)
-    return Dual(value, t, first, second, whitener, rank, status == _STALLED)
+            weights_sum_to_one = abs(at.first.sum() / at.nobs - 1) <= 1e-6
+            return outcome(max(at.value, 0.0) if weights_sum_to_one else np.inf)
+    return outcome(np.inf, stalled=True)
 
 
 def adjusted_bound(nobs: float) -> float:

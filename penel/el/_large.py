@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from penel._linalg import symmetric_gram
+from penel._linalg import gram
 from penel._typing import Array
-from penel.el._dual import Dual, pseudo_log, solve_dual
+from penel.el._dual import Dual, Multipliers, solve_dual
 
 #: Steps on one Hessian; a new one costs about as much as this many.
 _STEPS_PER_HESSIAN, _MOST_HESSIANS = 16, 4
@@ -19,84 +19,87 @@ _TOL = 1e-16
 #: A gain below this is lost in the objective's rounding error.
 _NEGLIGIBLE = 1e-6
 #: In each precision, an equation with less than this share of its variance left may be redundant.
-_PRECISIONS = ((np.float32, 1e-3), (np.float64, 1e-9))
+_LEAST_SHARE: dict[type, float] = {np.float32: 1e-3, np.float64: 1e-9}
+#: Single precision is enough to choose a step, unless the equations are nearly collinear.
+ROUGHLY, EXACTLY = tuple(_LEAST_SHARE), (np.float64,)
 
 
-def whitener_of(g: Array, second: Array, *, exactly: bool = False) -> Array | None:
-    """The inverse Cholesky factor of the dual's Hessian; None if that is near singular.
-
-    Single precision is twice as quick, and enough to choose a step.
-    """
-    for dtype, least in _PRECISIONS[exactly:]:
-        hess = symmetric_gram(g, np.sqrt(second), dtype)
-        lower, info = lapack.dpotrf(hess, lower=True)
-        is_sound = info == 0 and hess.diagonal().min() > np.finfo(dtype).tiny ** 0.5
-        if is_sound and (lower.diagonal() ** 2 > least * hess.diagonal()).all():
-            return lapack.dtrtri(lower, lower=True)[0]
+def whitener_of(hess: Array, dtype: type) -> Array | None:
+    """The inverse Cholesky factor; None if the matrix is near singular in its precision."""
+    lower, info = lapack.dpotrf(hess, lower=True)
+    is_sound = info == 0 and hess.diagonal().min() > np.finfo(dtype).tiny ** 0.5
+    if is_sound and (lower.diagonal() ** 2 > _LEAST_SHARE[dtype] * hess.diagonal()).all():
+        return lapack.dtrtri(lower, lower=True)[0]
     return None
 
 
-def solve_large_dual(
-    g: Array, freq: Array, start: Array | None, whitener: Array | None, ceiling: float
-) -> Dual:
-    """As :func:`solve_dual`, but the solution's whitener is only an earlier one.
+class Climber(Multipliers):
+    """Multipliers that rise by conjugate gradients.
 
-    Redundant equations and an empty hull are left to Newton's method, which can tell them.
+    A climb leaves the objective's ``gradient``, and ``slope``, which is the same whitened.
     """
-    search = _Search(g, freq, np.zeros(g.shape[1]) if start is None else start)
-    if not search.value >= 0:
-        search = _Search(g, freq, np.zeros(g.shape[1]))
-    for _ in range(_MOST_HESSIANS):
-        if whitener is None or len(whitener) < g.shape[1]:
-            whitener = whitener_of(g, search.second)
-        if whitener is None:
-            break
-        solved = search.climb(whitener, ceiling)
-        if search.value > ceiling or (solved and abs(search.first.sum() / freq.sum() - 1) < 1e-6):
-            value = np.inf if search.value > ceiling else max(search.value, 0.0)
-            return Dual(value, search.t, search.first, search.second, whitener, g.shape[1], False)
-        whitener = None
-    return solve_dual(g, freq, start, ceiling)
 
+    def solve(self, whitener: Array | None, ceiling: float) -> Dual:
+        """As :func:`solve_dual`, but the solution's whitener is only an earlier one.
 
-class _Search:
-    """The multipliers ``t``, with the objective and its derivatives there."""
+        Redundant equations and an empty hull are left to Newton's method, which can tell them.
+        """
+        start = self.t
+        for _ in range(_MOST_HESSIANS):
+            if whitener is None or len(whitener) < len(start):
+                whitener = self._fresh_whitener()
+            if whitener is None:
+                break
+            solved = self.climb(whitener, _TOL, ceiling)
+            if self.value > ceiling:
+                return self.as_dual(np.inf, whitener)
+            if solved and abs(self.first.sum() / self.nobs - 1) < 1e-6:
+                return self.as_dual(max(self.value, 0.0), whitener)
+            whitener = None
+        return solve_dual(self.matrix, self.freq, start, ceiling, self.factor)
 
-    def __init__(self, g: Array, freq: Array, t: Array) -> None:
-        self.g, self.freq, self.cut = g, freq, 1 / max(freq.sum(), 1.0)
-        self.t, self.tilt = t, g @ t
-        self.first, self.second = np.empty(len(g)), np.empty(len(g))
-        self.value = pseudo_log(self.tilt, freq, self.cut, self.first, self.second)
+    def as_dual(self, value: float, whitener: Array) -> Dual:
+        """These multipliers as a solution."""
+        return Dual(value, self.t, self.first, self.second, whitener, len(self.t), False)
 
-    def climb(self, whitener: Array, ceiling: float) -> bool:
-        """Conjugate gradients in the whitened multipliers; whether they reached the maximum."""
+    def _fresh_whitener(self) -> Array | None:
+        weights = self.second * self.factor**2
+        found = (
+            whitener_of(gram(self.matrix, self.matrix, weights, dtype), dtype) for dtype in ROUGHLY
+        )
+        return next((whitener for whitener in found if whitener is not None), None)
+
+    def climb(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
+        """Whether a few steps brought the squared distance from the maximum below ``tol``."""
         direction, previous = np.zeros(len(self.t)), None
         for _ in range(_STEPS_PER_HESSIAN):
-            slope = whitener @ (self.first @ self.g)
-            if slope @ slope < _TOL:
+            self.gradient = (self.first * self.factor) @ self.matrix
+            self.slope = slope = whitener @ self.gradient
+            if slope @ slope < tol:
                 return True
             if previous is not None:  # Polak and Ribiere's rule
                 direction *= max(float(slope @ (slope - previous) / (previous @ previous)), 0.0)
             direction, previous = direction + slope, slope
-            if not self._advance(direction @ whitener) or self.value > ceiling:
+            if not self.search(direction @ whitener) or self.value > ceiling:
                 break
         return False
 
-    def _advance(self, step: Array) -> bool:
+    def search(self, step: Array) -> bool:
         """Newton's method along a step, which costs only n once the step is projected."""
-        along = self.g @ step
+        along = self.matrix @ step
+        tilt = along * self.factor
+        rise = self.first @ tilt
         for _ in range(8):
-            rise = self.first @ along
-            size = rise / (self.second @ along**2)
+            size = rise / (self.second @ tilt**2)
             if not np.isfinite(size):
                 return False
+            t, projected, value = self.t, self.projected, self.value
             while True:
-                tilt = self.tilt + size * along
-                value = pseudo_log(tilt, self.freq, self.cut, self.first, self.second)
-                if value >= self.value or abs(size * rise) < _NEGLIGIBLE:
+                self.move_to(t + size * step, projected + size * along)
+                if self.value >= value or abs(size * rise) < _NEGLIGIBLE:
                     break
                 size /= 2
-            self.t, self.tilt, self.value = self.t + size * step, tilt, value
-            if abs(self.first @ along) < 0.05 * abs(rise) or abs(size * rise) < _NEGLIGIBLE:
+            before, rise = rise, self.first @ tilt
+            if abs(rise) < 0.05 * abs(before) or abs(size * before) < _NEGLIGIBLE:
                 break
         return True

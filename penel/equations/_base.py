@@ -6,10 +6,11 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeGuard, TypeVar
+from typing import Any, Literal, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 
+from penel._compile import for_kernel
 from penel._linalg import gram, inverse_root, nonzero, solve, solve_symmetric
 from penel._typing import Array
 from penel.equations._clusters import Clusters
@@ -36,6 +37,17 @@ class Traits:
     #: What one independent unit is, where that offers something to fall back on when they are few:
     #: a ``"measurement"`` or a ``"count"`` with a variance function, or a ``"cluster"`` of rows.
     unit: Literal["row", "measurement", "count", "cluster"] = "row"
+
+
+class Factored(NamedTuple):
+    """g_i as ``factor[i] * matrix[i]``, which a regression gives without forming g.
+
+    ``gradient(t, matrix @ t, weights)`` is that of the equations, at the same parameters.
+    """
+
+    matrix: Array
+    factor: Array
+    gradient: Callable[[Array, Array, Array], Array]
 
 
 class Equations(ABC):
@@ -86,6 +98,11 @@ class Equations(ABC):
         """The number of rows of data, which is more than ``nobs`` when units are clusters."""
         return self.nobs
 
+    def factored(self, beta: Array) -> Factored:
+        """The values, in the form that is cheapest to multiply by."""
+        g = for_kernel(self.values(beta))
+        return Factored(g, np.ones(len(g)), lambda t, _, weights: self.gradient(beta, t, weights))
+
     def total(self, beta: Array) -> Array:
         """U(beta), the sum of g over the observations."""
         return self.freq @ self.values(beta)
@@ -104,12 +121,12 @@ class Equations(ABC):
         return t @ self.jacobian(beta, weights)
 
     def second_order(
-        self, beta: Array, t: Array, first: Array, second: Array
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
         """The (t, beta) and (beta, beta) second derivatives of sum log(1 + t'g_i).
 
         ``first`` and ``second`` are as in the dual solution. The default drops the terms that
-        vanish with t, which leaves the Jacobian and ``None``.
+        vanish with t, which leaves the Jacobian and ``None``. The precision ``dtype`` will do.
         """
         return self.jacobian(beta, first), None
 

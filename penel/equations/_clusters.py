@@ -7,6 +7,9 @@ from scipy import sparse
 
 from penel._typing import Array
 
+#: With fewer cells than this, a sparse product costs more to set up than to take.
+_FEW_CELLS = 1000
+
 
 class Clusters:
     """``codes[i]`` is row i's unit, numbered from 0 with none skipped."""
@@ -17,10 +20,18 @@ class Clusters:
         self._adder = None
         if not np.array_equal(codes, rows):
             self._adder = sparse.csr_matrix((np.ones(len(codes)), (codes, rows)))
+        is_sorted = (codes[1:] >= codes[:-1]).all()
+        self._starts = np.cumsum(self.sizes) - self.sizes if is_sorted else None
 
     def sum(self, values: Array) -> Array:
         """Add up each unit's rows."""
-        return values if self._adder is None else self._adder @ values
+        if self._adder is None:
+            return values
+        if values.ndim == 1:
+            return np.bincount(self.codes, values, len(self.sizes))
+        if self._starts is not None and values.size < _FEW_CELLS:
+            return np.add.reduceat(values, self._starts, dtype=float)
+        return self._adder @ values
 
     def take(self, units: Array) -> tuple[Array, Clusters]:
         """The rows of these units in their order, and the grouping; a repeat is a new unit."""

@@ -70,7 +70,7 @@ class Grouped(Wrapper):
         return self.parent.bread(beta)
 
     def second_order(
-        self, beta: Array, t: Array, first: Array, second: Array
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
         return self.jacobian(beta, first), None
 

@@ -13,7 +13,15 @@ from statsmodels.genmod import families
 
 from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Expansion, Regression, Scores, Traits, pick_columns
+from penel.equations._base import (
+    Equations,
+    Expansion,
+    Factored,
+    Regression,
+    Scores,
+    Traits,
+    pick_columns,
+)
 from penel.equations._leverage import with_rank_one_leverage
 
 
@@ -55,6 +63,17 @@ class SingleIndex(Regression, Scores):
     def values(self, beta: Array) -> Array:
         return self.z * self._residual(self._eta(beta))[:, None]
 
+    def factored(self, beta: Array) -> Factored:
+        eta = self._eta(beta)
+
+        def gradient(_: Array, projected: Array, weights: Array) -> Array:
+            return -((weights * self._slopes(eta)[0] * projected) @ self.x)
+
+        return Factored(self.z, self._residual(eta), gradient)
+
+    def total(self, beta: Array) -> Array:
+        return (self.freq * self._residual(self._eta(beta))) @ self.z
+
     def meat(self, beta: Array) -> Array:
         return gram(self.z, self.z, self.freq * self._residual(self._eta(beta)) ** 2)
 
@@ -78,13 +97,15 @@ class SingleIndex(Regression, Scores):
         return with_rank_one_leverage(influence, left, self.x, self.absorbed)
 
     def second_order(
-        self, beta: Array, t: Array, first: Array, second: Array
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
         eta, tilt = self._eta(beta), self.z @ t
         slope = self._slopes(eta)[0]
-        cross = -gram(self.z, self.x, slope * (first - second * self._residual(eta) * tilt))
+        cross = gram(self.z, self.x, slope * (first - second * self._residual(eta) * tilt), dtype)
+        if not t.any():
+            return -cross, np.zeros((len(beta), len(beta)))
         own = tilt * (first * self._second_slope(eta) + second * tilt * slope**2)
-        return cross, -gram(self.x, self.x, own) if t.any() else np.zeros((len(beta), len(beta)))
+        return -cross, -gram(self.x, self.x, own, dtype)
 
     def deviance(self, beta: Array) -> float:
         return self._deviance(self._eta(beta))
@@ -245,12 +266,17 @@ class Logistic(GeneralizedLinear):
     def _mean(self, eta: Array) -> Array:
         return special.expit(eta)
 
+    @staticmethod
+    def _tail(eta: Array) -> Array:
+        """The smaller of the mean and one less it, with all its digits."""
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds)
+
     def _residual(self, eta: Array) -> Array:
-        tail = special.expit(-np.abs(eta))  # keeps its digits where 1 - mean would not
-        return self.weights * np.where(eta > 0, self.y - 1 + tail, self.y - tail)
+        return self.weights * (self.y - ~np.signbit(eta) + np.copysign(self._tail(eta), eta))
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        tail = special.expit(-np.abs(eta))
+        tail = self._tail(eta)
         slope = self.weights * tail * (1 - tail)
         return slope, slope
 

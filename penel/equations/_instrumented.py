@@ -70,11 +70,13 @@ class Instrumented(Regression):
         return -gram(self.z, self.x, weights * self.weights)
 
     def second_order(
-        self, beta: Array, t: Array, first: Array, second: Array
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
         tilt = self.z @ t
-        cross = gram(self.z, self.x, self.weights * (second * self._errors(beta) * tilt - first))
-        return cross, -gram(self.x, self.x, second * (tilt * self.weights) ** 2)
+        cross = gram(
+            self.z, self.x, self.weights * (second * self._errors(beta) * tilt - first), dtype
+        )
+        return cross, -gram(self.x, self.x, second * (tilt * self.weights) ** 2, dtype)
 
     def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
         left = self.z @ pull.T * self.weights[:, None]

@@ -18,6 +18,7 @@ _INHERITED = {
     "n_absorbed",
     "nobs",
     "largest_regression",
+    "factored",
     "total",
     "meat",
     "gradient",
@@ -79,10 +80,10 @@ class Restricted(Wrapper):
         return submatrix(self.parent.bread(self._whole(beta)), self.rows, self.params)
 
     def second_order(
-        self, beta: Array, t: Array, first: Array, second: Array
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
         multipliers = embed(t, self.rows, self.parent.n_equations)
-        cross, own = self.parent.second_order(self._whole(beta), multipliers, first, second)
+        cross, own = self.parent.second_order(self._whole(beta), multipliers, first, second, dtype)
         own = None if own is None else submatrix(own, self.params)
         return submatrix(cross, self.rows, self.params), own
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from penel._compile import compiled
+from penel._compile import compiled, for_kernel
 from penel._typing import Array
 
 
@@ -73,14 +74,14 @@ class RiskSets:
 
     def gather(self, values: Array) -> Array:
         """For each cell, the sum of ``values`` (rows, ...) over the rows at risk."""
-        flat = np.require(values.reshape(len(values), -1 if values.size else 0), float, ["C", "W"])
+        flat = for_kernel(values.reshape(len(values), -1 if values.size else 0))
         out = np.zeros((len(self.fresh) + 1, flat.shape[1]))
         _sweep(flat, self.last, self._before, self.fresh, out, True)
         return out[:-1].reshape(len(self.fresh), *values.shape[1:])
 
     def spread(self, values: Array) -> Array:
         """For each row, the sum of ``values`` (cells, ...) over the cells where it is at risk."""
-        flat = np.zeros((len(values) + 1, int(np.prod(values.shape[1:]))))
+        flat = np.zeros((len(values) + 1, math.prod(values.shape[1:])))
         flat[:-1] = values.reshape(flat[:-1].shape)
         out = np.empty((len(self.last), flat.shape[1]))
         _sweep(flat, self.last, self._before, self.fresh, out, False)

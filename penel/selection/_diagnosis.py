@@ -30,7 +30,7 @@ def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
             )
     if equations.n_equations > equations.n_params:
         return ()
-    meat = equations.meat(beta)
+    meat = root.meat
     if not np.isfinite(meat).all():
         if traits.can_separate:
             return (Fault("separation", _positions(terms.penalized)),)

@@ -12,12 +12,16 @@ from penel.el._dual import adjusted_bound
 from penel.selection._metric import layout_at
 from penel.selection._problem import Problem, price_of
 from penel.selection._settings import Fault, Settings, Terms
-from penel.solvers._newton import Solution
-from penel.solvers._objectives import EmpiricalLikelihood, Quadratic
+from penel.solvers._newton import LOOSE, TIGHT, Rule, Solution, Subspace, predict_move
+from penel.solvers._objectives import EmpiricalLikelihood, Point, Quadratic
+from penel.solvers._penalized import Proximal
+from penel.solvers._saddle import glide, guide_at
 from penel.solvers._unpenalized import Root, fit_root, maximise_el
 
 #: Up to this share of its bound, adjusted EL still tells a worse model from a better one.
 _RESPONSIVE_SHARE = 0.5
+#: W's quadratic model holds over this squared distance for each unit, in standard errors.
+_QUADRATIC_REACH = 0.05
 
 
 class ELProblem(Problem):
@@ -47,18 +51,68 @@ class AdjustedELProblem(ELProblem):
         return max(float(unbounded) - _RESPONSIVE_SHARE * adjusted_bound(self.nobs), 0.0)
 
 
+class LargeELProblem(ELProblem):
+    """So many equations that the steps are taken on old Hessians, as long as those serve."""
+
+    def profile(
+        self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
+    ) -> Solution:
+        space = Subspace(self.layout.columns(support))
+        shift = -near.beta
+        shift[space.columns] = 0.0
+        beta = near.beta
+        if shift.any():
+            beta = predict_move(replace(near, blocks=guide_at(near)), space, shift)
+        found = glide(self.equations, near, beta, Rule(space), tol, ceiling)
+        return found or super().profile(support, self._exact(near), tol, ceiling)
+
+    def penalize(self, lam: float, start: Point) -> Solution:
+        rule = Proximal(self.layout, lam)
+        found = glide(self.equations, start, start.beta, rule, self.path_tol)
+        return found or super().penalize(lam, self._exact(start))
+
+    def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
+        """Nearby, W is quadratic enough to tell the rivals that slide back to the holder."""
+        point, columns, gap = holder.point, np.arange(len(beta)), beta - holder.beta
+        hess = Subspace(columns).curvature(replace(point, blocks=guide_at(point)))
+        if gap @ hess @ gap > _QUADRATIC_REACH * self.nobs:
+            rule = Proximal(self.layout, lam)
+            found = glide(self.equations, point, beta, rule, LOOSE, holder.total)
+            return found or super().challenge(lam, holder, beta)
+        end = self.layout.minimise(beta, point.grad + hess @ gap, hess, columns, [lam], tol=1e-6)[0]
+        if np.array_equal(end == 0, point.beta == 0):
+            return holder
+        return super().challenge(lam, holder, beta)
+
+    def _exact(self, point: Point) -> Point:
+        """A line search needs more digits than a loose glide leaves."""
+        return self.objective.evaluate(point.beta, point)
+
+
+def _origin(objective: EmpiricalLikelihood, root: Root) -> Solution:
+    """With one equation for each parameter it is the root, whose derivatives are known."""
+    is_root = objective.equations is root.equations and root.solution.converged
+    if objective.is_large and is_root and root.bread is not None:
+        point = objective.at_root(root.beta, root.meat, root.bread)
+        if point is not None:
+            return Solution(point, 0.0, True, root.solution.violation)
+    return maximise_el(objective, root.beta)
+
+
 def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
     """The problem around the maximum EL estimate, which is sought from ``root``."""
     equations = root.equations.differentiable(root.beta)
     objective = EmpiricalLikelihood(equations, settings.adjusted)
-    origin = maximise_el(objective, root.beta)
+    origin = _origin(objective, root)
     if equations.traits.paired and not root.solution.converged:
         origin = replace(origin, converged=False)
     if origin.point.feasible:
         curvature = origin.point.blocks(np.arange(equations.n_params))[1]
     else:
         curvature = equations.precision(root.beta)
-    kind = AdjustedELProblem if settings.adjusted else ELProblem
+    kind: type[ELProblem] = AdjustedELProblem if settings.adjusted else ELProblem
+    if objective.is_large and origin.converged:
+        kind = LargeELProblem
     return kind(
         equations=equations,
         terms=terms,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import nonzero, solve, solve_symmetric
+from penel._linalg import column_squares, gram, nonzero, solve, solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price, term_prices
@@ -57,18 +57,28 @@ def _score_statistics(equations: Equations, columns: Array, beta: Array, own_row
 
     Expanding the square saves forming them, which is most of a wide fit's time.
     """
-    part, freq, own = (
-        equations.restrict(columns, np.arange(equations.n_equations)),
-        equations.freq,
-        own_rows[columns],
-    )
-    g, slope = part.values(beta[columns]), part.bread(beta[columns])
-    loading, kept = slope @ solve(slope[own], np.eye(len(own))), g[:, own]
-    totals, cross = freq @ g, g.T @ (kept * freq[:, None])
-    plain = np.einsum("ij,ij,i->j", g, g, freq)
+    part = equations.restrict(columns, np.arange(equations.n_equations))
+    (matrix, factor, _), slope = part.factored(beta[columns]), part.bread(beta[columns])
+    own, weights = own_rows[columns], equations.freq * factor**2
+    loading = slope @ solve(slope[own], np.eye(len(own)))
+    totals, plain = (equations.freq * factor) @ matrix, column_squares(matrix, weights)
+    cross = ((matrix.take(own, axis=1) * weights[:, None]).T @ matrix).T
     squares = plain + ((loading @ cross[own] - 2 * cross) * loading).sum(axis=1)
     squares[squares < _ROUNDING * plain] = np.inf  # the equation repeats those of the columns
     return np.nan_to_num((totals - loading @ totals[own]) ** 2 / nonzero(squares))[own_rows]
+
+
+def _wald_statistics(beta: Array, cov: Array, term_of: Array, support: Support) -> Array:
+    """One for each term of the support; zero where there is no variance."""
+    variances, wald = cov.diagonal(), np.zeros(len(support))
+    squares = np.where(variances == 0, 0.0, beta**2 / nonzero(variances))
+    for k, term in enumerate(support):
+        at = (term_of == term).nonzero()[0]
+        if len(at) == 1:
+            wald[k] = squares[at[0]]
+        else:
+            wald[k] = beta[at] @ solve_symmetric(submatrix(cov, at), beta[at])
+    return wald
 
 
 class Forward:
@@ -119,13 +129,11 @@ class Forward:
         beta = np.zeros(self.equations.n_params)
         beta[columns] = root.beta
         smooth = root.equations.differentiable(root.beta)
-        influence = solve(smooth.bread(root.beta), smooth.values(root.beta).T)
-        cov = (influence * part.freq) @ influence.T * n / max(n - len(columns), 1)
-        statistics = np.empty(len(support))
-        for k, term in enumerate(support):
-            at = np.searchsorted(columns, self.layout.members[term])
-            wald = root.beta[at] @ solve_symmetric(cov[np.ix_(at, at)], root.beta[at])
-            statistics[k] = n * np.log1p(np.maximum(wald, 0) / n)
+        pull = solve(smooth.bread(root.beta), np.eye(len(columns)))
+        influence = smooth.values(root.beta) @ pull.T
+        cov = gram(influence, influence, part.freq) * n / max(n - len(columns), 1)
+        wald = _wald_statistics(root.beta, cov, self.layout.term_of[columns], support)
+        statistics = n * np.log1p(np.maximum(wald, 0) / n)
         return OwnFit(support, beta, np.nan_to_num(statistics, nan=-np.inf))
 
     def grow(self) -> list[OwnFit]:

@@ -17,7 +17,7 @@ from penel.selection._path import lasso_pilot
 from penel.selection._problem import Problem, minimise_over, price_of
 from penel.selection._settings import Fault, Outcome, Settings, Terms
 from penel.solvers._newton import TIGHT, Solution, Subspace
-from penel.solvers._objectives import Likelihood, Point, Quadratic
+from penel.solvers._objectives import Likelihood, Point, Quadratic, RoughLikelihood
 from penel.solvers._unpenalized import Root, fit_root, separating_columns
 
 #: A reported maximum likelihood estimate is taken to rounding error, as statsmodels' is.
@@ -72,6 +72,12 @@ class LikelihoodProblem(Problem):
         if not start.feasible:
             start = self.likelihood.evaluate(self.origin.beta)
         return minimise_over(self.likelihood, self.layout.columns(support), start, TIGHT)
+
+    def loosened(self) -> Problem:
+        fold = super().loosened()
+        if self.objective is not self.likelihood or self.settings.relax:
+            return fold
+        return replace(fold, objective=RoughLikelihood(self.equations, self.likelihood.dispersion))
 
     def divisors(self) -> Array:
         return np.full(self.equations.n_params, self.likelihood.dispersion)

@@ -12,9 +12,8 @@ from penel._typing import Array, Support
 from penel.penalties import Lasso
 from penel.selection._problem import Problem
 from penel.solvers._layout import Layout
-from penel.solvers._newton import LOOSE, Solution, Subspace, descend, predict_move
+from penel.solvers._newton import LOOSE, Solution, Subspace, predict_move
 from penel.solvers._objectives import Point, Quadratic
-from penel.solvers._penalized import Proximal
 
 _LEVELS = 60  # neighbours then differ by 5% to 30%, which seldom skips a support
 _MOST_ENTRANTS = 10  # the terms with the steepest slope, whose entry is tried at a single level
@@ -58,6 +57,13 @@ class Sketch:
         membership = layout.term_of[:, None] == np.arange(layout.n_terms)
         self.active = (self.paths != 0) @ membership
 
+    def solutions(self, level: int) -> list[Array]:
+        """The sweeps' distinct solutions at one position in ``levels``."""
+        dense, sparse = self.paths[:, level]
+        gap = dense - sparse
+        agree = np.array_equal(dense == 0, sparse == 0) and gap @ self.model.hess @ gap < LOOSE
+        return [dense] if agree else [dense, sparse]
+
     def supports(self) -> list[Support]:
         """Every support that either sweep visits."""
         flat = self.active.reshape(-1, self.layout.n_terms)
@@ -90,7 +96,7 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
         lam = float(levels[k])
         solution = problem.penalize(lam, point)
         if sketch is not None:
-            for beta in sketch.paths[:, k]:
+            for beta in sketch.solutions(k):
                 other = not np.array_equal(beta == 0, solution.beta == 0)
                 if other and sketch.total(beta, lam) < sketch.total(solution.beta, lam):
                     solution = _better(problem, lam, solution, beta)
@@ -102,15 +108,15 @@ def trace(problem: Problem, levels: Array) -> Iterator[tuple[float, Solution]]:
 
 
 def _better(problem: Problem, lam: float, solution: Solution, beta: Array) -> Solution:
-    start = problem.objective.evaluate(beta, solution.point)
     if solution.converged:  # most rivals lose, or slide back, and that shows early
-        rule = Proximal(problem.layout, lam)
-        rough = descend(problem.objective, start, rule, tol=LOOSE, ceiling=solution.total)
+        rough = problem.challenge(lam, solution, beta)
         if rough.total > solution.total + _ROUGH_GAIN:
             return solution
         if np.array_equal(rough.beta == 0, solution.beta == 0) and rough.total >= solution.total:
             return solution
         start = rough.point
+    else:
+        start = problem.objective.evaluate(beta, solution.point)
     rival = problem.penalize(lam, start)
     wins = rival.total < solution.total - 1e-9 or not solution.converged
     return rival if rival.converged and wins else solution
@@ -129,7 +135,7 @@ def solve_level(problem: Problem, lam: float) -> Solution:
         return solution
     position = np.searchsorted(levels, lam)
     sketch = Sketch(problem.surrogate, problem.layout, np.insert(levels, position, lam))
-    for beta in sketch.paths[:, position]:
+    for beta in sketch.solutions(int(position)):
         if not np.array_equal(beta == 0, solution.beta == 0) or not solution.converged:
             solution = _better(problem, lam, solution, beta)
     if solution.converged:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,9 +13,12 @@ from penel.equations._base import Equations
 from penel.selection._criteria import price, term_prices
 from penel.selection._settings import Fault, Outcome, Settings, Terms
 from penel.solvers._layout import Layout
-from penel.solvers._newton import TIGHT, Rule, Solution, Subspace, descend, relocate
+from penel.solvers._newton import LOOSE, TIGHT, Rule, Solution, Subspace, descend, relocate
 from penel.solvers._objectives import Objective, Point, Quadratic
 from penel.solvers._penalized import Proximal
+
+#: A hundredth of a standard error is near enough for a fold.
+_FOLD_TOL = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +118,15 @@ class Problem:
     def penalize(self, lam: float, start: Point) -> Solution:
         """A penalized solution at this level, reached from ``start``."""
         return descend(self.objective, start, Proximal(self.layout, lam), tol=self.path_tol)
+
+    def loosened(self) -> Problem:
+        """The problem for a training fold, whose estimates only score the levels."""
+        return replace(self, path_tol=_FOLD_TOL)
+
+    def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
+        """Where a rough descent from ``beta`` ends, given up once it cannot beat ``holder``."""
+        start, rule = self.objective.evaluate(beta, holder.point), Proximal(self.layout, lam)
+        return descend(self.objective, start, rule, tol=LOOSE, ceiling=holder.total)
 
     def curvature(self, solution: Solution, columns: Array) -> Array:
         """The curvature that the penalty competes with, for effective degrees of freedom."""

@@ -10,10 +10,9 @@ import numpy as np
 from penel._parallel import Workers
 from penel._typing import Support
 from penel.selection._problem import Problem
-from penel.solvers._newton import LOOSE, Solution
+from penel.solvers._newton import FOR_SCORE, LOOSE, Solution
 from penel.solvers._objectives import Point
 
-_TOL = 1e-8
 #: How far the criterion of a loosely solved model may lie above its true value.
 _ROUGH_ERROR = 20 * LOOSE
 
@@ -27,7 +26,7 @@ class Scorer:
 
     def solve(self, support: Support, near: Point, ceiling: float = np.inf) -> Solution:
         """Fit one support, recording its criterion if it has one."""
-        found = self.problem.profile(support, near, _TOL, ceiling)
+        found = self.problem.profile(support, near, FOR_SCORE, ceiling)
         if found.converged:
             score = self.problem.score(found.point.value, support)
             self.scores[support] = score if self.allows(support) else np.inf
@@ -45,12 +44,14 @@ class Scorer:
         return self.scores.setdefault(support, np.inf)
 
 
-def stepwise(scorer: Scorer, direction: str) -> list[Support]:
+def stepwise(scorer: Scorer, direction: str, start: Support | None = None) -> list[Support]:
     """The supports visited; each move is the one that lowers the criterion most."""
     problem = scorer.problem
     terms = range(problem.layout.n_terms)
     from_full = direction == "backward" or (direction == "both" and problem.has_unpenalized_fit)
-    visited: list[Support] = [tuple(terms if from_full else sorted(problem.terms.needed_by(())))]
+    if start is None:
+        start = tuple(terms if from_full else sorted(problem.terms.needed_by(())))
+    visited = [start]
     while True:
         current = visited[-1]
         drops = [] if direction == "forward" else list(current)
@@ -78,9 +79,9 @@ def best_subsets(scorer: Scorer, count: int, workers: Workers) -> list[tuple[Sup
     Dropping terms never lowers the misfit, so a model bounds all the models inside it.
     """
     full = tuple(range(scorer.problem.layout.n_terms))
-    stepwise(scorer, "both")
     order = sorted(full, key=lambda g: -scorer(tuple(h for h in full if h != g)))
-    scorer(full)
+    nested = [tuple(sorted(order[:size])) for size in range(len(order), -1, -1)]
+    stepwise(scorer, "both", min(nested, key=scorer))  # good models to beat
     branch = partial(_branch, scorer.problem, dict(scorer.scores), count, order)
     for scores, failed in workers.map(branch, range(len(order)), "subsets"):
         scorer.scores.update(scores)

@@ -18,15 +18,13 @@ from penel.selection._criteria import PREDICTIVE
 from penel.selection._path import default_levels, trace
 from penel.selection._problem import Problem
 from penel.selection._settings import Settings, Terms
-from penel.solvers._newton import Solution
+from penel.solvers._newton import FOR_SCORE, Solution
 
 #: Builds a method's problem, as cross-validation must for each training set.
 Pose = Callable[[Equations, Terms, Settings], Problem]
 
 #: A sparser model's misfit is no lower unless the supports fail to nest; this allows for that.
 _NESTING_MARGIN = 10.0
-#: A fold's estimates only score the levels, so a hundredth of a standard error is near enough.
-_FOLD_TOL = 1e-4
 
 
 @dataclass
@@ -73,7 +71,9 @@ def steps(problem: Problem, levels: Array) -> Iterator[Step]:
 
 def _relaxed(problem: Problem, step: Step) -> Step:
     if problem.settings.criterion not in PREDICTIVE:
-        return replace(step, estimate=problem.profile(step.support, step.penalized.point))
+        return replace(
+            step, estimate=problem.profile(step.support, step.penalized.point, FOR_SCORE)
+        )
     estimate = problem.refit(step.support, step.penalized.point)
     return replace(step, estimate=estimate, predictor=problem.reported(step.support, estimate))
 
@@ -144,7 +144,7 @@ def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array
         whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
     losses = dict.fromkeys(levels.tolist(), np.inf)
     held_out = whole.take(np.flatnonzero(test)) if isinstance(whole, SingleIndex) else None
-    fold = replace(pose(train, problem.terms, settings), path_tol=_FOLD_TOL)
+    fold = pose(train, problem.terms, settings).loosened()
     for step in steps(fold, levels):
         beta = step.predictor
         if held_out is not None:  # its deviance is a sum over rows

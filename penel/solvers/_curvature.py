@@ -1,58 +1,73 @@
-"""The Hessian of W at one point, computed for just the columns that a solver asks about."""
+"""The second derivatives of W on many equations, computed only where a solver asks for them."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cached_property
 
 from penel._linalg import gram, inverse_root, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual
-from penel.el._large import whitener_of
+from penel.el._large import EXACTLY, ROUGHLY, whitener_of
 from penel.equations._base import Equations
 
 
-class LazyCurvature:
-    """It costs n r k for k columns, after one n r^2 for the dual's own Hessian."""
+@dataclass(frozen=True)
+class Curvature:
+    """W's Hessian, a positive stand-in for it, the dual's whitener and the multipliers' slope."""
 
-    def __init__(self, equations: Equations, beta: Array, dual: Dual) -> None:
-        self.equations, self.beta, self.dual = equations, beta, dual
-        self.nearest_whitener = dual.whitener
-        self._columns: Array | None = None
-        self._is_exact = False
+    best: Array
+    safe: Array
+    whitener: Array
+    drift: Array
+
+    @classmethod
+    def of(cls, whitener: Array, cross: Array, own: Array | None) -> Curvature:
+        """From the second derivatives that the equations give."""
+        white = whitener @ cross
+        safe = white.T @ white
+        return cls(safe if own is None else safe + own, safe, whitener, whitener.T @ white)
 
     def __call__(self, columns: Array) -> tuple[Array, Array]:
-        if self._columns is None or not np.isin(columns, self._columns).all():
-            self._compute(np.union1d(columns, np.flatnonzero(self.beta)))
-        assert self._columns is not None
-        at = np.searchsorted(self._columns, columns)
-        return submatrix(self._best, at), submatrix(self._safe, at)
+        return submatrix(self.best, columns), submatrix(self.safe, columns)
 
-    def _compute(self, columns: Array, *, exactly: bool = False) -> None:
-        equations, dual = self.equations, self.dual
-        part = equations.restrict(columns, np.arange(equations.n_equations))
-        if self._columns is None or exactly:
-            g = part.values(self.beta[columns])
-            whitener = whitener_of(g, dual.second, exactly=exactly)
-            self.nearest_whitener = (
-                inverse_root(gram(g, g, dual.second)) if whitener is None else whitener
-            )
-        cross, own = part.second_order(
-            self.beta[columns], dual.multipliers, dual.first, dual.second
+
+class LazyCurvature:
+    """The curvature at one point, which costs n r^2. Until then, one ``inherited`` may serve."""
+
+    def __init__(
+        self, equations: Equations, beta: Array, dual: Dual, inherited: Curvature | None
+    ) -> None:
+        self.equations, self.beta, self.dual, self.inherited = equations, beta, dual, inherited
+        self._own: Curvature | None = None
+
+    def __call__(self, columns: Array) -> tuple[Array, Array]:
+        return self.own()(columns)
+
+    def own(self) -> Curvature:
+        """The curvature here, in single precision where that is enough to choose steps."""
+        if self._own is None:
+            self._own = self._compute(ROUGHLY) if self.dual.multipliers.any() else self.exact
+        return self._own
+
+    def nearest(self) -> Curvature | None:
+        """The most recent curvature that is known."""
+        return self._own or self.inherited
+
+    @cached_property
+    def exact(self) -> Curvature:
+        """The curvature here, in full precision."""
+        return self._compute(EXACTLY)
+
+    def _compute(self, precisions: tuple[type, ...]) -> Curvature:
+        dual, (matrix, factor, _) = self.dual, self.equations.factored(self.beta)
+        weights = dual.second * factor**2
+        for dtype in precisions:
+            hess = gram(matrix, matrix, weights, dtype)
+            whitener = whitener_of(hess, dtype)
+            if whitener is not None:
+                break
+        cross, own = self.equations.second_order(
+            self.beta, dual.multipliers, dual.first, dual.second, dtype
         )
-        white = self.nearest_whitener @ cross
-        self._safe = white.T @ white
-        self._best = self._safe if own is None else self._safe + own
-        self._columns, self._drift = columns, self.nearest_whitener.T @ white
-
-    def drift(self) -> Array:
-        """The slope of the multipliers in every parameter, in full precision."""
-        if not self._is_exact:
-            self._compute(np.arange(len(self.beta)), exactly=True)
-            self._is_exact = True
-        return self._drift
-
-    def start_for(self, beta: Array) -> Array:
-        """The multipliers at a nearby ``beta``, to first order where that is known."""
-        if self._columns is None:
-            return self.dual.multipliers
-        return self.dual.multipliers + self._drift @ (beta - self.beta)[self._columns]
+        return Curvature.of(inverse_root(hess) if whitener is None else whitener, cross, own)

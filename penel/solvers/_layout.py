@@ -11,7 +11,7 @@ import numpy as np
 from penel._linalg import nonzero
 from penel._typing import Array, Support
 from penel.penalties import Penalty
-from penel.solvers._coordinates import coordinate_path
+from penel.solvers._coordinates import Blocks, coordinate_descent
 
 
 @dataclass
@@ -46,7 +46,13 @@ class Layout:
         return [order[end - width : end] for end, width in zip(ends, self.widths, strict=True)]
 
     @cached_property
-    def _inverses(self) -> dict[int, Array]:
+    def has_wide_terms(self) -> bool:
+        """Whether any term has several parameters."""
+        return bool(self.widths.max(initial=1) > 1)
+
+    @cached_property
+    def inverse_roots(self) -> dict[int, Array]:
+        """The inverse of each of ``roots``."""
         return {term: np.linalg.inv(root) for term, root in self.roots.items()}
 
     def columns(self, support: Sequence[int] | Array) -> Array:
@@ -54,14 +60,18 @@ class Layout:
         keep = np.zeros(self.n_terms + 1, dtype=bool)
         keep[-1] = True
         keep[np.asarray(support, dtype=int)] = True
-        return np.flatnonzero(keep[self.term_of])
+        return keep[self.term_of].nonzero()[0]
 
     def support(self, beta: Array) -> Support:
         """The terms with a non-zero parameter."""
         return tuple(np.flatnonzero(self._per_term(beta != 0)).tolist())
 
     def _per_term(self, values: Array) -> Array:
-        return np.bincount(self.term_of + 1, values, self.n_terms + 1)[1:]
+        return np.bincount(self._bins, values, self.n_terms + 1)[1:]
+
+    @cached_property
+    def _bins(self) -> Array:
+        return self.term_of + 1
 
     def sizes(self, beta: Array) -> Array:
         """|u_g| for each term."""
@@ -73,7 +83,7 @@ class Layout:
     def pulls(self, grad: Array) -> Array:
         """The length of the gradient with respect to each u_g, per unit of weight."""
         pull = grad / self.scale
-        for term, inverse in self._inverses.items():
+        for term, inverse in self.inverse_roots.items():
             pull[self.members[term]] = grad[self.members[term]] @ inverse
         return np.sqrt(self._per_term(pull * pull)) / self.weights
 
@@ -120,48 +130,62 @@ class Layout:
         ``grad`` (all parameters) and ``hess`` (``columns`` only) are taken at ``beta``. ``caution``
         shortens each update, for matrices far from symmetric. Returns (levels, p).
         """
-        terms = self.term_of[columns]
-        if self.roots or self.widths.max(initial=1) > 1:  # a block's coordinates must be adjacent
+        model = PenalizedQuadratic(self, hess, columns, caution)
+        return model.minimise(beta, grad, lams, tol=tol, max_sweeps=max_sweeps)
+
+
+class PenalizedQuadratic:
+    """A Hessian over some ``columns``, turned once into the layout's coordinates u."""
+
+    def __init__(self, layout: Layout, hess: Array, columns: Array, caution: float = 1.0) -> None:
+        terms = layout.term_of[columns]
+        if layout.has_wide_terms:  # a block's coordinates must be adjacent
             order = np.argsort(terms, kind="stable")
             columns, terms, hess = columns[order], terms[order], hess[order][:, order]
         opens = np.ones(len(terms) + 1, dtype=bool)
         opens[1:-1] = (terms[1:] != terms[:-1]) | (terms[1:] < 0)
-        edges = np.flatnonzero(opens)
-        scale = self.scale[columns]
-        u, pull = beta[columns] * scale, grad[columns] / scale
-        hess = hess / scale / scale[:, None]
-        wide = [
-            (b, slice(edges[b], edges[b + 1]), int(terms[edges[b]]))
-            for b in np.flatnonzero(edges[1:] - edges[:-1] > 1)
-        ]
-        rotated = [(span, term) for _, span, term in wide if term in self.roots]
-        for span, term in rotated:  # such a term's scale is one
-            inverse = self._inverses[term]
-            u[span], pull[span] = self.roots[term] @ u[span], pull[span] @ inverse
-            hess[span] = inverse.T @ hess[span]
-            hess[:, span] = hess[:, span] @ inverse
-        bounds = np.abs(hess.diagonal()[edges[:-1]])
-        for b, span, _ in wide:
-            bounds[b] = np.linalg.norm(np.nan_to_num(hess[span, span]), 2)
-        knots = np.array([self.penalty.knots(lam) for lam in lams], dtype=float)
-        found = np.empty((len(lams), len(u)))
-        coordinate_path(
-            np.ascontiguousarray(hess.T),
-            pull,
-            u,
-            edges,
-            np.append(self.weights, 0.0)[terms[edges[:-1]]],
-            caution * nonzero(bounds),
-            np.ascontiguousarray(knots[:, 0]),
-            np.ascontiguousarray(knots[:, 1]),
-            np.array([self.penalty.ridge(lam) for lam in lams], dtype=float),
-            tol,
-            max_sweeps,
-            found,
+        edges = opens.nonzero()[0]
+        owners = terms[edges[:-1]]
+        self.layout, self.columns, self.scale = layout, columns, layout.scale[columns]
+        self.jacobian = np.divide(hess.T, self.scale, order="C")
+        self.jacobian /= self.scale[:, None]
+        wide = (edges[1:] - edges[:-1] > 1).nonzero()[0] if layout.has_wide_terms else ()
+        spans = {b: slice(edges[b], edges[b + 1]) for b in wide}
+        #: The blocks whose size has a matrix; their scale is one.
+        self.rotated = {int(owners[b]): spans[b] for b in wide if owners[b] in layout.roots}
+        for term, span in self.rotated.items():
+            inverse = layout.inverse_roots[term]
+            self.jacobian[span] = inverse.T @ self.jacobian[span]
+            self.jacobian[:, span] = self.jacobian[:, span] @ inverse
+        bounds = np.abs(self.jacobian.diagonal()[edges[:-1]])
+        for b, span in spans.items():
+            bounds[b] = np.linalg.norm(np.nan_to_num(self.jacobian[span, span]), 2)
+        weights = np.where(owners < 0, 0.0, layout.weights[owners] if layout.n_terms else 0.0)
+        self.blocks = Blocks(edges, weights, caution * nonzero(bounds))
+
+    def minimise(
+        self,
+        beta: Array,
+        grad: Array,
+        lams: Sequence[float] | Array,
+        *,
+        tol: float = 1e-17,
+        max_sweeps: int = 1000,
+    ) -> Array:
+        """As :meth:`Layout.minimise`."""
+        layout, penalty = self.layout, self.layout.penalty
+        u, pull = beta[self.columns] * self.scale, grad[self.columns] / self.scale
+        for term, span in self.rotated.items():
+            u[span] = layout.roots[term] @ u[span]
+            pull[span] = pull[span] @ layout.inverse_roots[term]
+        knots = np.array([penalty.knots(lam) for lam in lams], dtype=float)
+        ridges = [float(penalty.ridge(lam)) for lam in lams]
+        found = coordinate_descent(
+            self.jacobian, pull, u, self.blocks, knots, ridges, tol, max_sweeps
         )
-        for span, term in rotated:
-            found[:, span] = found[:, span] @ self._inverses[term].T
+        for term, span in self.rotated.items():
+            found[:, span] = found[:, span] @ layout.inverse_roots[term].T
         path = np.empty((len(found), len(beta)))
         path[:] = beta
-        path[:, columns] = found / scale
+        path[:, self.columns] = found / self.scale
         return path

@@ -19,25 +19,28 @@ from penel.solvers._penalized import Proximal
 
 @dataclass
 class _NegatedDual(Objective):
-    """-sum log*(1 + t'g_i), as a function of t."""
+    """-sum log*(1 + t'g_i / scale), as a function of t; g_i is ``factor[i] * matrix[i]``."""
 
-    g: Array
+    matrix: Array
+    factor: Array
+    scale: Array
     freq: Array
 
     def weights(self, t: Array) -> tuple[float, Array, Array]:
-        first, second, active = np.empty(len(self.g)), np.empty(len(self.g)), np.flatnonzero(t)
-        z = self.g.take(active, axis=1) @ t[active]
-        return pseudo_log(z, self.freq, 1 / self.freq.sum(), first, second), first, second
+        first, second, active = np.empty(len(self.freq)), np.empty(len(self.freq)), t.nonzero()[0]
+        projected = self.matrix.take(active, axis=1) @ (t[active] / self.scale[active])
+        cut = 1 / self.freq.sum()
+        return pseudo_log(projected, self.factor, self.freq, cut, first, second)[0], first, second
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         value, first, second = self.weights(beta)
 
         def blocks(columns: Array) -> tuple[Array, Array]:
-            g = self.g.take(columns, axis=1)
-            block = gram(g, g, second)
+            scaled = self.matrix.take(columns, axis=1) / self.scale[columns]
+            block = gram(scaled, scaled, second * self.factor**2)
             return block, block
 
-        return Point(beta, -value, -(first @ self.g), blocks)
+        return Point(beta, -value, -((first * self.factor) @ self.matrix) / self.scale, blocks)
 
 
 class SparseEmpiricalLikelihood(Objective):
@@ -71,13 +74,17 @@ class SparseEmpiricalLikelihood(Objective):
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, rule = self.equations, Proximal(self.layout, self.nu)
-        inner = _NegatedDual(equations.values(beta) / self.scale, equations.freq)
-        if not np.isfinite(inner.g).all():
-            return Point(beta, np.inf)
-        start = inner.evaluate(np.zeros(len(self.scale)))
+        matrix, factor, _ = equations.factored(beta)
+        inner, t = (
+            _NegatedDual(matrix, factor, self.scale, equations.freq),
+            np.zeros(len(self.scale)),
+        )
         if near is not None and near.dual is not None:
-            warm = inner.evaluate(near.dual.multipliers)
-            start = warm if warm.value + rule.penalty(warm.beta) < 0 else start
+            warm = near.dual.multipliers
+            t = warm if inner.weights(warm)[0] > rule.penalty(warm) else t
+        start = inner.evaluate(t)
+        if not np.isfinite(start.grad).all():
+            return Point(beta, np.inf)
         limit = min(ceiling, equations.nobs)  # beyond n, the weights have all but collapsed
         found = descend(inner, start, rule, tol=1e-12, floor=-limit, max_iter=50)
         if not found.converged or -found.total > limit:

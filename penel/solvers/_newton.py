@@ -8,11 +8,12 @@ import numpy as np
 
 from penel._linalg import is_positive, solve_symmetric
 from penel._typing import Array
-from penel.solvers._curvature import LazyCurvature
 from penel.solvers._objectives import Objective, Point
 
 #: Squared step lengths, in standard errors, at which to stop.
 TIGHT, LOOSE = 1e-13, 1e-2
+#: Enough where only the minimum's value is wanted, whose error is half the squared step.
+FOR_SCORE = 1e-8
 #: A step must win this share of the gain that the quadratic model promises (Armijo's rule).
 _SUFFICIENT_GAIN = 1e-4
 #: Below this squared step length, a gain can be lost in the objective's rounding error.
@@ -189,20 +190,6 @@ def predict_move(point: Point, space: Subspace, shift: Array) -> Array:
     return space.shift(point.beta + shift, -solve_symmetric(block, space.reduce(grad)))
 
 
-def _early_verdict(
-    near: Point, trial: Point, rule: Rule, tol: float, ceiling: float
-) -> Solution | None:
-    """Where a Hessian is costly, ``near``'s can show that a trial is good enough, or hopeless."""
-    if not isinstance(trial.blocks, LazyCurvature) or type(rule) is not Rule:
-        return None
-    slope = rule.space.reduce(trial.grad)
-    decrement = float(slope @ solve_symmetric(rule.space.curvature(near), slope))
-    is_found = decrement < tol / 2
-    if is_found or trial.value - 2 * decrement - 1 > ceiling:
-        return Solution(trial, trial.value, is_found, decrement**0.5)
-    return None
-
-
 def relocate(
     objective: Objective,
     point: Point,
@@ -233,8 +220,7 @@ def relocate(
                 break
             continue
         if size == left:
-            verdict = _early_verdict(point, trial, rule, tol, ceiling)
-            return verdict or descend(objective, trial, rule, tol=tol, ceiling=ceiling)
+            return descend(objective, trial, rule, tol=tol, ceiling=ceiling)
         point = descend(objective, trial, rule, tol=LOOSE, max_iter=15).point
         if point.value > ceiling:
             break

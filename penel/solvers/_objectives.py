@@ -11,12 +11,14 @@ import numpy as np
 from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual, adjustment, solve_dual
-from penel.el._large import solve_large_dual
+from penel.el._large import Climber, whitener_of
 from penel.equations._base import Equations, Scores
-from penel.solvers._curvature import LazyCurvature
+from penel.solvers._curvature import Curvature, LazyCurvature
 
 #: From these numbers of equations and rows, the n r^2 of a Hessian outweighs all else.
 _MANY_EQUATIONS, _MANY_ROWS = 50, 1000
+#: Over this squared distance for each unit, in standard errors, a Hessian changes by about a tenth.
+_NEAR_PER_UNIT = 0.002
 #: Columns -> (the best Hessian block known, a positive semi-definite stand-in).
 Blocks = Callable[[Array], tuple[Array, Array]]
 
@@ -58,7 +60,7 @@ class Point:
     def whole_drift(self) -> Array:
         """``drift``, which a large problem computes only now."""
         if isinstance(self.blocks, LazyCurvature):
-            return self.blocks.drift()
+            return self.blocks.exact.drift
         assert self.drift is not None
         return self.drift
 
@@ -108,29 +110,64 @@ class Quadratic(Objective):
         return max(float(gap @ self.hess @ gap) / 2, 0.0)
 
 
+class _Information:
+    """Hessian blocks of a likelihood; any within the last one computed are cut from it."""
+
+    def __init__(self, information: Blocks, dispersion: float, beta: Array, grad: Array) -> None:
+        self.information, self.dispersion, self.beta, self.grad = (
+            information,
+            dispersion,
+            beta,
+            grad,
+        )
+        self.known, self.answer = Dense(_empty(), _empty()), (_empty(), _empty())
+        self.places: dict[int, int] = {}
+        self.asked: list[int] | None = None
+
+    def __call__(self, columns: Array) -> tuple[Array, Array]:
+        wanted = columns.tolist()
+        if wanted == self.asked:
+            return self.answer
+        if self.places and self.places.keys() >= set(wanted):
+            self.answer = self.known(np.array([self.places[j] for j in wanted], dtype=int))
+        else:
+            observed, safe = self.information(columns)
+            best = observed / self.dispersion
+            self.answer = best, best if safe is observed else safe / self.dispersion
+            self.known = Dense(*self.answer)
+            self.places = {column: place for place, column in enumerate(wanted)}
+        self.asked = wanted
+        return self.answer
+
+
 class Likelihood(Objective):
     """Half the deviance, over the dispersion."""
 
     def __init__(self, equations: Scores, dispersion: float) -> None:
         self.equations, self.dispersion = equations, dispersion
+        self._constant: _Information | None = None
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         local, unit = self.equations.expand(beta), self.dispersion
         if not (np.isfinite(local.deviance) and np.isfinite(local.score).all()):
             return Point(beta, np.inf)
-        known: dict[bytes, tuple[Array, Array]] = {}
-
-        def blocks(columns: Array) -> tuple[Array, Array]:
-            key = columns.tobytes()
-            if key not in known:
-                observed, safe = local.information(columns)
-                best = observed / unit
-                known.clear()
-                known[key] = best, best if safe is observed else safe / unit
-            return known[key]
-
         value, grad = local.deviance / (2 * unit), -local.score / unit
+        blocks = self._constant or _Information(local.information, unit, beta, grad)
+        if self.equations.quadratic:
+            self._constant = blocks
         return Point(beta, value, grad, blocks, exact=local.exact)
+
+
+class RoughLikelihood(Likelihood):
+    """For loose solutions along a path: a point keeps a neighbour's Hessian while that is near."""
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        point = super().evaluate(beta)
+        if point.feasible and point.exact and near and isinstance(near.blocks, _Information):
+            distance = (beta - near.blocks.beta) @ (point.grad - near.blocks.grad)
+            if distance < _NEAR_PER_UNIT * self.equations.nobs:
+                point.blocks = near.blocks
+        return point
 
 
 class EmpiricalLikelihood(Objective):
@@ -139,18 +176,18 @@ class EmpiricalLikelihood(Objective):
     def __init__(self, equations: Equations, adjusted: bool = False) -> None:
         self.equations, self.adjusted = equations, adjusted
         many = equations.n_equations >= _MANY_EQUATIONS and equations.traits.exact_hessian
-        self._is_large = many and len(equations.freq) >= _MANY_ROWS and not adjusted
+        self.is_large = many and len(equations.freq) >= _MANY_ROWS and not adjusted
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         return self.equations.crosses_kink(start, end)
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, start = self.equations, None
-        if self._is_large:
+        if self.is_large:
             return self._evaluate_large(beta, near, ceiling)
         if near is not None and near.dual is not None and near.drift is not None:
             start = near.dual.multipliers + near.drift @ (beta - near.beta)
-        dual = solve_dual(*self._rows(beta), start, ceiling)
+        dual = self._solve(beta, start, ceiling)
         if not np.isfinite(dual.value):
             return Point(beta, np.inf)
         t, own, weights = dual.multipliers, None, dual.first
@@ -171,23 +208,41 @@ class EmpiricalLikelihood(Objective):
 
     def _evaluate_large(self, beta: Array, near: Point | None, ceiling: float) -> Point:
         """Most points are judged by their value, so their curvature is left until it is needed."""
-        start = whitener = None
+        start = guide = None
         if near is not None and isinstance(near.blocks, LazyCurvature):
-            start, whitener = near.blocks.start_for(beta), near.blocks.nearest_whitener
-        dual = solve_large_dual(*self._rows(beta), start, whitener, ceiling)
+            start, guide = near.blocks.dual.multipliers, near.blocks.nearest()
+            if guide is not None:
+                start = start + guide.drift @ (beta - near.beta)
+        matrix, factor, _ = self.equations.factored(beta)
+        climber = Climber(matrix, factor, self.equations.freq, start)
+        dual = climber.solve(guide.whitener if guide else None, ceiling)
         if not np.isfinite(dual.value):
             return Point(beta, np.inf)
         grad = self.equations.gradient(beta, dual.multipliers, dual.first)
-        curvature = LazyCurvature(self.equations, beta, dual)
+        curvature = LazyCurvature(self.equations, beta, dual, guide)
         return Point(beta, dual.value, grad, curvature, dual, None, dual.first)
+
+    def at_root(self, beta: Array, meat: Array, bread: Array) -> Point | None:
+        """The minimum, at the root of as many equations as parameters; None if near singular."""
+        whitener, freq = whitener_of(meat, np.float64), self.equations.freq
+        if whitener is None:
+            return None
+        zero = np.zeros(len(beta))
+        dual = Dual(0.0, zero, freq, freq, whitener, len(beta), False)
+        curvature = LazyCurvature(self.equations, beta, dual, None)
+        curvature.exact = Curvature.of(whitener, -bread, None)
+        return Point(beta, 0.0, zero, curvature, dual, None, freq)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""
         nobs = self.equations.nobs
         return -adjustment(nobs) / nobs * self.equations.freq
 
-    def _rows(self, beta: Array) -> tuple[Array, Array]:
-        g, freq = self.equations.values(beta), self.equations.freq
+    def _solve(self, beta: Array, start: Array | None, ceiling: float) -> Dual:
+        freq = self.equations.freq
         if self.adjusted:
-            return np.vstack([g, self._extra() @ g]), np.append(freq, 1.0)
-        return g, freq
+            g = self.equations.values(beta)
+            g, freq = np.vstack([g, self._extra() @ g]), np.append(freq, 1.0)
+            return solve_dual(g, freq, start, ceiling)
+        matrix, factor, _ = self.equations.factored(beta)
+        return solve_dual(matrix, freq, start, ceiling, factor)

@@ -6,7 +6,7 @@ import numpy as np
 
 from penel._linalg import solve_symmetric
 from penel._typing import Array
-from penel.solvers._layout import Layout
+from penel.solvers._layout import Layout, PenalizedQuadratic
 from penel.solvers._newton import Rule, Subspace
 from penel.solvers._objectives import Point
 
@@ -20,22 +20,25 @@ class Proximal(Rule):
         super().__init__(Subspace(np.arange(len(layout.term_of))))
         self.layout, self.lam = layout, lam
         self.threshold = layout.penalty.knots(lam)[1][0]
+        self._last: tuple[Array, PenalizedQuadratic] | None = None
 
     def free(self, point: Point) -> Subspace:
         active = self.layout.sizes(point.beta) > 0
-        excess = np.where(active, 0.0, self.layout.pulls(point.grad) - self.threshold)
-        entrants = np.flatnonzero(excess > 0)
-        most = max(_FEWEST_ENTRANTS, int(active.sum()))
+        excess = self.layout.pulls(point.grad) - self.threshold
+        entrants = ((excess > 0) & ~active).nonzero()[0]
+        most = max(_FEWEST_ENTRANTS, int(np.count_nonzero(active)))
         if len(entrants) > most:
             entrants = entrants[np.argsort(-excess[entrants])[:most]]
         active[entrants] = True
-        return Subspace(self.layout.columns(np.flatnonzero(active)))
+        return Subspace(self.layout.columns(active.nonzero()[0]))
 
     def penalty(self, beta: Array) -> float:
         return self.layout.value(beta, self.lam)
 
     def propose(self, point: Point, space: Subspace, hess: Array) -> Array:
-        return self.layout.minimise(point.beta, point.grad, hess, space.columns, [self.lam])[0]
+        if self._last is None or self._last[0] is not hess:  # a Hessian belongs to its columns
+            self._last = hess, PenalizedQuadratic(self.layout, hess, space.columns)
+        return self._last[1].minimise(point.beta, point.grad, [self.lam])[0]
 
 
 class Constrained(Rule):

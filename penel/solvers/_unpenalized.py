@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,16 +21,23 @@ class Root:
     """An unpenalized fit, with the equations as anchored there.
 
     ``runaway`` is a direction along which the likelihood rises for ever, if there is one.
+    ``bread`` is the equations' bread here, if the solver has it.
     """
 
     equations: Equations
     solution: Solution
     runaway: Array | None = None
+    bread: Array | None = None
 
     @property
     def beta(self) -> Array:
         """The parameters."""
         return self.solution.beta
+
+    @cached_property
+    def meat(self) -> Array:
+        """The equations' meat here."""
+        return self.equations.meat(self.beta)
 
 
 def fit_root(equations: Equations, start: Array | None = None) -> Root:
@@ -62,14 +70,15 @@ def _maximise(equations: Scores, beta: Array) -> Root:
         )
     before = first.blocks(space.columns)[1]
     solution = descend(objective, first, Rule(space), tol=1e-18)
+    observed, safe = solution.point.blocks(space.columns)
+    bread = observed * objective.dispersion if solution.point.exact else None
     if not equations.traits.can_separate or not len(beta):
-        return Root(equations, solution)
+        return Root(equations, solution, bread=bread)
     # Separation drains the information in some direction to nothing.
     whitener = inverse_root(before)
-    after = whitener @ solution.point.blocks(space.columns)[1] @ whitener.T
-    shares, directions = np.linalg.eigh(np.nan_to_num(after))
+    shares, directions = np.linalg.eigh(np.nan_to_num(whitener @ safe @ whitener.T))
     if not len(shares) or shares[0] > (1e-11 if solution.converged else 1e-4):
-        return Root(equations, solution)
+        return Root(equations, solution, bread=bread)
     solution.converged = False
     return Root(equations, solution, whitener.T @ directions[:, 0])
 

@@ -1,0 +1,119 @@
+"""Move the parameters and the multipliers together, on an old curvature.
+
+With many equations, a Hessian costs as much as ten such steps. Each solves the dual only as far as
+its own length warrants. There is no line search: where the steps do not shrink even on a new
+curvature, the answer is None and the damped Newton loop takes over.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from penel._typing import Array
+from penel.el._large import Climber
+from penel.equations._base import Equations
+from penel.solvers._curvature import Curvature, LazyCurvature
+from penel.solvers._newton import Rule, Solution, Subspace
+from penel.solvers._objectives import Point
+
+#: The multipliers may lag by this share of the squared step that led to them, and at the start,
+#: where the parameters are about to move anyway, by a standard error.
+_LAG, _FIRST_LAG = 0.02, 1.0
+#: The curvature is renewed if, at the present rate, more than this many steps remain.
+_STEPS_PER_CURVATURE = 12
+_MOST_STEPS, _MOST_CURVATURES = 60, 4
+
+
+def guide_at(point: Point) -> Curvature:
+    """The most recent curvature behind a point of a large problem."""
+    assert isinstance(point.blocks, LazyCurvature)
+    return point.blocks.nearest() or point.blocks.own()
+
+
+def glide(
+    equations: Equations, near: Point, beta: Array, rule: Rule, tol: float, ceiling: float = np.inf
+) -> Solution | None:
+    """Minimise W plus the rule's penalty from ``beta``, as :func:`descend` would."""
+    walk = _Walk(equations, near, guide_at(near))
+    distance, renewals = np.inf, 0
+    for steps in range(_MOST_STEPS):
+        if not walk.move_to(beta, least_lag=tol / 2 if steps else _FIRST_LAG):
+            return None
+        point, (beta, decrement) = walk.point, walk.propose(rule)
+        previous, distance = distance, decrement + walk.lag
+        if distance < tol and np.array_equal(beta == 0, point.beta == 0):
+            return walk.solution(rule, distance, converged=True)
+        if point.value - 2 * distance - 1 > ceiling - rule.penalty(point.beta):
+            return walk.solution(rule, distance, converged=False)
+        if _is_slow(previous, distance, tol):
+            renewals += 1
+            if renewals > _MOST_CURVATURES:
+                return None
+            walk.renew()
+            beta, distance = walk.propose(rule)[0], np.inf
+    return None
+
+
+def _is_slow(previous: float, distance: float, tol: float) -> bool:
+    if previous == np.inf or distance <= tol:
+        return False
+    if not distance < previous:
+        return True
+    return math.log(distance / tol) > _STEPS_PER_CURVATURE * math.log(previous / distance)
+
+
+class _Walk:
+    """A point whose multipliers are ``lag`` short of their maximum, in squared standard errors.
+
+    Its value and gradient are corrected to that maximum, which is forecast to lie at ``ahead``.
+    """
+
+    def __init__(self, equations: Equations, start: Point, guide: Curvature) -> None:
+        assert start.dual is not None
+        self.equations, self.point, self.guide = equations, start, guide
+        self.dual, self.ahead, self.lag = start.dual, start.dual.multipliers, np.inf
+        self.space: Subspace | None = None
+        self.hess = guide.best
+
+    def move_to(self, beta: Array, least_lag: float) -> bool:
+        """False if the multipliers cannot follow."""
+        guide, step = self.guide, beta - self.point.beta
+        rows = self.equations.factored(beta)
+        forecast = self.ahead + guide.drift @ step
+        climber = Climber(rows.matrix, rows.factor, self.equations.freq, forecast)
+        allowed = max(_LAG * (step @ guide.safe @ step), least_lag)
+        if not climber.climb(guide.whitener, allowed) or climber.is_unbounded:
+            return False
+        rest = climber.slope @ guide.whitener
+        self.lag, self.ahead = float(climber.slope @ climber.slope), climber.t + rest
+        self.dual = climber.as_dual(max(climber.value + self.lag / 2, 0.0), guide.whitener)
+        grad = rows.gradient(climber.t, climber.projected, climber.first)
+        grad += climber.gradient @ guide.drift
+        self.point = Point(beta, self.dual.value, grad, guide)
+        return True
+
+    def propose(self, rule: Rule) -> tuple[Array, float]:
+        """The model's minimiser, and its squared distance."""
+        space = rule.free(self.point)
+        if self.space is None or not np.array_equal(space.columns, self.space.columns):
+            self.space, self.hess = space, space.curvature(self.point)
+        beta = rule.propose(self.point, space, self.hess)
+        step = space.reduce(beta - self.point.beta)
+        return beta, abs(float(step @ self.hess @ step))
+
+    def renew(self) -> None:
+        """Take the curvature here."""
+        self.guide = LazyCurvature(self.equations, self.point.beta, self.dual, None).own()
+        self.point.blocks, self.space = self.guide, None
+
+    def solution(self, rule: Rule, distance: float, *, converged: bool) -> Solution | None:
+        """None if the weights do not sum to one, as when the multipliers run away."""
+        beta, dual = self.point.beta, self.dual
+        lost = dual.first.sum() - self.equations.nobs
+        if converged and lost**2 > 10 * (distance + 1e-12) * (1 + 2 * dual.value):
+            return None
+        curvature = LazyCurvature(self.equations, beta, dual, self.guide)
+        point = Point(beta, dual.value, self.point.grad, curvature, dual, None, dual.first)
+        return Solution(point, point.value + rule.penalty(beta), converged, distance**0.5)
