@@ -47,7 +47,9 @@ def rewritten(text: str, name: str, n_jobs: int = 1) -> str:
 def run(names: list[str] | None, n_jobs: int) -> None:
     """Rewrite the named tables, or all, which takes hours. Each is saved as it ends."""
     pages = {
-        name: page for page in sorted(PAGES.glob("*.md")) for name in tables(page.read_text("utf-8"))
+        name: page
+        for page in sorted(PAGES.glob("*.md"))
+        for name in tables(page.read_text("utf-8"))
     }
     unknown = set(names or ()) - set(pages)
     if unknown:

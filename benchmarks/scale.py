@@ -40,7 +40,7 @@ def _incomplete(n: int, p: int) -> Any:
 
 
 CASES = {
-    "Gaussian": (_linear, 1_000_000, 20, "under 2.5x the design"),
+    "Gaussian": (_linear, 10_000_000, 20, "under 2.5x the design"),
     "Cox": (lambda n, p: _survival(penel.PHReg, n, p), 100_000, 20, "under 1 GB"),
     "Additive": (lambda n, p: _survival(penel.AHReg, n, p), 100_000, 20, "under 1 GB"),
     "Wide": (_linear, 100, 500, "under 5 s"),

@@ -32,7 +32,11 @@ def test_degrees_of_freedom_follow_the_kurtosis():
     rng = np.random.default_rng(0)
     moves = rng.standard_normal((200_000, 2))
     moves[:, 1] *= rng.standard_normal(200_000)  # kurtosis 9
-    close(satterthwaite_df(moves, np.ones(200_000)) / 200_000, [1, 1 / 4], 0.03)
+    close(
+        satterthwaite_df((moves**2).sum(axis=0), (moves**4).sum(axis=0), 200_000) / 200_000,
+        [1, 1 / 4],
+        0.03,
+    )
 
 
 def test_the_threshold_is_where_the_term_would_have_been_dropped():

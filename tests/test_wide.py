@@ -138,19 +138,3 @@ def test_screening():
     adjusted = penel.screen("Surv(y, d) ~ .", survival, unpenalized="x0")
     assert "x0" not in adjusted.index and "x4" in adjusted.index[:5]
     assert penel.screen("I(y > 0) ~ .", data, family="binomial").loc["x0", "keep"]
-
-
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_the_solver_for_many_equations_agrees_with_newtons(family, monkeypatch):
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal((1000, 50))
-    y = x[:, :4] @ [0.8, 0.5, 0.3, 0.2] + rng.logistic(size=1000)
-
-    def report():
-        fit = penel.GLM(y > 0 if family == "binomial" else y, x, family).fit(equations="all")
-        test = fit.el_test("x1 = 0.7", equations="all")
-        return [*fit.params, fit.criterion_value, test.statistic, test.pvalue]
-
-    quick = report()
-    monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
-    close(quick, report(), 1e-5)

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, check_choice, listing
+from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._advice import why_absent
 from penel.design._columns import check_finite, numbers_of
+from penel.design._compact import MANY_CELLS, Compact
 from penel.design._frames import as_frame, as_series, has_labels, is_foreign, to_pandas
 from penel.design._recipe import Recipe
 from penel.design._restoring import check_reproduces, check_text_is_shown
@@ -20,15 +22,21 @@ from penel.design._rows import aligned
 
 
 class NewRows(NamedTuple):
-    """Rows to predict for: a ``frame`` with named columns, or else the design's own ``matrix``.
+    """Rows to predict for: a ``frame`` with named columns, or else a ``matrix`` like the design's.
 
-    Values given beside them line up by label if the rows are ``labelled``, and otherwise in order.
+    With neither, they are the rows used. Values given beside them line up by label if the rows
+    are ``labelled``, and otherwise in order.
     """
 
     index: pd.Index
     labelled: bool
     frame: pd.DataFrame | None = None
     matrix: Array | None = None
+
+    @property
+    def are_used(self) -> bool:
+        """Whether these are the rows of the fit itself."""
+        return self.frame is None and self.matrix is None
 
     def beside(self, values: Any, role: str) -> pd.Series:
         """One value for each row, from values, from one for all, or from a column's name."""
@@ -50,7 +58,7 @@ class Design:
     checked, and the columns beside it are taken as they were saved.
     """
 
-    exog: Array
+    matrix: Array | Compact
     names: list[str]
     term_names: list[str]
     index: pd.Index
@@ -58,6 +66,19 @@ class Design:
     recipe: Recipe | None = None
     notices: list[str] = field(default_factory=list)
     loaded: bool = False
+    #: True while the matrix is the caller's own array, until :meth:`keep_only` is called.
+    borrowed: bool = False
+
+    @property
+    def exog(self) -> Array:
+        """The matrix, which a compact design rebuilds when it is first asked for."""
+        if isinstance(self.matrix, Compact):
+            self.matrix = self.matrix.columns(np.arange(len(self.names)))
+        return self.matrix
+
+    def keep_only(self, scaled: Array, scaling: Scaling) -> None:
+        """Let go of the caller's array, since the engine's scaled columns say the same."""
+        self.matrix, self.borrowed = Compact.of(self.exog, scaled, scaling), False
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -79,7 +100,7 @@ class Design:
     def rows(self, data: Any) -> NewRows:
         """New rows in any form that a user may give; None means the rows used."""
         if data is None:
-            return NewRows(self.index, True, matrix=self.exog)
+            return NewRows(self.index, True)
         labelled, data = has_labels(data), to_pandas(data)
         if isinstance(data, pd.Series) and self._is_one_row(data):
             label = [0 if data.name is None else data.name]
@@ -93,7 +114,7 @@ class Design:
                 isinstance(data, Mapping) and any(map(has_labels, data.values()))
             )
             return NewRows(frame.index, labelled, frame.rename(columns=str))
-        matrix = _matrix(data)[0].view()  # so that it is never taken for the rows used
+        matrix = _matrix(data)[0]
         one_row = np.ndim(data) == 1 and len(self.names) > 1
         return NewRows(
             pd.RangeIndex(1 if one_row else len(matrix)),
@@ -120,6 +141,9 @@ class Design:
 
         Nothing is asked of the rows for the other columns.
         """
+        if rows.are_used:
+            held = self.matrix
+            return held.columns(columns) if isinstance(held, Compact) else held[:, columns]
         if rows.frame is None:
             return self._by_position(rows.matrix)[:, columns]
         recipe = self.checked_recipe()
@@ -135,8 +159,7 @@ class Design:
                 f"The new rows have {matrix.shape[1]} columns, and the model has "
                 f"{len(self.names)}: {listing(self.names)}."
             )
-        if matrix is not self.exog:
-            check_finite(matrix, self.names, allow_nan=True)
+        check_finite(matrix, self.names, allow_nan=True)
         return matrix
 
     def _by_name(self, frame: pd.DataFrame, columns: Array) -> Array:
@@ -144,9 +167,8 @@ class Design:
         wanted = [self.names[j] for j in columns]
         numbered = list(frame.columns) == [str(j) for j in range(frame.shape[1])]
         misplaced = any(a != b and a in self.names for a, b in zip(frame, self.names, strict=False))
-        unnamed_fit = self.names == _default_names(self.exog) and not misplaced
         absent = [name for name in wanted if name not in frame.columns]
-        if absent and (numbered or unnamed_fit):
+        if absent and (numbered or (self.names == _default_names(self.exog) and not misplaced)):
             return self._by_position(_matrix(frame)[0])[:, columns]
         if absent:
             raise PenelError(
@@ -216,11 +238,12 @@ def complete_rows(gaps: dict[str, Array], counted: Array, missing: str) -> Array
 
 
 def prepare(
-    exog: Any, missing: str, *, partial: bool = False, **columns: Any
+    exog: Any, missing: str, *, partial: bool = False, borrow: bool = False, **columns: Any
 ) -> tuple[Design, dict[str, pd.Series]]:
     """A design and its companion columns (those not None), on the complete rows.
 
-    ``partial`` keeps rows whose only missing values are in ``exog``.
+    ``partial`` keeps rows whose only missing values are in ``exog``. With ``borrow``, a very large
+    matrix is not copied.
     """
     given = {
         role: as_series(values, role) for role, values in columns.items() if values is not None
@@ -240,6 +263,8 @@ def prepare(
         gaps |= {} if partial else dict(zip(names, np.isnan(matrix).T, strict=True))
     counted = weighted_rows(given.get("weights"), len(matrix))
     keep = complete_rows(gaps, counted, missing)
+    if keep.all() and borrow and matrix.size >= MANY_CELLS:
+        return Design(matrix, names, names, index, borrowed=True), given
     if keep.all():
         return Design(np.array(matrix, order="C"), names, names, index), given
     design = Design(matrix[keep], names, names, index[keep], int((counted & ~keep).sum()))

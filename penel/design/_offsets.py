@@ -33,7 +33,7 @@ class Offsets:
         return total
 
     def _values(self, role: str, given: Any, rows: NewRows) -> Array | None:
-        if given is None and (role not in self.columns or rows.matrix is self.design.exog):
+        if given is None and (role not in self.columns or rows.are_used):
             return self.columns.get(role)
         if role == "exposure" and not self.log_link:
             raise PenelError("exposure needs the log link. Use offset= with other links.")

@@ -23,7 +23,7 @@ def standardise(
         centre = np.nanmean(exog, axis=0) if gappy else np.full(n, 1 / n) @ exog
     if intercept is not None:
         centre[intercept] = 0.0
-    x = exog - centre
+    x = np.subtract(exog, centre, order="C")
     with np.errstate(over="ignore"):
         squares = np.nanmean(x * x, axis=0) if gappy else np.einsum("ij,ij->j", x, x) / n
     scale = np.sqrt(squares)

@@ -117,6 +117,7 @@ class Multipliers:
         self.nobs = float(freq.sum())
         self.cut = 1 / max(self.nobs, 1.0)
         self.first, self.second = np.empty(len(freq)), np.empty(len(freq))
+        self.projected = np.empty(len(freq))
         zero = np.zeros(matrix.shape[1])
         self.move_to(zero if start is None else start)
         if not self.value >= 0:  # a warm start worse than none
@@ -124,7 +125,8 @@ class Multipliers:
 
     def move_to(self, t: Array, projected: Array | None = None) -> None:
         """Set the objective and each row's derivatives; ``projected`` is ``matrix @ t``."""
-        self.t, self.projected = t, self.matrix.dot(t) if projected is None else projected
+        self.t = t
+        self.projected = self.matrix.dot(t, out=self.projected) if projected is None else projected
         self.value, self.is_unbounded = pseudo_log(
             self.projected, self.factor, self.freq, self.cut, self.first, self.second
         )

@@ -190,6 +190,10 @@ class Equations(ABC):
         """The most equations that share one regression; all of them, unless there is a chain."""
         return self.spare_equations(np.ones(self.n_params, dtype=bool))
 
+    def blocks(self) -> list[Any]:
+        """Slices for ``take``; several if the units are many and none depends on the others."""
+        return [slice(None)]
+
     def resample(self, rng: np.random.Generator) -> Equations:
         """The model on a bootstrap sample."""
         return self.take(rng.integers(len(self.freq), size=len(self.freq)))

@@ -22,6 +22,7 @@ from penel.equations._base import (
     Traits,
     pick_columns,
 )
+from penel.equations._blocks import blocks_of, expansion_in_blocks, summed_in_blocks
 from penel.equations._leverage import with_rank_one_leverage
 
 
@@ -36,11 +37,14 @@ class SingleIndex(Regression, Scores):
         freq: Array | None = None,
         weights: Array | None = None,
     ) -> None:
+        is_even = weights is None or bool((weights == 1).all())
         self.weights = np.ones(len(y)) if weights is None else weights
         self._set_design(x)
         self.y = y
         self.offset = np.zeros(len(y)) if offset is None else offset
-        self.freq = np.ones(len(y)) if freq is None else freq
+        if freq is None:
+            freq = self.weights if is_even else np.ones(len(y))
+        self.freq = freq
 
     @abstractmethod
     def _residual(self, eta: Array) -> Array:
@@ -58,7 +62,9 @@ class SingleIndex(Regression, Scores):
         return 0.0
 
     def _eta(self, beta: Array) -> Array:
-        return self.x @ beta + self.offset
+        eta = self.x @ beta
+        eta += self.offset
+        return eta
 
     def values(self, beta: Array) -> Array:
         return self.z * self._residual(self._eta(beta))[:, None]
@@ -71,15 +77,19 @@ class SingleIndex(Regression, Scores):
 
         return Factored(self.z, self._residual(eta), gradient)
 
+    @summed_in_blocks
     def total(self, beta: Array) -> Array:
         return (self.freq * self._residual(self._eta(beta))) @ self.z
 
+    @summed_in_blocks
     def meat(self, beta: Array) -> Array:
         return gram(self.z, self.z, self.freq * self._residual(self._eta(beta)) ** 2)
 
+    @summed_in_blocks
     def jacobian(self, beta: Array, weights: Array) -> Array:
         return -gram(self.z, self.x, weights * self._slopes(self._eta(beta))[0])
 
+    @summed_in_blocks
     def gradient(self, beta: Array, t: Array, weights: Array) -> Array:
         return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
 
@@ -96,6 +106,7 @@ class SingleIndex(Regression, Scores):
         left *= self._slopes(self._eta(beta))[0][:, None]
         return with_rank_one_leverage(influence, left, self.x, self.absorbed)
 
+    @summed_in_blocks
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
@@ -107,10 +118,13 @@ class SingleIndex(Regression, Scores):
         own = tilt * (first * self._second_slope(eta) + second * tilt * slope**2)
         return -cross, -gram(self.x, self.x, own, dtype)
 
+    @summed_in_blocks
     def deviance(self, beta: Array) -> float:
         return self._deviance(self._eta(beta))
 
     def expand(self, beta: Array) -> Expansion:
+        if len(blocks := self.blocks()) > 1:
+            return expansion_in_blocks([self.take(rows) for rows in blocks], beta)
         eta = self._eta(beta)
 
         def information(columns: Array) -> tuple[Array, Array]:
@@ -183,6 +197,9 @@ class GeneralizedLinear(SingleIndex):
         binary = isinstance(self.family, families.Binomial) and not self.has_trials
         return "row" if binary else "count"  # a single trial has no dispersion to estimate
 
+    def blocks(self) -> list[Any]:
+        return blocks_of(len(self.y), max(self.n_params, self.n_equations))
+
     def _mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
 
@@ -230,6 +247,7 @@ class GeneralizedLinear(SingleIndex):
             return 1.0
         return self.pearson_statistic(beta) / max(self.nobs - fitted - self.n_absorbed, 1)
 
+    @summed_in_blocks
     def pearson_statistic(self, beta: Array) -> float:
         mu = self._mean(self._eta(beta))
         squares = (self.y - mu) ** 2 / nonzero(self.family.variance(mu))

@@ -19,6 +19,7 @@ _INHERITED = {
     "nobs",
     "largest_regression",
     "factored",
+    "blocks",
     "total",
     "meat",
     "gradient",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -48,7 +48,7 @@ def sandwich(estimator: Estimator, resampling: Resampling) -> Covariance:
     Each refit then solves U = sum G_i g_i for normal G_i (Johnson, Lin and Zeng 2008, equation 4).
     """
     if estimator.equations.traits.smooth:
-        return _from_moves(estimator, leverage=False)
+        return _from_moves(estimator.moves_in_blocks(leverage=False))
     root = RootEstimator(estimator.equations, estimator.beta, estimator.shrinkage)
     g = root.equations.values(root.beta)
     refit = partial(_perturb, root, g - g.mean(axis=0), resampling.seed)
@@ -57,7 +57,7 @@ def sandwich(estimator: Estimator, resampling: Resampling) -> Covariance:
 
 def jackknife(estimator: Estimator) -> Covariance:
     """The sandwich of one-step leave-one-out moves: HC3 (MacKinnon and White 1985) for a GLM."""
-    return _from_moves(estimator, leverage=True)
+    return _from_moves(estimator.moves_in_blocks(leverage=True))
 
 
 def half_jackknife(estimator: Estimator) -> Covariance:
@@ -75,12 +75,16 @@ def half_jackknife(estimator: Estimator) -> Covariance:
     else:  # a row's leverage only stretches its move
         lengths = [np.linalg.norm(m, axis=1) for m in (estimator.moves(leverage=True), moves)]
         moves = moves * np.sqrt(lengths[0] / nonzero(lengths[1]))[:, None]
-    return Covariance(gram(moves, moves, freq), column_df=satterthwaite_df(moves, freq))
+    return _from_moves([(moves, freq)])
 
 
-def _from_moves(estimator: Estimator, *, leverage: bool) -> Covariance:
-    moves, freq = estimator.moves(leverage=leverage), estimator.equations.freq
-    return Covariance(gram(moves, moves, freq), column_df=satterthwaite_df(moves, freq))
+def _from_moves(blocks: Iterable[tuple[Array, Array]]) -> Covariance:
+    """The sum of squares and products of the moves, given in blocks with their frequencies."""
+    sums = [
+        (gram(moves, moves, freq), freq @ np.square(moves**2), freq.sum()) for moves, freq in blocks
+    ]
+    matrix, fourth_powers, nobs = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
+    return Covariance(matrix, column_df=satterthwaite_df(matrix.diagonal(), fourth_powers, nobs))
 
 
 def bootstrap(estimator: Estimator, resampling: Resampling) -> Covariance:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +57,10 @@ class Estimator(ABC):
         To first order these are the terms of the sandwich, and with ``leverage`` of the jackknife.
         """
 
+    def moves_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
+        """The moves and the frequencies, for some of the units at a time."""
+        yield self.moves(leverage=leverage), self.equations.freq
+
 
 class RootEstimator(Estimator):
     """The root of one equation for each parameter."""
@@ -70,13 +75,27 @@ class RootEstimator(Estimator):
             return fit_root(equations).solution
         return find_root(equations, self.beta, target)
 
+    def _pull(self, equations: Equations) -> Array:
+        """What turns a change in U into a change in the estimate."""
+        bread = equations.bread(self.beta)
+        if self.shrinkage is not None:
+            bread = bread + self.shrinkage.divisors[:, None] * self.penalty_curvature()
+        return solve(bread, np.eye(len(self.beta)))
+
     def moves(self, *, leverage: bool) -> Array:
         equations, beta = self.equations, self.beta
         if not equations.traits.smooth:
             equations = equations.differentiable(beta)
-        bread = equations.bread(beta)
-        if self.shrinkage is not None:
-            bread = bread + self.shrinkage.divisors[:, None] * self.penalty_curvature()
-        pull = solve(bread, np.eye(len(beta)))
+        pull = self._pull(equations)
         influence = self._centred(equations.values(beta) @ pull.T)
         return self.equations.leave_one_out(beta, pull, influence) if leverage else influence
+
+    def moves_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
+        blocks, beta = self.equations.blocks(), self.beta
+        if len(blocks) == 1 or self.shrinkage is not None:
+            yield from super().moves_in_blocks(leverage=leverage)
+            return
+        pull = self._pull(self.equations)
+        for part in map(self.equations.take, blocks):
+            influence = part.values(beta) @ pull.T
+            yield part.leave_one_out(beta, pull, influence) if leverage else influence, part.freq

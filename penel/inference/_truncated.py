@@ -45,10 +45,8 @@ def on_t_scale(pvalue: Array, df: Array) -> Array:
     return np.where(np.isinf(df), pvalue, 2 * special.stdtr(df, statistic))
 
 
-def satterthwaite_df(moves: Array, freq: Array) -> Array:
-    """The degrees of freedom of each column's sum of squares, from the spread of its terms."""
-    squares = moves**2
-    total = freq @ squares
-    spread = freq @ squares**2 - total**2 / freq.sum()
-    df = 2 * total**2 / np.where(spread > 0, spread, np.nan)
-    return np.fmin(df, max(freq.sum() - moves.shape[1], 1))
+def satterthwaite_df(squares: Array, fourth_powers: Array, nobs: float) -> Array:
+    """The degrees of freedom of some sums of ``squares``, from the spread of their terms."""
+    spread = fourth_powers - squares**2 / nobs
+    df = 2 * squares**2 / np.where(spread > 0, spread, np.nan)
+    return np.fmin(df, max(nobs - len(squares), 1))

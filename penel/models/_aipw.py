@@ -133,7 +133,7 @@ class AIPW(IncompleteModel[AIPWResults]):
         terms = dict.fromkeys(design.term_names[j] for j in np.flatnonzero(aside.any(axis=0)))
         text = f"{aside.sum()} value(s) of {listing(terms, 6)} in {rows} row(s) were set aside"
         self._notes.append(Remark(text + ", to make the missing values monotone."))
-        return replace(design, exog=np.where(aside, np.nan, design.exog))
+        return replace(design, matrix=np.where(aside, np.nan, design.exog))
 
     def _find_order(self) -> tuple[list[Array], Array]:
         holes, counts = self._holes, self._holes.sum(axis=0)

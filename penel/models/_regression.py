@@ -77,7 +77,9 @@ class GLM(Model[Results]):
         endog, failures = split_counts(endog, self.family)
         given = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
         given |= {"weights": one_weights(weights, var_weights), "groups": groups}
-        self._adopt_columns(*prepare(exog, missing, y=endog, failures=failures, **given))
+        self._adopt_columns(
+            *prepare(exog, missing, borrow=True, y=endog, failures=failures, **given)
+        )
 
     def _adopt_columns(self, design: Design, columns: dict[str, pd.Series]) -> None:
         self._response_name = str(columns["y"].name)
@@ -91,11 +93,21 @@ class GLM(Model[Results]):
         self._notice_labels(columns.pop("y"))
         arguments = {"endog": endog, "exog": design, "family": self.family} | columns
         self._adopt(design, arguments, shift_free="absorb" in arguments)
+        if design.borrowed:
+            self._hold_data_once()
         if self._trials is None and self._are_trials(columns.get("weights")):
             self._trials, self._weights = numbers_of(columns["weights"]), np.ones(self.nobs)
         self._offsets, self._freq = offsets_of(design, columns, self.family), None
         if "freq_weights" in columns:
             self._freq = self._frequencies(columns["freq_weights"])
+
+    def _hold_data_once(self) -> None:
+        self._design.keep_only(self._x, self._scaling)
+        given = self._arguments["endog"]
+        if given.ndim == 1 and given.dtype == self.endog.dtype:
+            self._arguments["endog"] = pd.Series(
+                self.endog, given.index, name=given.name, copy=False
+            )
 
     def _are_trials(self, weights: pd.Series | None) -> bool:
         if weights is None or not isinstance(self.family, families.Binomial):
@@ -122,8 +134,9 @@ class GLM(Model[Results]):
         return generalized_linear(self.endog, self._x, self.family, offset=offset, **weighting)
 
     def _response(self) -> Response:
-        shares = self._weights * (1 if self._freq is None else self._freq)
-        shares = shares * (1 if self._trials is None else self._trials)
+        shares = self._weights
+        for counts in (self._freq, self._trials):
+            shares = shares if counts is None else shares * counts
         return Response(self.endog, self._offsets, self._links(), shares)
 
     def _statistics(self, record: Record) -> dict[str, Any]:
@@ -181,7 +194,7 @@ class OLS(Absorbing[Results], GLM):
         given = {"offset": offset, "freq_weights": freq_weights, "groups": groups}
         given |= {"weights": one_weights(weights, var_weights)} | absorbed_columns(absorb)
         endog = split_counts(endog, self.family)[0]
-        design, columns = prepare(exog, missing, y=endog, **given)
+        design, columns = prepare(exog, missing, borrow=absorb is None, y=endog, **given)
         self._adopt_columns(design, self._gather_absorbed(columns))
         del self._arguments["family"]
 

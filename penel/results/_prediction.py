@@ -101,10 +101,9 @@ def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array
     response, design = _response(record), record.labels.design
     if response.effects is not None:
         left = response.values - offsets.total() - design.exog @ record.coefficients
-        is_own = rows.matrix is design.exog
         eta += (
             response.effects.fitted(left[:, None])[:, 0]
-            if is_own
+            if rows.are_used
             else response.effects.of_rows(left, rows)
         )
     return x, pd.Series(eta, rows.index)

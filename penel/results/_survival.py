@@ -54,7 +54,7 @@ class FollowUp:
         """The stratum of each row; -1 where it is missing."""
         if given is not None and self.strata == [None]:
             raise PenelError("The model has no strata. Leave strata= out.")
-        if given is None and rows.matrix is self.offsets.design.exog:
+        if given is None and rows.are_used:
             return self.spells.strata
         if given is None and len(self.strata) == 1:
             return np.zeros(len(rows.index), dtype=int)

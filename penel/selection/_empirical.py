@@ -92,8 +92,8 @@ class LargeELProblem(ELProblem):
 def _origin(objective: EmpiricalLikelihood, root: Root) -> Solution:
     """With one equation for each parameter it is the root, whose derivatives are known."""
     is_root = objective.equations is root.equations and root.solution.converged
-    if objective.is_large and is_root and root.bread is not None:
-        point = objective.at_root(root.beta, root.meat, root.bread)
+    if is_root and root.information is not None:
+        point = objective.at_root(root.beta, root.meat, root.information)
         if point is not None:
             return Solution(point, 0.0, True, root.solution.violation)
     return maximise_el(objective, root.beta)

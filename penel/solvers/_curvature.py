@@ -29,7 +29,8 @@ class Curvature:
         return cls(safe if own is None else safe + own, safe, whitener, whitener.T @ white)
 
     def __call__(self, columns: Array) -> tuple[Array, Array]:
-        return submatrix(self.best, columns), submatrix(self.safe, columns)
+        best = submatrix(self.best, columns)
+        return best, best if self.safe is self.best else submatrix(self.safe, columns)
 
 
 class LazyCurvature:

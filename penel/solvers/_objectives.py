@@ -222,16 +222,18 @@ class EmpiricalLikelihood(Objective):
         curvature = LazyCurvature(self.equations, beta, dual, guide)
         return Point(beta, dual.value, grad, curvature, dual, None, dual.first)
 
-    def at_root(self, beta: Array, meat: Array, bread: Array) -> Point | None:
-        """The minimum, at the root of as many equations as parameters; None if near singular."""
+    def at_root(self, beta: Array, meat: Array, information: Array) -> Point | None:
+        """The minimum, at the root of as many equations as parameters; None if it needs solving."""
         whitener, freq = whitener_of(meat, np.float64), self.equations.freq
-        if whitener is None:
+        if whitener is None or self.adjusted or not self.equations.traits.exact_hessian:
             return None
-        zero = np.zeros(len(beta))
+        zero, curvature = np.zeros(len(beta)), Curvature.of(whitener, -information, None)
         dual = Dual(0.0, zero, freq, freq, whitener, len(beta), False)
-        curvature = LazyCurvature(self.equations, beta, dual, None)
-        curvature.exact = Curvature.of(whitener, -bread, None)
-        return Point(beta, 0.0, zero, curvature, dual, None, freq)
+        if not self.is_large:
+            return Point(beta, 0.0, zero, curvature, dual, curvature.drift, freq)
+        lazy = LazyCurvature(self.equations, beta, dual, None)
+        lazy.exact = curvature
+        return Point(beta, 0.0, zero, lazy, dual, None, freq)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""
@@ -244,5 +246,5 @@ class EmpiricalLikelihood(Objective):
             g = self.equations.values(beta)
             g, freq = np.vstack([g, self._extra() @ g]), np.append(freq, 1.0)
             return solve_dual(g, freq, start, ceiling)
-        matrix, factor, _ = self.equations.factored(beta)
+        matrix, factor = self.equations.factored(beta)[:2]
         return solve_dual(matrix, freq, start, ceiling, factor)

@@ -21,13 +21,13 @@ class Root:
     """An unpenalized fit, with the equations as anchored there.
 
     ``runaway`` is a direction along which the likelihood rises for ever, if there is one.
-    ``bread`` is the equations' bread here, if the solver has it.
+    ``information`` is minus the equations' Jacobian here, if the solver has it.
     """
 
     equations: Equations
     solution: Solution
     runaway: Array | None = None
-    bread: Array | None = None
+    information: Array | None = None
 
     @property
     def beta(self) -> Array:
@@ -71,14 +71,14 @@ def _maximise(equations: Scores, beta: Array) -> Root:
     before = first.blocks(space.columns)[1]
     solution = descend(objective, first, Rule(space), tol=1e-18)
     observed, safe = solution.point.blocks(space.columns)
-    bread = observed * objective.dispersion if solution.point.exact else None
+    information = observed * objective.dispersion if solution.point.exact else None
     if not equations.traits.can_separate or not len(beta):
-        return Root(equations, solution, bread=bread)
+        return Root(equations, solution, information=information)
     # Separation drains the information in some direction to nothing.
     whitener = inverse_root(before)
     shares, directions = np.linalg.eigh(np.nan_to_num(whitener @ safe @ whitener.T))
     if not len(shares) or shares[0] > (1e-11 if solution.converged else 1e-4):
-        return Root(equations, solution, bread=bread)
+        return Root(equations, solution, information=information)
     solution.converged = False
     return Root(equations, solution, whitener.T @ directions[:, 0])
 

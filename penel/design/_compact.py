@@ -1,0 +1,39 @@
+"""A design that is too large to hold twice, kept only as the engine's scaled columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penel._scaling import Scaling
+from penel._typing import Array
+
+#: From this many cells, which take 128 MB, a second copy of the design is worth avoiding.
+MANY_CELLS = 16_000_000
+_BLOCK_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Compact:
+    """It gives back the ``whole`` numbers' columns exactly, and the others to rounding error."""
+
+    scaled: Array
+    scaling: Scaling
+    whole: Array
+
+    @classmethod
+    def of(cls, exog: Array, scaled: Array, scaling: Scaling) -> Compact:
+        """From the columns as given, and as the engine has them."""
+        whole = np.arange(exog.shape[1])
+        for first in range(0, len(exog), _BLOCK_ROWS):
+            block = exog[first : first + _BLOCK_ROWS, whole]
+            whole = whole[(block == np.rint(block)).all(axis=0)]
+        return cls(scaled, scaling, whole)
+
+    def columns(self, which: Array) -> Array:
+        """These columns in the user's units."""
+        matrix = self.scaled.take(which, axis=1)
+        matrix *= self.scaling.scale[which]
+        matrix += self.scaling.centre[which]
+        return np.rint(matrix, out=matrix, where=np.isin(which, self.whole))

@@ -1,0 +1,115 @@
+"""The shortcuts for many equations and for very many rows give the plain solvers' numbers."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import penel
+import penel.formula.api as pf
+from tests.helpers import close
+
+FAMILIES = ["gaussian", "binomial", "poisson"]
+
+
+def draw(family, n, p):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, p))
+    x[:, 1:] += 0.5 * x[:, :-1]
+    x[:, -2], x[:, -1] = x[:, -2] > 1, 1.0
+    eta = x[:, :4] @ [0.6, -0.4, 0.3, 0.2]
+    if family == "poisson":
+        return rng.poisson(np.exp(eta / 2)), x
+    y = eta + rng.logistic(size=n)
+    return 1.0 * (y > 0) if family == "binomial" else y, x
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_steps_on_old_hessians_agree_with_newtons(family, monkeypatch):
+    y, x = draw(family, 1000, 50)
+
+    def report():
+        model = penel.GLM(y, x, family)
+        fit, shrunk = model.fit(equations="all"), model.fit(relax=False)
+        test = fit.el_test("x1 = 0.5", equations="all")
+        lasso = model.fit("lasso", lam=np.geomspace(0.02, 0.1, 5)).path.to_frame()
+        numbers = [fit.criterion_value, test.statistic, test.pvalue, shrunk.criterion_value]
+        return [*fit.params, *shrunk.params, *numbers, *lasso.to_numpy(float).ravel()]
+
+    quick = report()
+    monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
+    close(quick, report(), 2e-5)
+
+
+def test_a_term_that_no_weights_can_drop_stays(monkeypatch):
+    """Every residual in a small group is positive without its dummy, so the hull is empty."""
+    y, x = draw("gaussian", 1000, 50)
+    x[:, 10], y[:6] = np.arange(1000) < 6, y[:6] + 12
+    quick = penel.OLS(y, x).fit()
+    monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
+    assert "x11" in quick.selected and quick.converged
+    close(quick.criterion_value, penel.OLS(y, x).fit().criterion_value)
+
+
+def test_folds_on_old_hessians_score_the_levels_as_exact_ones_do(monkeypatch):
+    model = penel.GLM(*draw("binomial", 600, 12), "binomial")
+    options = {"method": "likelihood", "criterion": "cv", "relax": False}
+    quick = model.fit("lasso", **options).path.criterion
+    monkeypatch.setattr("penel.selection._problem._FOLD_TOL", 1e-13)
+    monkeypatch.setattr("penel.solvers._objectives._NEAR_PER_UNIT", 0.0)
+    close(quick, model.fit("lasso", **options).path.criterion, 1e-4)
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "gamma"])
+@pytest.mark.parametrize("options", [{}, {"penalty": None}, {"relax": False}])
+def test_sums_in_blocks_equal_whole_sums(family, options, monkeypatch):
+    y, x = draw(family, 500, 7)
+    rng = np.random.default_rng(1)
+    given = {"weights": rng.uniform(0.5, 2, 500), "offset": rng.normal(0, 0.01, 500)}
+    if family == "gamma":
+        y = rng.gamma(5, 0.2 / (2 + 0.4 * x[:, 0]))
+
+    def report():
+        fit = penel.GLM(y, x, family, **given).fit(**options)
+        return [*fit.params, *fit.bse.dropna(), fit.el_test("x1 = 0.3").statistic]
+
+    whole = report()
+    monkeypatch.setattr("penel.equations._blocks._BLOCK_ROWS", 64)
+    close(report(), whole, 1e-5)
+
+
+def test_fixed_effects_keep_their_leverage_in_blocks(monkeypatch):
+    y, x = draw("gaussian", 300, 6)
+    data = pd.DataFrame(x[:, :3], columns=list("abc")).assign(y=y, unit=np.arange(300) // 3)
+    whole = pf.ols("y ~ a + b + c", data, absorb="unit").fit().bse.dropna()
+    monkeypatch.setattr("penel.equations._blocks._BLOCK_ROWS", 64)
+    close(pf.ols("y ~ a + b + c", data, absorb="unit").fit().bse.dropna(), whole, 1e-10)
+
+
+def test_a_design_held_once_is_safe_from_the_caller_and_comes_back(monkeypatch, tmp_path):
+    y, x = draw("gaussian", 400, 7)
+    x[:, 0] += 1000
+    expected, given = penel.OLS(y, x).fit(), (y.copy(), x.copy())
+    monkeypatch.setattr("penel.design._matrix.MANY_CELLS", 100)
+    model = penel.OLS(*given)
+    assert np.array_equal(given[1], x)
+    given[0][:], given[1][:] = 0.0, 0.0
+    fit = model.fit()
+    close(fit.params, expected.params, 1e-9)
+    close(fit.fittedvalues, expected.fittedvalues, 1e-9)
+    close(model.exog, x, 1e-12)
+    assert np.array_equal(model.exog[:, -2:], x[:, -2:])
+    fit.save(tmp_path / "fit.penel")
+    close(penel.load(tmp_path / "fit.penel").resid, expected.resid, 1e-9)
+
+
+def test_a_tall_fit_makes_one_copy_of_the_design(monkeypatch):
+    y, x = draw("gaussian", 400_000, 20)
+    monkeypatch.setattr("penel.design._matrix.MANY_CELLS", x.size)
+    penel.OLS(y[:40_000], x[:40_000]).fit()  # compiling takes memory too
+    tracemalloc.start()
+    errors = penel.OLS(y, x).fit().bse
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert errors.notna().sum() == 5 and peak < 1.75 * x.nbytes
