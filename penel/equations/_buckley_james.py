@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penel._compile import lean
 from penel._linalg import gram, nonzero, solve, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Regression, Traits
@@ -16,28 +17,62 @@ from penel.equations._linearised import linearise
 
 
 class _Curve(NamedTuple):
-    """A Kaplan-Meier curve, row by row in increasing order with events before censored ties."""
+    """A Kaplan-Meier curve, row by row in increasing order with events before censored ties.
+
+    ``imputed`` is in the rows' own order: a censored value is the mean of those beyond it.
+    """
 
     order: Array
-    values: Array
     event: Array
-    survival: Array
-    tail_mean: Array
+    values: Array
     weights: Array
     at_risk: Array
+    survival: Array
+    tail_mean: Array
+    imputed: Array
 
 
-def _kaplan_meier(values: Array, event: Array, weights: Array) -> _Curve:
+def _kaplan_meier(values: Array, event: Array, weights: Array, *, stable: bool) -> _Curve:
+    """Tied rows keep their order only if the sort is ``stable``, which is ten times as slow."""
+    order = np.argsort(_ranked(values, event), kind="stable" if stable else None)
+    ordered_event, columns = event[order], np.empty((6, len(values)))
+    _fill_curve(values, weights, order, ordered_event, columns)
+    return _Curve(order, ordered_event, *columns)
+
+
+def _ranked(values: Array, event: Array) -> Array:
+    """The values, with each censored one raised by the least that floating point can show."""
+    return values + ~event * (np.abs(values) * 2.0**-52 + 1e-300)
+
+
+@lean()
+def _fill_curve(given: Array, given_weights: Array, order: Array, event: Array, out: Array) -> None:
     """The largest value counts as an event, so that the mean exists."""
-    order = np.lexsort((~event, values))
-    values, event, weights = values[order], event[order], weights[order]
-    at_risk = np.cumsum(weights[::-1])[::-1]
-    event |= values == values[-1]
-    survival = np.cumprod(1 - event * weights / at_risk)
-    area = np.cumsum((survival[:-1] * np.diff(values))[::-1])[::-1]
-    tail_mean = values.copy()
-    tail_mean[:-1] += area / survival[:-1]
-    return _Curve(order, values, event, survival, tail_mean, weights, at_risk)
+    values, weights, at_risk, survival, tail_mean, imputed = (
+        out[0],
+        out[1],
+        out[2],
+        out[3],
+        out[4],
+        out[5],
+    )
+    last, total = len(order) - 1, 0.0
+    for i in range(last, -1, -1):
+        values[i], weights[i] = given[order[i]], given_weights[order[i]]
+        total += weights[i]
+        at_risk[i] = total
+        event[i] |= values[i] == values[last]
+    alive = 1.0
+    for i in range(last + 1):
+        if event[i]:
+            alive *= 1.0 - weights[i] / at_risk[i]
+        survival[i] = alive
+    area = 0.0
+    tail_mean[last] = imputed[order[last]] = values[last]
+    for i in range(last - 1, -1, -1):
+        area += survival[i] * (values[i + 1] - values[i])
+        tail_mean[i] = values[i] + area / survival[i]
+        imputed[order[i]] = values[i] if event[i] else tail_mean[i]
 
 
 class BuckleyJames(Regression):
@@ -53,23 +88,22 @@ class BuckleyJames(Regression):
         self.has_intercept = has_intercept  # without one, the errors' mean is left free
         self.y, self.event, self.freq = y, event, np.ones(len(y))
 
-    def _curve(self, beta: Array) -> _Curve:
-        return _kaplan_meier(self.y - self.x @ beta, self.event, self.weights)
+    def _curve(self, beta: Array, *, stable: bool) -> _Curve:
+        return _kaplan_meier(self.y - self.x @ beta, self.event, self.weights, stable=stable)
 
     def _imputed(self, curve: _Curve) -> Array:
-        resid = np.empty(len(curve.order))
-        resid[curve.order] = np.where(curve.event, curve.values, curve.tail_mean)
+        resid = curve.imputed
         return resid if self.has_intercept else resid - np.average(resid, weights=self.weights)
 
     def residuals(self, beta: Array) -> Array:
         """The residuals, a censored one replaced by the mean of those beyond it."""
-        return self._imputed(self._curve(beta))
+        return self._imputed(self._curve(beta, stable=False))
 
     def total(self, beta: Array) -> Array:
         return self.weights * self.residuals(beta) @ self.z
 
     def values(self, beta: Array) -> Array:
-        curve = self._curve(beta)
+        curve = self._curve(beta, stable=True)
         beyond = nonzero(np.append(curve.at_risk[1:], 0.0))
         inverse = np.where(curve.event, 0.0, curve.weights / np.maximum(curve.survival, 1e-300))
         earlier = np.cumsum(self.z[curve.order] * inverse[:, None], axis=0)

@@ -24,11 +24,10 @@ _CYCLE_WINDOW = 30
 def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
     """Solve U(beta) = target; with more equations than parameters, by two-step GMM."""
     if equations.n_equations == equations.n_params:
-        solution = _iterate(equations, beta, lambda at, u, slope: at + solve(slope, u - target))
+        solution = _iterate(equations, beta, _PlainStep(target))
         at = solution.beta
-        if equations.traits.smooth and not equations.is_perfect(
-            at
-        ):  # a flat U also gives short steps
+        if equations.traits.smooth and not equations.is_perfect(at):
+            # A flat U also gives short steps.
             miss = np.linalg.norm(inverse_root(equations.meat(at)) @ (equations.total(at) - target))
             solution.violation = max(float(miss), solution.violation)
             solution.converged = bool(solution.violation < 1e-4)
@@ -39,6 +38,23 @@ def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
         beta = solution.beta
         whitener = inverse_root(equations.meat(beta))
     return solution
+
+
+class _PlainStep:
+    """The step towards U = target. A slope that is used again is inverted once."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        self.slope: Array | None = None
+        self.inverse: Array | None = None
+
+    def __call__(self, at: Array, u: Array, slope: Array) -> Array:
+        if slope is not self.slope:
+            self.slope, self.inverse = slope, None
+            return at + solve(slope, u - self.target)
+        if self.inverse is None:
+            self.inverse = solve(slope, np.eye(len(slope)))
+        return at + self.inverse @ (u - self.target)
 
 
 def _least_squares(whitener: Array) -> Step:
