@@ -48,6 +48,18 @@ def inference() -> None:
     versus(label, times[0] / len(values), times[1] / len(values), "at most 0.01x")
 
 
+def after_selection() -> None:
+    """What a report adds to the fit; each call has a new fit, since results remember."""
+    visits = pf.poisson("doctorco ~ .", penel.datasets.load("dvisits"))
+    alone, summarised = seconds(visits.fit, lambda: visits.fit().summary())
+    report(
+        "dvisits: summary(), with its selective intervals", f"{1e3 * (summarised - alone):.0f} ms"
+    )
+    wide = penel.OLS(*regression(100, 300))
+    alone, tested = seconds(wide.fit, lambda: wide.fit().el_test("x3", within="full"))
+    report('el_test(within="full"), 100 x 300', f"{1e3 * (tested - alone):.0f} ms")
+
+
 def likelihood() -> None:
     """Penalized likelihood on one 50-level MCP path, and one lasso fit."""
     y, x = regression(1000, 50, intercept=False)
@@ -102,5 +114,6 @@ def run() -> None:
     """Print every warm timing."""
     tuned_fits()
     inference()
+    after_selection()
     likelihood()
     moments()

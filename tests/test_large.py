@@ -57,7 +57,7 @@ def test_folds_on_old_hessians_score_the_levels_as_exact_ones_do(monkeypatch):
     options = {"method": "likelihood", "criterion": "cv", "relax": False}
     quick = model.fit("lasso", **options).path.criterion
     monkeypatch.setattr("penel.selection._problem._FOLD_TOL", 1e-13)
-    monkeypatch.setattr("penel.solvers._objectives._NEAR_PER_UNIT", 0.0)
+    monkeypatch.setattr("penel.solvers._likelihood._NEAR_PER_UNIT", 0.0)
     close(quick, model.fit("lasso", **options).path.criterion, 1e-4)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -121,17 +122,20 @@ class Chain:
         """The score of each completed row, shape (rows, parameters)."""
         parts = []
         for link, (resid, spread) in zip(self.links, self._residuals(theta, v), strict=True):
-            parts.append(v[:, link.inputs] * resid[:, None])
+            parts.append(v.take(link.inputs, axis=1) * resid[:, None])
             parts += [] if spread is None else [spread[:, None]]
         return np.hstack(parts)
 
-    def score(self, theta: Array, v: Array, weights: Array) -> Array:
-        """``weights @ scores``, without the array."""
+    def score(self, theta: Array, v: Array, add_up: Callable[[Array, Array], Array]) -> Array:
+        """Sums of the ``scores``, without their array.
+
+        ``add_up(multipliers, matrix)`` is the same sum of the matrix's rows times the multipliers.
+        """
         parts = []
         for link, (resid, spread) in zip(self.links, self._residuals(theta, v), strict=True):
-            parts.append(((weights * resid) @ v)[link.inputs])
-            parts += [] if spread is None else [np.array([weights @ spread])]
-        return np.concatenate(parts)
+            parts.append(add_up(resid, v)[..., link.inputs])
+            parts += [] if spread is None else [add_up(spread, np.ones((len(v), 1)))]
+        return np.concatenate(parts, axis=-1)
 
     def information(self, theta: Array, v: Array, weights: Array, observed: bool) -> Array:
         """The weighted complete-data information: observed, or expected given the inputs."""

@@ -39,8 +39,8 @@ class Completions:
     def average(self, weights: Array, values: Array, rows: int, part: slice = slice(None)) -> Array:
         """The weighted sum of ``values`` (one for each completion in ``part``) by original row."""
         owner = self.owner[part]
-        index = (owner, np.arange(len(owner)))
-        return sparse.csr_matrix((weights[part], index), shape=(rows, len(owner))) @ values
+        one_a_column = weights[part], owner, np.arange(len(owner) + 1)
+        return sparse.csc_matrix(one_a_column, shape=(rows, len(owner))) @ values
 
 
 class Completer:

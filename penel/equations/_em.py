@@ -102,29 +102,26 @@ class ObservedLikelihood(Scores):
                 rough[span.start : span.stop - 1] = np.exp(-theta[span][-1])
         return rough
 
-    def _row_scores(self, theta: Array, outer: Array | None = None) -> tuple[Array, Array]:
-        """The g_i, and minus Louis's (1982) information with the rows weighted by ``outer``."""
-        nodes, weights, _ = self._e_step(theta, 3 if outer is None else 5)
-        g, slope = np.zeros((len(self.data), len(theta))), np.zeros((len(theta), len(theta)))
-        size = _SCORE_CELLS // len(theta)
-        prior_share = 1.0 if outer is None else outer.mean()
-        outer = None if outer is None else outer * self.sampling
-        for first in range(0, len(weights), size):
-            part = slice(first, first + size)
-            scores = self.chain.scores(theta, nodes.v[part])
-            g += nodes.average(weights, scores, len(g), part)
-            if outer is not None:
-                slope += gram(scores, scores, weights[part] * outer[nodes.owner[part]])
-        if outer is not None:
-            complete = self.chain.information(theta, nodes.v, weights * outer[nodes.owner], True)
-            slope -= complete + gram(g, g, outer) + np.diag(self.chain.ridge) * prior_share
-        return g * self.sampling[:, None] - self.chain.ridge * theta / len(g), slope
-
     def values(self, beta: Array) -> Array:
-        return self._row_scores(beta)[0]
+        nodes, weights, _ = self._e_step(beta)
+        n = len(self.data)
+        g = self.chain.score(beta, nodes.v, lambda by, rows: nodes.average(weights * by, rows, n))
+        return g * self.sampling[:, None] - self.chain.ridge * beta / n
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
-        return self._row_scores(beta, weights)[1]
+        """Minus Louis's (1982) information."""
+        nodes, posterior, _ = self._e_step(beta, 5)
+        outer = weights * self.sampling
+        mass = posterior * outer[nodes.owner]
+        g, slope = np.zeros((len(self.data), len(beta))), np.zeros((len(beta), len(beta)))
+        size = _SCORE_CELLS // len(beta)
+        for first in range(0, len(mass), size):
+            part = slice(first, first + size)
+            scores = self.chain.scores(beta, nodes.v[part])
+            g += nodes.average(posterior, scores, len(g), part)
+            slope += gram(scores, scores, mass[part])
+        complete = self.chain.information(beta, nodes.v, mass, True)
+        return slope - complete - gram(g, g, outer) - np.diag(self.chain.ridge) * weights.mean()
 
     def expand(self, beta: Array) -> Expansion:
         """The curvature offered is that of Q, so a Newton step is an EM-gradient step."""
@@ -136,7 +133,9 @@ class ObservedLikelihood(Scores):
             block = submatrix(whole, columns)
             return block, block
 
-        score = self.chain.score(beta, nodes.v, weights) - ridge * beta
+        score = (
+            self.chain.score(beta, nodes.v, lambda by, rows: (weights * by) @ rows) - ridge * beta
+        )
         deviance = float(ridge @ beta**2 - 2 * loglike)
         return Expansion(deviance, score, information, exact=False)
 

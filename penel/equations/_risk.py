@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penel._compile import compiled, for_kernel
+from penel._compile import for_kernel, lean
 from penel._typing import Array
 
 
@@ -25,7 +25,7 @@ class Spells:
         return Spells(self.start[rows], self.stop[rows], self.event[rows], self.strata[rows])
 
 
-@compiled()
+@lean()
 def _sweep(
     values: Array, add: Array, remove: Array, fresh: Array, out: Array, gather: bool
 ) -> None:

@@ -16,8 +16,9 @@ from penel.selection._metric import adapt, build_layout, layout_at
 from penel.selection._path import lasso_pilot
 from penel.selection._problem import Problem, minimise_over, price_of
 from penel.selection._settings import Fault, Outcome, Settings, Terms
+from penel.solvers._likelihood import Likelihood, RoughLikelihood
 from penel.solvers._newton import TIGHT, Solution, Subspace
-from penel.solvers._objectives import Likelihood, Point, Quadratic, RoughLikelihood
+from penel.solvers._objectives import Point, Quadratic
 from penel.solvers._unpenalized import Root, fit_root, separating_columns
 
 #: A reported maximum likelihood estimate is taken to rounding error, as statsmodels' is.

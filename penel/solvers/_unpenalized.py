@@ -11,8 +11,9 @@ from penel._exceptions import PenelError
 from penel._linalg import inverse_root
 from penel._typing import Array
 from penel.equations._base import Equations, Scores, has_likelihood
+from penel.solvers._likelihood import Likelihood
 from penel.solvers._newton import Rule, Solution, Subspace, descend
-from penel.solvers._objectives import EmpiricalLikelihood, Likelihood
+from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._roots import find_root
 
 

@@ -1,0 +1,73 @@
+"""A likelihood as an objective, with Hessians that are computed as seldom as may be."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._typing import Array
+from penel.equations._base import Scores
+from penel.solvers._objectives import Blocks, Dense, Objective, Point
+
+#: Over this squared distance for each unit, in standard errors, a Hessian changes by about a tenth.
+_NEAR_PER_UNIT = 0.002
+
+
+class _Information:
+    """Hessian blocks of a likelihood; any within the last one computed are cut from it."""
+
+    def __init__(self, information: Blocks, dispersion: float, beta: Array, grad: Array) -> None:
+        self.information, self.dispersion, self.beta, self.grad = (
+            information,
+            dispersion,
+            beta,
+            grad,
+        )
+        self.answer: tuple[Array, Array] = np.zeros((0, 0)), np.zeros((0, 0))
+        self.known = Dense(*self.answer)
+        self.places: dict[int, int] = {}
+        self.asked: list[int] | None = None
+
+    def __call__(self, columns: Array) -> tuple[Array, Array]:
+        wanted = columns.tolist()
+        if wanted == self.asked:
+            return self.answer
+        if self.places and self.places.keys() >= set(wanted):
+            self.answer = self.known(np.array([self.places[j] for j in wanted], dtype=int))
+        else:
+            observed, safe = self.information(columns)
+            best = observed / self.dispersion
+            self.answer = best, best if safe is observed else safe / self.dispersion
+            self.known = Dense(*self.answer)
+            self.places = {column: place for place, column in enumerate(wanted)}
+        self.asked = wanted
+        return self.answer
+
+
+class Likelihood(Objective):
+    """Half the deviance, over the dispersion."""
+
+    def __init__(self, equations: Scores, dispersion: float) -> None:
+        self.equations, self.dispersion = equations, dispersion
+        self._constant: _Information | None = None
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        local, unit = self.equations.expand(beta), self.dispersion
+        if not (np.isfinite(local.deviance) and np.isfinite(local.score).all()):
+            return Point(beta, np.inf)
+        value, grad = local.deviance / (2 * unit), -local.score / unit
+        blocks = self._constant or _Information(local.information, unit, beta, grad)
+        if self.equations.quadratic:
+            self._constant = blocks
+        return Point(beta, value, grad, blocks, exact=local.exact)
+
+
+class RoughLikelihood(Likelihood):
+    """For loose solutions along a path: a point keeps a neighbour's Hessian while that is near."""
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        point = super().evaluate(beta)
+        if point.feasible and point.exact and near and isinstance(near.blocks, _Information):
+            distance = (beta - near.blocks.beta) @ (point.grad - near.blocks.grad)
+            if distance < _NEAR_PER_UNIT * self.equations.nobs:
+                point.blocks = near.blocks
+        return point
