@@ -8,6 +8,7 @@ import pytest
 
 import penel
 import penel.formula.api as pf
+from penel.selection._problem import Problem
 from tests.helpers import close
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -113,3 +114,13 @@ def test_a_tall_fit_makes_one_copy_of_the_design(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert errors.notna().sum() == 5 and peak < 1.75 * x.nbytes
+
+
+def test_a_path_under_separation_stops_once_no_larger_model_can_win(monkeypatch):
+    y, x = draw("binomial", 1500, 30)
+    x[:, 10] = np.arange(1500) == np.argmax(y)
+    model, solved, penalize = penel.GLM(y, x, "binomial"), [], Problem.penalize
+    monkeypatch.setattr(Problem, "penalize", lambda *given: solved.append(1) or penalize(*given))
+    with pytest.warns(penel.SeparationWarning):
+        fit = model.fit()
+    assert len(solved) < 30 and fit.criterion_value <= fit.path.criterion.min() + 1e-6

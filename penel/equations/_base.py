@@ -32,6 +32,8 @@ class Traits:
     paired: bool = True
     #: True when ``second_order`` leaves nothing out.
     exact_hessian: bool = False
+    #: True when the slope rests on few rows, so that one point's Hessian says little of another's.
+    rugged: bool = False
     #: True when there is a deviance that can keep falling as parameters go to infinity.
     can_separate: bool = False
     #: What one independent unit is, where that offers something to fall back on when they are few:

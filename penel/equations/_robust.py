@@ -143,7 +143,7 @@ class Quantile(_Scaled):
     The kernel's width is ``tuning`` scales, unless a ``bandwidth`` is given.
     """
 
-    traits = Traits(exact_hessian=True)
+    traits = Traits(exact_hessian=True, rugged=True)
 
     def __init__(
         self, y: Array, x: Array, q: float, bandwidth: float | None, weights: Array | None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from penel._exceptions import PenelError
@@ -90,7 +92,10 @@ def problem_at_root(
         return equations_problem(root, terms, settings, faults)
     unusable = any(fault.kind != "degenerate" for fault in faults)
     if unusable and settings.penalty is not None:
-        return problem_from_null(equations, terms, settings, faults)
+        problem = problem_from_null(equations, terms, settings, faults)
+        if root.runaway is None:
+            return problem
+        return replace(problem, least_value=problem.likelihood.evaluate(root.beta).value)
     return likelihood_problem(root, terms, settings, faults)
 
 

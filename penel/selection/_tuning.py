@@ -23,7 +23,7 @@ from penel.solvers._newton import FOR_SCORE, Solution
 #: Builds a method's problem, as cross-validation must for each training set.
 Pose = Callable[[Equations, Terms, Settings], Problem]
 
-#: A sparser model's misfit is no lower unless the supports fail to nest; this allows for that.
+#: A path's supports may fail to nest; this allows for that.
 _NESTING_MARGIN = 10.0
 
 
@@ -112,16 +112,23 @@ def scored_path(
         for step in steps(problem, levels):
             advance(1)
             path.append(step)
-            lowest, estimate = min(lowest, step.score), step.estimate
-            sparser_next = problem.has_unpenalized_fit and not predictive and estimate.converged
-            beaten = problem.misfit(estimate.point.value) > lowest + _NESTING_MARGIN
-            if not whole and sparser_next and beaten:
+            lowest = min(lowest, step.score)
+            if not (whole or predictive) and _best_ahead(problem, step) > lowest + _NESTING_MARGIN:
                 break
     if problem.settings.criterion == "cv":
         errors = cross_validate(problem, pose, np.sort([step.lam for step in path]), workers)
         for step in path:
             step.score = errors[step.lam] if np.isfinite(step.score) else np.inf
     return sorted(path, key=lambda step: step.lam)
+
+
+def _best_ahead(problem: Problem, step: Step) -> float:
+    """The lowest criterion that the rest of a path could have, if its supports nest."""
+    if problem.has_unpenalized_fit:  # sparser models follow
+        return problem.misfit(step.estimate.point.value) if step.estimate.converged else -np.inf
+    if problem.least_value is None:
+        return -np.inf
+    return problem.score(problem.least_value, step.support)
 
 
 def cross_validate(

@@ -113,8 +113,9 @@ class EmpiricalLikelihood(Objective):
 
     def __init__(self, equations: Equations, adjusted: bool = False) -> None:
         self.equations, self.adjusted = equations, adjusted
-        many = equations.n_equations >= _MANY_EQUATIONS and equations.traits.exact_hessian
-        self.is_large = many and len(equations.freq) >= _MANY_ROWS and not adjusted
+        many = equations.n_equations >= _MANY_EQUATIONS and len(equations.freq) >= _MANY_ROWS
+        steady = equations.traits.exact_hessian and not equations.traits.rugged
+        self.is_large = many and steady and not adjusted
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         return self.equations.crosses_kink(start, end)
