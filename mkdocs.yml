@@ -4,7 +4,8 @@ use_directory_urls: false
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer]
+  features: [content.code.copy, navigation.footer, toc.integrate]
+extra_css: [site.css]
 hooks: [.ci/site_hooks.py]
 validation:
   anchors: warn
@@ -28,7 +29,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - getting-started.md
   - choosing.md
   - models.md

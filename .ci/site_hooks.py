@@ -31,7 +31,8 @@ def on_files(files, config):
     made = {page: (ROOT / source).read_text("utf-8") for page, source in pages.items()}
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
         text, resources = MarkdownExporter().from_filename(str(path), {"unique_key": path.stem})
-        made[f"notebooks/{path.stem}.md"] = text
+        # The theme styles only tables that have no class.
+        made[f"notebooks/{path.stem}.md"] = text.replace(' border="1" class="dataframe"', "")
         made |= {f"notebooks/{name}": image for name, image in resources["outputs"].items()}
     for name, content in made.items():
         files.append(File.generated(config, name, content=content))

@@ -8,6 +8,7 @@ curvature, the answer is None and the damped Newton loop takes over.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,8 @@ def glide(
 ) -> Solution | None:
     """Minimise W plus the rule's penalty from ``beta``, as :func:`descend` would."""
     walk = _Walk(equations, near, guide_at(near))
+    if beta is near.beta:
+        beta = walk.propose(rule)[0]
     distance, renewals = np.inf, 0
     for steps in range(_MOST_STEPS):
         if not walk.move_to(beta, least_lag=tol / 2 if steps else _FIRST_LAG):
@@ -72,7 +75,7 @@ class _Walk:
 
     def __init__(self, equations: Equations, start: Point, guide: Curvature) -> None:
         assert start.dual is not None
-        self.equations, self.point, self.guide = equations, start, guide
+        self.equations, self.point, self.guide = equations, replace(start, blocks=guide), guide
         self.dual, self.ahead, self.lag = start.dual, start.dual.multipliers, np.inf
         self.space: Subspace | None = None
         self.hess = guide.best
