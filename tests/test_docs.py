@@ -6,6 +6,7 @@ import pytest
 
 import penel
 import penel.formula.api as pf
+from benchmarks import results
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -61,3 +62,17 @@ def test_every_column_is_in_its_codebook(name):
 
 def test_the_readme_shows_todays_summary(visits):
     assert str(pf.poisson("doctorco ~ .", visits).fit().summary()) in PAGES[0].read_text("utf-8")
+
+
+def test_every_table_of_results_has_enough_replicates():
+    text = "".join(page.read_text("utf-8") for page in results.PAGES.glob("*.md"))
+    counts = dict(re.findall(r"#+ `(\S+)`\n\n.* ([\d,]+) replicates\.", text))
+    assert set(counts) == set(penel.studies.names()) <= set(results.tables(text))
+    for name, count in counts.items():
+        assert int(count.replace(",", "")) >= (1000 if "size" in name else 200), name
+
+
+def test_one_table_of_results_is_rewritten_and_the_rest_is_kept():
+    page = "## `nadarajah-5.1`\n\nOld. 2 replicates.\n\n| old |\n\n## `other`\n\nText.\n"
+    new = results.rewritten(page, "nadarajah-5.1")
+    assert "| n=60 | SCAD |" in new and "old" not in new and new.endswith("## `other`\n\nText.\n")
