@@ -47,12 +47,16 @@ def pseudo_log(
     t'g_i is ``projected[i] * factor[i]``. Also returns whether the sum is seen to have no maximum:
     t separates zero from the rows, or has run away.
     """
-    total, low, high = 0.0, 0.0, 0.0
+    total, product, low, high = 0.0, 1.0, 0.0, 0.0
     for i in range(len(projected)):
         tilt = projected[i] * factor[i]
         u = 1.0 + tilt
         if u >= cut:
-            total += freq[i] * math.log(u)
+            if freq[i] == 1.0 and 1e-100 < product < 1e100:
+                product *= u  # one logarithm then serves many rows
+            else:
+                total += freq[i] * math.log(u) + (0.0 if product == 1.0 else math.log(product))
+                product = 1.0
             first[i] = freq[i] / u
             second[i] = first[i] / u
         else:
@@ -63,7 +67,7 @@ def pseudo_log(
         if freq[i] > 0.0:
             low = tilt if tilt < low else low
             high = tilt if tilt > high else high
-    return total, high > 1e13 or (low == 0.0 and high > 1e-6)
+    return total + math.log(product), high > 1e13 or (low == 0.0 and high > 1e-6)
 
 
 @lean()

@@ -22,6 +22,8 @@ from penel.solvers._unpenalized import Root, fit_root, maximise_el
 _RESPONSIVE_SHARE = 0.5
 #: W's quadratic model holds over this squared distance for each unit, in standard errors.
 _QUADRATIC_REACH = 0.05
+#: Above this share of n, W has flattened so far that distant rivals often win.
+_FLAT_PER_UNIT = 1 / 6
 
 
 class ELProblem(Problem):
@@ -72,17 +74,26 @@ class LargeELProblem(ELProblem):
         return found or super().penalize(lam, self._exact(start))
 
     def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
-        """Nearby, W is quadratic enough to tell the rivals that slide back to the holder."""
-        point, columns, gap = holder.point, np.arange(len(beta)), beta - holder.beta
+        """Near the holder, W's quadratic model tells which rivals slide back to it."""
+        point, columns = holder.point, np.arange(len(beta))
+        if point.value > _FLAT_PER_UNIT * self.nobs:
+            return super().challenge(lam, holder, beta)
         hess = Subspace(columns).curvature(replace(point, blocks=guide_at(point)))
-        if gap @ hess @ gap > _QUADRATIC_REACH * self.nobs:
+
+        def is_near(rival: Array) -> bool:
+            gap = rival - point.beta
+            return bool(gap @ hess @ gap < _QUADRATIC_REACH * self.nobs)
+
+        if not is_near(beta):
             rule = Proximal(self.layout, lam)
-            found = glide(self.equations, point, beta, rule, LOOSE, holder.total)
-            return found or super().challenge(lam, holder, beta)
-        end = self.layout.minimise(beta, point.grad + hess @ gap, hess, columns, [lam], tol=1e-6)[0]
-        if np.array_equal(end == 0, point.beta == 0):
-            return holder
-        return super().challenge(lam, holder, beta)
+            found = glide(self.equations, point, beta, rule, LOOSE, holder.total, until=is_near)
+            if found is None or not is_near(found.beta):
+                return found or super().challenge(lam, holder, beta)
+            beta = found.beta
+        grad = point.grad + hess @ (beta - point.beta)
+        end = self.layout.minimise(beta, grad, hess, columns, [lam], tol=1e-6)[0]
+        slides_back = np.array_equal(end == 0, point.beta == 0)
+        return holder if slides_back else super().challenge(lam, holder, beta)
 
     def _exact(self, point: Point) -> Point:
         """A line search needs more digits than a loose glide leaves."""

@@ -8,11 +8,13 @@ curvature, the answer is None and the damped Newton loop takes over.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from penel._typing import Array
+from penel.el._dual import Dual
 from penel.el._large import Climber
 from penel.equations._base import Equations
 from penel.solvers._curvature import Curvature, LazyCurvature
@@ -34,9 +36,19 @@ def guide_at(point: Point) -> Curvature:
 
 
 def glide(
-    equations: Equations, near: Point, beta: Array, rule: Rule, tol: float, ceiling: float = np.inf
+    equations: Equations,
+    near: Point,
+    beta: Array,
+    rule: Rule,
+    tol: float,
+    ceiling: float = np.inf,
+    *,
+    until: Callable[[Array], bool] = lambda _: False,
 ) -> Solution | None:
-    """Minimise W plus the rule's penalty from ``beta``, as :func:`descend` would."""
+    """Minimise W plus the rule's penalty from ``beta``, as :func:`descend` would.
+
+    It stops early, unconverged, once ``until`` holds of the parameters.
+    """
     walk = _Walk(equations, near, guide_at(near))
     if beta is near.beta:
         beta = walk.propose(rule)[0]
@@ -48,7 +60,10 @@ def glide(
         previous, distance = distance, decrement + walk.lag
         if distance < tol and np.array_equal(beta == 0, point.beta == 0):
             return walk.solution(rule, distance, converged=True)
-        if point.value - 2 * distance - 1 > ceiling - rule.penalty(point.beta):
+        best_case = point.value - 2 * distance - 1
+        if until(point.beta) or (
+            ceiling < np.inf and best_case + rule.penalty(point.beta) > ceiling
+        ):
             return walk.solution(rule, distance, converged=False)
         if _is_slow(previous, distance, tol):
             renewals += 1
@@ -87,7 +102,11 @@ class _Walk:
         forecast = self.ahead + guide.drift @ step
         climber = Climber(rows.matrix, rows.factor, self.equations.freq, forecast)
         allowed = max(_LAG * (step @ guide.safe @ step), least_lag)
-        if not climber.climb(guide.whitener, allowed) or climber.is_unbounded:
+        has_followed = climber.climb(guide.whitener, allowed)
+        if not has_followed and np.isfinite(climber.value) and not climber.is_unbounded:
+            guide = self._take_curvature(beta, climber.as_dual(climber.value, guide.whitener))
+            has_followed = climber.climb(guide.whitener, allowed)
+        if not has_followed or climber.is_unbounded:
             return False
         rest = climber.slope @ guide.whitener
         self.lag, self.ahead = float(climber.slope @ climber.slope), climber.t + rest
@@ -108,8 +127,11 @@ class _Walk:
 
     def renew(self) -> None:
         """Take the curvature here."""
-        self.guide = LazyCurvature(self.equations, self.point.beta, self.dual, None).own()
-        self.point.blocks, self.space = self.guide, None
+        self.point.blocks = self._take_curvature(self.point.beta, self.dual)
+
+    def _take_curvature(self, beta: Array, dual: Dual) -> Curvature:
+        self.guide, self.space = LazyCurvature(self.equations, beta, dual, None).own(), None
+        return self.guide
 
     def solution(self, rule: Rule, distance: float, *, converged: bool) -> Solution | None:
         """None if the weights do not sum to one, as when the multipliers run away."""
