@@ -196,7 +196,7 @@ def test_a_control_that_confounds_the_instrument_stays():
     fit = pf.iv(
         "y ~ control + other + [x ~ z]", data.assign(y=data.x + 0.6 * control + error)
     ).fit()
-    assert fit.selected == ["control", "x"] and "was not penalized" in " ".join(
+    assert fit.selected == ["control", "x"] and "Not penalized, for going" in " ".join(
         str(fit.summary()).split()
     )
 

@@ -209,8 +209,8 @@ class IV(Absorbing[IVResults]):
         used = self._relevant(fit.task.method.uses_spare_equations)
         is_sparse = len(used) < len(self._instruments)
         if self._confounders and fit.settings.penalty is not None:
-            text = "go(es) with both the instruments and the response, and so was not penalized."
-            remarks.append(Remark(f"{listing(self._confounders)} {text}"))
+            text = "Not penalized, for going with both the instruments and the response"
+            remarks.append(Remark(f"{text}: {listing(self._confounders)}."))
         if is_sparse:
             chosen = listing(self._instruments[j] for j in used)
             remarks.append(Remark(f"The instruments are many, so the first stage uses {chosen}."))
