@@ -40,7 +40,7 @@ def test_steps_on_old_hessians_agree_with_newtons(family, monkeypatch):
 
     quick = report()
     monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
-    close(quick, report(), 2e-5)
+    close(quick, report(), 1e-5)
 
 
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):

@@ -16,7 +16,7 @@ def test_every_study_runs(name):
     study = studies.get(name)
     assert set(printed(name)) <= set(study.designs)
     for label, generate in study.designs.items():
-        assert set(printed(name).get(label, ())) <= {*study.methods, "Oracle"}
+        assert set(printed(name).get(label, ())) <= set(study.methods)
         assert np.isfinite(generate(np.random.default_rng(0)).truth).any()
     first = dict([next(iter(study.designs.items()))])
     result = studies.run(dataclasses.replace(study, designs=first), 2)
