@@ -26,12 +26,13 @@ def compiled(**options: Any) -> Callable[[_F], _F]:
     return decorate
 
 
-def lean(**options: Any) -> Callable[[_F], _F]:
+def lean() -> Callable[[_F], _F]:
     """For the kernels that every first fit waits for: plain loops, which allocate nothing.
 
-    They compile much sooner without Numba's memory manager, and if none calls another.
+    They compile much sooner without Numba's memory manager, and if none calls another. They fill
+    the caller's arrays: returning one would turn a Ctrl-C into a SystemError.
     """
-    return compiled(_nrt=False, **options)
+    return compiled(_nrt=False)
 
 
 def for_kernel(array: Array) -> Array:

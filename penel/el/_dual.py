@@ -135,6 +135,10 @@ class Multipliers:
             self.projected, self.factor, self.freq, self.cut, self.first, self.second
         )
 
+    def weights_sum_to_one(self) -> bool:
+        """They do at a maximum, but not where the multipliers are running away."""
+        return bool(abs(self.first.sum() / self.nobs - 1) <= 1e-6)
+
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient, and minus the Hessian."""
         n, r = self.matrix.shape
@@ -187,8 +191,7 @@ def solve_dual(
         if not at.advance(white.dot(whitener), decrement):
             break
         if decrement < 1e-8:
-            weights_sum_to_one = abs(at.first.sum() / at.nobs - 1) <= 1e-6
-            return outcome(max(at.value, 0.0) if weights_sum_to_one else np.inf)
+            return outcome(max(at.value, 0.0) if at.weights_sum_to_one() else np.inf)
     return outcome(np.inf, stalled=True)
 
 

@@ -33,6 +33,18 @@ def whitener_of(hess: Array, dtype: type) -> Array | None:
     return None
 
 
+def whiten(
+    matrix: Array, weights: Array, precisions: tuple[type, ...]
+) -> tuple[Array | None, Array, type]:
+    """A Gram matrix's whitener, the matrix, and the first precision that serves (or the last)."""
+    for dtype in precisions:
+        hess = gram(matrix, matrix, weights, dtype)
+        whitener = whitener_of(hess, dtype)
+        if whitener is not None:
+            break
+    return whitener, hess, dtype
+
+
 class Climber(Multipliers):
     """Multipliers that rise by conjugate gradients.
 
@@ -47,13 +59,13 @@ class Climber(Multipliers):
         start = self.t
         for _ in range(_MOST_HESSIANS):
             if whitener is None or len(whitener) < len(start):
-                whitener = self._fresh_whitener()
+                whitener = whiten(self.matrix, self.second * self.factor**2, ROUGHLY)[0]
             if whitener is None:
                 break
             solved = self.climb(whitener, _TOL, ceiling)
             if self.value > ceiling:
                 return self.as_dual(np.inf, whitener)
-            if solved and abs(self.first.sum() / self.nobs - 1) < 1e-6:
+            if solved and self.weights_sum_to_one():
                 return self.as_dual(max(self.value, 0.0), whitener)
             whitener = None
         return solve_dual(self.matrix, self.freq, start, ceiling, self.factor)
@@ -61,13 +73,6 @@ class Climber(Multipliers):
     def as_dual(self, value: float, whitener: Array) -> Dual:
         """These multipliers as a solution."""
         return Dual(value, self.t, self.first, self.second, whitener, len(self.t), False)
-
-    def _fresh_whitener(self) -> Array | None:
-        weights = self.second * self.factor**2
-        found = (
-            whitener_of(gram(self.matrix, self.matrix, weights, dtype), dtype) for dtype in ROUGHLY
-        )
-        return next((whitener for whitener in found if whitener is not None), None)
 
     def climb(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
         """Whether a few steps brought the squared distance from the maximum below ``tol``."""

@@ -48,14 +48,8 @@ def _ranked(values: Array, event: Array) -> Array:
 @lean()
 def _fill_curve(given: Array, given_weights: Array, order: Array, event: Array, out: Array) -> None:
     """The largest value counts as an event, so that the mean exists."""
-    values, weights, at_risk, survival, tail_mean, imputed = (
-        out[0],
-        out[1],
-        out[2],
-        out[3],
-        out[4],
-        out[5],
-    )
+    values, weights, at_risk = out[0], out[1], out[2]
+    survival, tail_mean, imputed = out[3], out[4], out[5]
     last, total = len(order) - 1, 0.0
     for i in range(last, -1, -1):
         values[i], weights[i] = given[order[i]], given_weights[order[i]]

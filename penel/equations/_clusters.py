@@ -17,11 +17,11 @@ class Clusters:
     def __init__(self, codes: Array) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
         rows = np.arange(len(codes))
-        self._adder = None
+        self._adder = self._starts = None
         if not np.array_equal(codes, rows):
             self._adder = sparse.csr_matrix((np.ones(len(codes)), (codes, rows)))
-        is_sorted = (codes[1:] >= codes[:-1]).all()
-        self._starts = np.cumsum(self.sizes) - self.sizes if is_sorted else None
+            if (codes[1:] >= codes[:-1]).all():
+                self._starts = np.cumsum(self.sizes) - self.sizes
 
     def sum(self, values: Array) -> Array:
         """Add up each unit's rows."""

@@ -291,7 +291,8 @@ class Logistic(GeneralizedLinear):
         return odds / (1 + odds)
 
     def _residual(self, eta: Array) -> Array:
-        return self.weights * (self.y - ~np.signbit(eta) + np.copysign(self._tail(eta), eta))
+        nearest = ~np.signbit(eta)  # the mean is a tail away from this 0 or 1
+        return self.weights * (self.y - nearest + np.copysign(self._tail(eta), eta))
 
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
         tail = self._tail(eta)

@@ -107,10 +107,8 @@ def _sweep(
                     if bound * change * change > largest:
                         largest = bound * change * change
                 if keep > 0.0:
-                    alone, curvature = (
-                        end - begin == 1,
-                        weights[b] * (steep / (keep * pull) + ridge),
-                    )
+                    alone = end - begin == 1
+                    curvature = weights[b] * (steep / (keep * pull) + ridge)
                     majorizer[_SLOPE, j] = curvature * u[j]
                     majorizer[_CURVATURE, j] = weights[b] * ridge if alone else curvature
                     majorizer[_KINK, j] = weights[b] * steep if alone else 0.0

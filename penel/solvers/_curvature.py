@@ -1,23 +1,33 @@
-"""The second derivatives of W on many equations, computed only where a solver asks for them."""
+"""The Hessians that a point carries; on many equations, W's is computed only when asked for."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from penel._linalg import gram, inverse_root, submatrix
+from penel._linalg import inverse_root, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual
-from penel.el._large import EXACTLY, ROUGHLY, whitener_of
+from penel.el._large import EXACTLY, ROUGHLY, whiten
 from penel.equations._base import Equations
 
 
 @dataclass(frozen=True)
-class Curvature:
-    """W's Hessian, a positive stand-in for it, the dual's whitener and the multipliers' slope."""
+class Dense:
+    """Hessian blocks cut from whole matrices: the best known, and a positive stand-in."""
 
     best: Array
     safe: Array
+
+    def __call__(self, columns: Array) -> tuple[Array, Array]:
+        best = submatrix(self.best, columns)
+        return best, best if self.safe is self.best else submatrix(self.safe, columns)
+
+
+@dataclass(frozen=True)
+class Curvature(Dense):
+    """W's Hessian, with the dual's whitener and the multipliers' slope."""
+
     whitener: Array
     drift: Array
 
@@ -27,10 +37,6 @@ class Curvature:
         white = whitener @ cross
         safe = white.T @ white
         return cls(safe if own is None else safe + own, safe, whitener, whitener.T @ white)
-
-    def __call__(self, columns: Array) -> tuple[Array, Array]:
-        best = submatrix(self.best, columns)
-        return best, best if self.safe is self.best else submatrix(self.safe, columns)
 
 
 class LazyCurvature:
@@ -62,12 +68,7 @@ class LazyCurvature:
 
     def _compute(self, precisions: tuple[type, ...]) -> Curvature:
         dual, (matrix, factor, _) = self.dual, self.equations.factored(self.beta)
-        weights = dual.second * factor**2
-        for dtype in precisions:
-            hess = gram(matrix, matrix, weights, dtype)
-            whitener = whitener_of(hess, dtype)
-            if whitener is not None:
-                break
+        whitener, hess, dtype = whiten(matrix, dual.second * factor**2, precisions)
         cross, own = self.equations.second_order(
             self.beta, dual.multipliers, dual.first, dual.second, dtype
         )

@@ -6,7 +6,8 @@ import numpy as np
 
 from penel._typing import Array
 from penel.equations._base import Scores
-from penel.solvers._objectives import Blocks, Dense, Objective, Point
+from penel.solvers._curvature import Dense
+from penel.solvers._objectives import Blocks, Objective, Point
 
 #: Over this squared distance for each unit, in standard errors, a Hessian changes by about a tenth.
 _NEAR_PER_UNIT = 0.002
@@ -16,12 +17,8 @@ class _Information:
     """Hessian blocks of a likelihood; any within the last one computed are cut from it."""
 
     def __init__(self, information: Blocks, dispersion: float, beta: Array, grad: Array) -> None:
-        self.information, self.dispersion, self.beta, self.grad = (
-            information,
-            dispersion,
-            beta,
-            grad,
-        )
+        self.information, self.dispersion = information, dispersion
+        self.beta, self.grad = beta, grad
         self.answer: tuple[Array, Array] = np.zeros((0, 0)), np.zeros((0, 0))
         self.known = Dense(*self.answer)
         self.places: dict[int, int] = {}

@@ -11,9 +11,10 @@ from penel._typing import Array
 from penel.el._dual import Dual, pseudo_log
 from penel.equations._base import Equations
 from penel.penalties import Penalty
+from penel.solvers._curvature import Dense
 from penel.solvers._layout import Layout
 from penel.solvers._newton import descend
-from penel.solvers._objectives import Dense, Objective, Point
+from penel.solvers._objectives import Objective, Point
 from penel.solvers._penalized import Proximal
 
 
@@ -75,10 +76,8 @@ class SparseEmpiricalLikelihood(Objective):
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, rule = self.equations, Proximal(self.layout, self.nu)
         matrix, factor, _ = equations.factored(beta)
-        inner, t = (
-            _NegatedDual(matrix, factor, self.scale, equations.freq),
-            np.zeros(len(self.scale)),
-        )
+        inner = _NegatedDual(matrix, factor, self.scale, equations.freq)
+        t = np.zeros(len(self.scale))
         if near is not None and near.dual is not None:
             warm = near.dual.multipliers
             t = warm if inner.weights(warm)[0] > rule.penalty(warm) else t

@@ -13,24 +13,12 @@ from penel._typing import Array
 from penel.el._dual import Dual, adjustment, solve_dual
 from penel.el._large import Climber, whitener_of
 from penel.equations._base import Equations
-from penel.solvers._curvature import Curvature, LazyCurvature
+from penel.solvers._curvature import Curvature, Dense, LazyCurvature
 
 #: From these numbers of equations and rows, the n r^2 of a Hessian outweighs all else.
 _MANY_EQUATIONS, _MANY_ROWS = 50, 1000
 #: Columns -> (the best Hessian block known, a positive semi-definite stand-in).
 Blocks = Callable[[Array], tuple[Array, Array]]
-
-
-@dataclass
-class Dense:
-    """Hessian blocks cut from whole matrices."""
-
-    best: Array
-    safe: Array
-
-    def __call__(self, columns: Array) -> tuple[Array, Array]:
-        best = submatrix(self.best, columns)
-        return best, best if self.safe is self.best else submatrix(self.safe, columns)
 
 
 def _empty() -> Array:
@@ -137,13 +125,11 @@ class EmpiricalLikelihood(Objective):
         else:
             cross, own = equations.second_order(beta, t, dual.first, dual.second)
             grad = t @ cross if own is None else equations.gradient(beta, t, dual.first)
-        white = dual.whitener @ cross
-        safe = white.T @ white
-        if not np.isfinite(safe).all():
+        curvature = Curvature.of(dual.whitener, cross, own)
+        if not np.isfinite(curvature.safe).all():
             return Point(beta, np.inf)
-        blocks = Dense(safe if own is None else safe + own, safe)
-        drift, exact = dual.whitener.T @ white, equations.traits.exact_hessian and not self.adjusted
-        return Point(beta, dual.value, grad, blocks, dual, drift, weights, exact)
+        exact = equations.traits.exact_hessian and not self.adjusted
+        return Point(beta, dual.value, grad, curvature, dual, curvature.drift, weights, exact)
 
     def _evaluate_large(self, beta: Array, near: Point | None, ceiling: float) -> Point:
         """Most points are judged by their value, so their curvature is left until it is needed."""
@@ -163,8 +149,10 @@ class EmpiricalLikelihood(Objective):
 
     def at_root(self, beta: Array, meat: Array, information: Array) -> Point | None:
         """The minimum, at the root of as many equations as parameters; None if it needs solving."""
+        if self.adjusted or not self.equations.traits.exact_hessian:
+            return None
         whitener, freq = whitener_of(meat, np.float64), self.equations.freq
-        if whitener is None or self.adjusted or not self.equations.traits.exact_hessian:
+        if whitener is None:
             return None
         zero, curvature = np.zeros(len(beta)), Curvature.of(whitener, -information, None)
         dual = Dual(0.0, zero, freq, freq, whitener, len(beta), False)

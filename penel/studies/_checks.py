@@ -19,7 +19,7 @@ from penel.models._robust import QuantReg
 from penel.studies._chang import regression
 from penel.studies._draws import autoregressive, normal_rows, with_constant
 from penel.studies._johnson import censored
-from penel.studies._measures import Measure, Sample, estimate, oracle, rejection
+from penel.studies._measures import Measure, Sample, dropped, estimate, oracle, rejection
 from penel.studies._nadarajah import cox, linear, logistic, poisson
 from penel.studies._runner import Study
 from penel.studies._shi import binary, continuous
@@ -40,8 +40,7 @@ def _rejects_truth(label: str, shift: float = 0.0, **options: Any) -> Measure:
 
 
 def _sizes(**options: Any) -> list[Measure]:
-    dropped = Measure("x1 dropped", lambda _, result: float(result.params["x1"] == 0))
-    return [_rejects_truth("Size", **options), dropped]
+    return [_rejects_truth("Size", **options), dropped("x1")]
 
 
 def _wald_rejects(sample: Sample, result: Any) -> float:

@@ -126,6 +126,11 @@ def _coverage(sample: Sample, result: Any) -> float:
     return float(((low <= truth) & (truth <= high))[np.nan_to_num(truth) != 0].mean())
 
 
+def dropped(name: str) -> Measure:
+    """How often the selection drops a coefficient."""
+    return Measure(f"{name} dropped", lambda _, result: float(result.params[name] == 0))
+
+
 def rejection(
     name: str, value: float, label: str = "Reject", *, skip_dropped: bool = False, **options: Any
 ) -> Measure:

@@ -19,9 +19,17 @@ Record = dict[str, dict[str, Any]]
 
 @functools.cache
 def printed(study: str) -> dict[str, dict[str, dict[str, Any]]]:
-    """The papers' figures, by design, method and measure. A "-gcv" study shares its table's."""
+    """The papers' figures, by design, method and measure.
+
+    A "-gcv" study shares its table's, but for the oracle's, which no tuning rule changes.
+    """
     tables = json.loads((Path(__file__).parent / "printed.json").read_text("utf-8"))
-    return tables.get(study.removesuffix("-gcv"), {})
+    if not study.endswith("-gcv"):
+        return tables.get(study, {})
+    table = tables.get(study.removesuffix("-gcv"), {})
+    for methods in table.values():
+        methods.pop("Oracle", None)
+    return table
 
 
 class StudyResult(Summary):

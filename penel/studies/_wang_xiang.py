@@ -12,7 +12,7 @@ from penel._typing import Array
 from penel.models._survival import AHReg
 from penel.penalties import AdaptiveLasso
 from penel.studies._draws import autoregressive, censoring_limit, normal_rows
-from penel.studies._measures import Measure, Sample, oracle, rejection
+from penel.studies._measures import Measure, Sample, dropped, oracle, rejection
 from penel.studies._runner import AS_PUBLISHED, Study
 
 SIZES = {100: 9, 200: 15, 400: 21}
@@ -109,7 +109,7 @@ STUDIES = [
         {"SCAD": AS_PUBLISHED},
         [
             rejection("x1", 2.0),
-            Measure("x1 dropped", lambda _, result: float(result.params["x1"] == 0)),
+            dropped("x1"),
             rejection("x1", 2.0, "If kept", skip_dropped=True),
             Measure("Within the full model", _rejects_within_full),
         ],
