@@ -11,6 +11,7 @@ from penel._typing import Array
 _BLOCK_CELLS = 24_000  # keeps a block's temporary in cache
 #: From this many columns a rank-k update is quicker, in blocks of this many rows.
 _WIDE, _WIDE_BLOCK_ROWS = 32, 512
+_MOST_AMPLIFICATION = 1e12  # of rounding error by an inverse, which then keeps about four digits
 
 
 def gram(a: Array, b: Array, weights: Array, dtype: type = np.float64) -> Array:
@@ -108,6 +109,20 @@ def solve(matrix: Array, right: Array) -> Array:
     columns = nonzero(np.abs(matrix).max(axis=0))
     solution = np.linalg.lstsq(matrix / columns, right, rcond=1e-15)[0]
     return (solution / columns[:, None]).reshape(shape)
+
+
+def invert(matrix: Array) -> Array | None:
+    """The inverse of a square matrix, or None if rounding error would decide it."""
+    if not matrix.size:
+        return matrix
+    rows = nonzero(np.abs(matrix).max(axis=1))
+    scaled = matrix / rows[:, None]
+    columns = nonzero(np.abs(scaled).max(axis=0))
+    scaled /= columns
+    inverse, failed = lapack.dgesv(scaled, np.eye(len(matrix)))[2:]
+    if failed or not np.abs(inverse).max() < _MOST_AMPLIFICATION:
+        return None
+    return inverse / np.outer(columns, rows)
 
 
 def nonzero(scale: Array) -> Array:

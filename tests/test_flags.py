@@ -69,6 +69,14 @@ def test_warnings_point_at_the_caller():
     assert caught[0].filename == __file__
 
 
+def test_the_forward_search_passes_over_a_model_that_is_not_identified():
+    """A level's only row lacks x0, so its effects on y and on x0 cannot be told apart."""
+    model = robustness.build("em", "lone level", np.random.default_rng(251))
+    fit = model.fit(method="pel2")
+    assert fit.converged and fit.params.abs().max() < 10
+    assert fit.criterion_value == pytest.approx(65.461, abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(180))
 def test_awkward_problems(seed):
     verdict, details, _ = robustness.attempt(seed)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import column_squares, gram, nonzero, solve, solve_symmetric, submatrix
+from penel._linalg import column_squares, gram, invert, nonzero, solve, solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price, term_prices
@@ -113,7 +113,7 @@ class Forward:
         return term_prices(each, self.layout.widths, self.equal_tails)
 
     def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
-        """The fit of one support; None if it is collinear, separates or fails."""
+        """The fit of one support; None if it is not identified, separates or fails."""
         if self.terms.whole_sets(support):
             return None
         if support not in self.fits:
@@ -129,7 +129,9 @@ class Forward:
         beta = np.zeros(self.equations.n_params)
         beta[columns] = root.beta
         smooth = root.equations.differentiable(root.beta)
-        pull = solve(smooth.bread(root.beta), np.eye(len(columns)))
+        pull = invert(smooth.bread(root.beta))
+        if pull is None:
+            return None
         influence = smooth.values(root.beta) @ pull.T
         cov = gram(influence, influence, part.freq) * n / max(n - len(columns), 1)
         wald = _wald_statistics(root.beta, cov, self.layout.term_of[columns], support)
