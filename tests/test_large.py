@@ -1,5 +1,6 @@
 """The shortcuts for many equations and for very many rows give the plain solvers' numbers."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import penel
 import penel.formula.api as pf
+from penel._view import view_of_columns
 from penel.selection._problem import Problem
 from tests.helpers import close
 
@@ -92,7 +94,7 @@ def test_a_design_held_once_is_safe_from_the_caller_and_comes_back(monkeypatch, 
     y, x = draw("gaussian", 400, 7)
     x[:, 0] += 1000
     expected, given = penel.OLS(y, x).fit(), (y.copy(), x.copy())
-    monkeypatch.setattr("penel.design._matrix.MANY_CELLS", 100)
+    monkeypatch.setattr("penel._view.MANY_CELLS", 100)
     model = penel.OLS(*given)
     assert np.array_equal(given[1], x)
     given[0][:], given[1][:] = 0.0, 0.0
@@ -105,15 +107,62 @@ def test_a_design_held_once_is_safe_from_the_caller_and_comes_back(monkeypatch, 
     close(penel.load(tmp_path / "fit.penel").resid, expected.resid, 1e-9)
 
 
-def test_a_tall_fit_makes_one_copy_of_the_design(monkeypatch):
-    y, x = draw("gaussian", 400_000, 20)
-    monkeypatch.setattr("penel.design._matrix.MANY_CELLS", x.size)
-    penel.OLS(y[:40_000], x[:40_000]).fit()  # compiling takes memory too
+@pytest.mark.parametrize("source", ["table", "formula", "gap"])
+def test_large_designs_of_any_source_give_the_same_report(source, monkeypatch):
+    y, x = draw("binomial", 400, 7)
+    data = pd.DataFrame(x[:, :4], columns=list("abcd")).assign(k=np.arange(400) % 3, const=1, y=y)
+    if source == "gap":
+        data.loc[5, "b"] = np.nan
+    given = data.copy()
+
+    def report():
+        if source == "formula":
+            model = pf.logit("y ~ a * b + c + np.exp(d) + C(k)", data)
+        else:
+            model = penel.GLM(data.y, data.drop(columns="y"), "binomial", missing="drop")
+        fit = model.fit()
+        tables = (
+            fit.params,
+            fit.bse.dropna(),
+            fit.conf_int(method="el").dropna(),
+            fit.predict(data[:3]),
+        )
+        return np.concatenate([np.ravel(table) for table in (*tables, model.exog)])
+
+    expected = report()
+    monkeypatch.setattr("penel._view.MANY_CELLS", 100)
+    monkeypatch.setattr("penel.equations._blocks._BLOCK_ROWS", 64)
+    close(report(), expected, 1e-6)
+    assert data.equals(given)
+
+
+def test_a_view_of_columns_acts_as_their_copy(monkeypatch):
+    monkeypatch.setattr("penel._view.MANY_CELLS", 1)
+    matrix, columns = np.random.default_rng(0).normal(size=(6, 5)), np.array([4, 0, 2])
+    view, copy = view_of_columns(matrix, columns), matrix[:, columns]
+    uses = [
+        lambda a: a[1:3], lambda a: a[-1], lambda a: a[[0, 0, 4]], lambda a: a[:, 0],
+        lambda a: a[2, 1], lambda a: a[:, :2], lambda a: a @ copy[0], lambda a: copy[:, 0] @ a,
+        lambda a: a.T @ a, lambda a: 2 * a + a, lambda a: pickle.loads(pickle.dumps(a))[:],
+    ]  # fmt: skip
+    for use in uses:
+        close(use(view), use(copy), 1e-12)
+
+
+@pytest.mark.parametrize(("kept", "by_formula"), [(4, False), (18, False), (18, True)])
+def test_a_tall_fit_makes_one_copy_of_the_design(kept, by_formula, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400_000, 20))
+    y = x[:, :kept].sum(axis=1) + rng.normal(size=len(x))
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    monkeypatch.setattr("penel._view.MANY_CELLS", x.size)
+    penel.OLS(y[:40_000], x[:40_000]).fit().summary()  # compiling takes memory too
     tracemalloc.start()
-    errors = penel.OLS(y, x).fit().bse
+    fit = (pf.ols("y ~ . - 1", data) if by_formula else penel.OLS(y, x)).fit()
+    fit.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert errors.notna().sum() == 5 and peak < 1.75 * x.nbytes
+    assert len(fit.selected) == kept and peak < 1.75 * x.nbytes
 
 
 def test_a_path_under_separation_stops_once_no_larger_model_can_win(monkeypatch):

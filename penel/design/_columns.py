@@ -100,14 +100,14 @@ def check_text(column: pd.Series, name: str) -> None:
         )
 
 
-def numbers_of(column: pd.Series) -> Array:
+def numbers_of(column: pd.Series, *, copy: bool = True) -> Array:
     """A complete column as finite floats."""
     name, column = str(column.name), plain(column)
     if column.dtype.kind not in "fiub" and len(column):
         check_text(column.astype(object) if column.dtype.kind == "O" else column, name)
         examples = listing(pd.unique(column.map(_hashable)), 4)
         raise PenelError(f"Column {name!r} must hold numbers, but it holds {examples}.")
-    values = column.to_numpy(dtype=float, copy=True)
+    values = column.to_numpy(dtype=float, copy=copy)
     check_finite(values[:, None], [name])
     return values
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from penel._scaling import Scaling
 from penel._typing import Array
+from penel.design._standardise import standardise
 
-#: From this many cells, which take 128 MB, a second copy of the design is worth avoiding.
-MANY_CELLS = 16_000_000
 _BLOCK_ROWS = 4096
 
 
@@ -23,13 +22,13 @@ class Compact:
     whole: Array
 
     @classmethod
-    def of(cls, exog: Array, scaled: Array, scaling: Scaling) -> Compact:
-        """From the columns as given, and as the engine has them."""
+    def overwriting(cls, exog: Array, names: list[str], intercept: int | None) -> Compact:
+        """Scale the columns where they lie."""
         whole = np.arange(exog.shape[1])
         for first in range(0, len(exog), _BLOCK_ROWS):
             block = exog[first : first + _BLOCK_ROWS, whole]
             whole = whole[(block == np.rint(block)).all(axis=0)]
-        return cls(scaled, scaling, whole)
+        return cls(*standardise(exog, names, intercept, overwrite=True), whole)
 
     def columns(self, which: Array) -> Array:
         """These columns in the user's units."""

@@ -152,7 +152,8 @@ def _design(recipe: Recipe, columns: Columns, holes: dict[str, Array], index: pd
     recipe.terms.sort(key=lambda term: (ranks[variables(term)], len(term)))
     recipe.direct = [term in direct for term in recipe.terms]
     _check_size(recipe, [math.prod(levels.get(code, 1) for code in term) for term in recipe.terms])
-    design = Design(*recipe.matrix(columns, len(index)), index, recipe=recipe, notices=notices)
+    built = recipe.matrix(columns, len(index))
+    design = Design(*built, index, recipe=recipe, notices=notices, is_sole_owner=True)
     repeated = [name for name, count in collections.Counter(design.names).items() if count > 1]
     if repeated:
         raise PenelError(

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, check_choice, listing
-from penel._scaling import Scaling
 from penel._typing import Array
+from penel._view import is_very_large
 from penel.design._advice import why_absent
 from penel.design._columns import check_finite, numbers_of
-from penel.design._compact import MANY_CELLS, Compact
+from penel.design._compact import Compact
 from penel.design._frames import as_frame, as_series, has_labels, is_foreign, to_pandas
 from penel.design._recipe import Recipe
 from penel.design._restoring import check_reproduces, check_text_is_shown
 from penel.design._rows import aligned
+
+_BLOCK_ROWS = (
+    32_768  # pandas copies a table of mixed types to convert it, so it gets a part at a time
+)
 
 
 class NewRows(NamedTuple):
@@ -66,8 +70,8 @@ class Design:
     recipe: Recipe | None = None
     notices: list[str] = field(default_factory=list)
     loaded: bool = False
-    #: True while the matrix is the caller's own array, until :meth:`keep_only` is called.
-    borrowed: bool = False
+    #: True while nothing else holds the matrix, so that it may be overwritten.
+    is_sole_owner: bool = False
 
     @property
     def exog(self) -> Array:
@@ -76,9 +80,18 @@ class Design:
             self.matrix = self.matrix.columns(np.arange(len(self.names)))
         return self.matrix
 
-    def keep_only(self, scaled: Array, scaling: Scaling) -> None:
-        """Let go of the caller's array, since the engine's scaled columns say the same."""
-        self.matrix, self.borrowed = Compact.of(self.exog, scaled, scaling), False
+    def columns(self, which: Array) -> Array:
+        """Some columns of the matrix, without rebuilding a compact one."""
+        held = self.matrix
+        return held.columns(which) if isinstance(held, Compact) else held[:, which]
+
+    def compacted(self, intercept: int | None) -> Compact | None:
+        """Hold a very large matrix as its scaled columns alone; None if it stays as it is."""
+        if not (self.is_sole_owner and is_very_large(self.exog)):
+            return None
+        compact = Compact.overwriting(self.exog, self.names, intercept)
+        self.matrix, self.is_sole_owner = compact, False
+        return compact
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -142,8 +155,7 @@ class Design:
         Nothing is asked of the rows for the other columns.
         """
         if rows.are_used:
-            held = self.matrix
-            return held.columns(columns) if isinstance(held, Compact) else held[:, columns]
+            return self.columns(columns)
         if rows.frame is None:
             return self._by_position(rows.matrix)[:, columns]
         recipe = self.checked_recipe()
@@ -182,7 +194,7 @@ class Design:
 
 
 def _matrix(values: Any) -> tuple[Array, list[str] | None]:
-    """Floats with NaN for missing values, and the columns' names if they have any."""
+    """Floats with NaN for missing values, and a table's names. A table's numbers are a copy."""
     values = as_frame(values) if isinstance(values, Mapping) else to_pandas(values)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
@@ -206,7 +218,11 @@ def _matrix(values: Any) -> tuple[Array, list[str] | None]:
             numbers_of(column.dropna())
             values = values.copy()
             values.isetitem(j, column.astype(object).where(column.notna(), np.nan).astype(float))
-    return values.to_numpy(dtype=float, na_value=np.nan), names
+    matrix = np.empty(values.shape)
+    for first in range(0, len(matrix), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        matrix[rows] = values.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
+    return matrix, names
 
 
 def weighted_rows(weights: pd.Series | None, rows: int) -> Array:
@@ -238,12 +254,11 @@ def complete_rows(gaps: dict[str, Array], counted: Array, missing: str) -> Array
 
 
 def prepare(
-    exog: Any, missing: str, *, partial: bool = False, borrow: bool = False, **columns: Any
+    exog: Any, missing: str, *, partial: bool = False, **columns: Any
 ) -> tuple[Design, dict[str, pd.Series]]:
     """A design and its companion columns (those not None), on the complete rows.
 
-    ``partial`` keeps rows whose only missing values are in ``exog``. With ``borrow``, a very large
-    matrix is not copied.
+    ``partial`` keeps rows whose only missing values are in ``exog``.
     """
     given = {
         role: as_series(values, role) for role, values in columns.items() if values is not None
@@ -253,7 +268,7 @@ def prepare(
     matrix, names = _matrix(exog)
     index = row_labels(len(matrix), exog, *columns.values())
     given = {role: aligned(columns[role], role, index) for role in given}
-    names = names or _default_names(matrix)
+    is_copy, names = names is not None, names or _default_names(matrix)
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise PenelError(f"Column names must be distinct: rename {listing(repeated)}.")
@@ -263,11 +278,11 @@ def prepare(
         gaps |= {} if partial else dict(zip(names, np.isnan(matrix).T, strict=True))
     counted = weighted_rows(given.get("weights"), len(matrix))
     keep = complete_rows(gaps, counted, missing)
-    if keep.all() and borrow and matrix.size >= MANY_CELLS:
-        return Design(matrix, names, names, index, borrowed=True), given
     if keep.all():
-        return Design(np.array(matrix, order="C"), names, names, index), given
-    design = Design(matrix[keep], names, names, index[keep], int((counted & ~keep).sum()))
+        matrix = matrix if is_copy else np.array(matrix, order="C")
+        return Design(matrix, names, names, index, is_sole_owner=True), given
+    matrix, dropped = np.ascontiguousarray(matrix[keep]), int((counted & ~keep).sum())
+    design = Design(matrix, names, names, index[keep], dropped, is_sole_owner=True)
     return design, {role: column[keep] for role, column in given.items()}
 
 

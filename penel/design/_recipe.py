@@ -110,7 +110,7 @@ class Recipe:
             if (wanted is not None and label not in wanted) or (not term and self.hide_intercept):
                 continue
             if direct:
-                block, labels = numbers_of(data[term[0]])[:, None], [label]
+                block, labels = numbers_of(data[term[0]], copy=False)[:, None], [label]
             elif term:
                 block, labels = self._coded(term, data, rows, values)
             else:
@@ -118,7 +118,7 @@ class Recipe:
             blocks.append(block)
             names += labels
             owners += [label] * len(labels)
-        return np.ascontiguousarray(np.concatenate(blocks, axis=1)), names, owners
+        return np.concatenate(blocks, axis=1, out=np.empty((rows, len(names)))), names, owners
 
     def _coded(
         self, term: Term, data: Columns, rows: int, values: dict[str, Any]

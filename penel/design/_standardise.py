@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from penel._typing import Array
 
 
 def standardise(
-    exog: Array, names: list[str], intercept: int | None, *, shift_free: bool = False
+    exog: Array,
+    names: list[str],
+    intercept: int | None,
+    *,
+    shift_free: bool = False,
+    overwrite: bool = False,
 ) -> tuple[Array, Scaling]:
     """Scaled columns, centred if there is an intercept or the model is ``shift_free``."""
     n, p = exog.shape
@@ -23,35 +28,40 @@ def standardise(
         centre = np.nanmean(exog, axis=0) if gappy else np.full(n, 1 / n) @ exog
     if intercept is not None:
         centre[intercept] = 0.0
-    x = np.subtract(exog, centre, order="C")
+    x = np.subtract(exog, centre, out=exog if overwrite else None, order="C")
     with np.errstate(over="ignore"):
         squares = np.nanmean(x * x, axis=0) if gappy else np.einsum("ij,ij->j", x, x) / n
     scale = np.sqrt(squares)
     for j in np.flatnonzero(~(scale > 1e-9 * np.abs(centre)) | np.isinf(scale)):
-        if np.nanmin(exog[:, j]) == np.nanmax(exog[:, j]):
+        if np.nanmin(x[:, j]) == np.nanmax(x[:, j]):
+            value = centre[j] + np.nanmin(x[:, j])
             raise PenelError(
-                f"Column {names[j]!r} is constant ({np.nanmin(exog[:, j]):g} in every row used), "
+                f"Column {names[j]!r} is constant ({value:g} in every row used), "
                 "so its effect cannot be estimated. Remove it from the model."
             )
         if not 1e-15 * abs(centre[j]) < scale[j] < np.inf:
             raise PenelError(f"Column {names[j]!r} is too extreme for floating point. Rescale it.")
     if intercept is not None:
-        scale[intercept] = exog[0, intercept]
+        scale[intercept] = x[0, intercept]
     x /= scale
     return x, Scaling(centre, scale, anchor)
 
 
 def check_rank(
-    x: Array, names: list[str], context: str = "", *, dummies: Array | None = None
+    x: Array,
+    names: list[str],
+    context: str = "",
+    *,
+    dummies: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, ...]:
     """Refuse a column that others reproduce; with no more rows than columns, only a copy.
 
-    Given the raw columns as ``dummies``, let each full set of dummies pass, and return the sets.
+    If ``dummies`` looks up raw columns, let each full set of dummies pass, and return the sets.
     """
     sets = []
     for j, others in _copies(x) if x.shape[1] >= len(x) else _combinations(x):
         members = np.append(others, j)
-        if dummies is None or not _is_dummy_set(dummies[:, members]):
+        if dummies is None or not _is_dummy_set(dummies(members)):
             raise _collinear(names[j], [names[k] for k in others], context)
         sets.append(members)
     return tuple(sets)

@@ -25,17 +25,23 @@ class Dual:
     """The solved dual problem.
 
     ``value`` is W, infinite when zero is outside the hull or W exceeds the caller's ceiling.
-    ``first`` holds f_i / (1 + t'g_i), which is n times the EL weight, and ``second`` holds
-    f_i / (1 + t'g_i)^2. ``whitener' whitener`` inverts sum second_i g_i g_i'.
+    ``first`` holds f_i / (1 + t'g_i), which is n times the EL weight, for the frequencies ``freq``.
+    ``whitener' whitener`` inverts sum second_i g_i g_i'.
     """
 
     value: float
     multipliers: Array
     first: Array
-    second: Array
+    freq: Array
     whitener: Array
     rank: int
     stalled: bool
+
+    @property
+    def second(self) -> Array:
+        """f_i / (1 + t'g_i)^2. It is not stored, because a search holds several solutions."""
+        second = self.first * self.first
+        return np.divide(second, self.freq, out=second, where=self.freq > 0)
 
 
 @lean()
@@ -145,7 +151,7 @@ class Multipliers:
         rows = max(_BLOCK_CELLS // max(r, 1), 128)
         grad, hess, weighted = np.zeros(r), np.zeros((r, r)), np.empty((min(rows, n), r))
         for start in range(0, n, rows):
-            block = self.matrix[start : start + rows]
+            block = for_kernel(self.matrix[start : start + rows])
             _weigh(block, self.factor, self.first, self.second, start, grad, weighted)
             hess += block.T.dot(weighted[: len(block)])
         return grad, hess
@@ -172,12 +178,11 @@ def solve_dual(
 
     Each row of ``g`` stands for itself times its ``factor``, if there is one.
     """
-    g = for_kernel(g)
     at = Multipliers(g, np.ones(len(g)) if factor is None else factor, freq, start)
     whitener, rank = np.empty((g.shape[1], g.shape[1])), 0
 
     def outcome(value: float, *, stalled: bool = False) -> Dual:
-        return Dual(value, at.t, at.first, at.second, whitener, rank, stalled)
+        return Dual(value, at.t, at.first, freq, whitener, rank, stalled)
 
     for _ in range(_MOST_STEPS):
         if at.value > ceiling or at.is_unbounded:

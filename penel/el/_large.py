@@ -72,7 +72,7 @@ class Climber(Multipliers):
 
     def as_dual(self, value: float, whitener: Array) -> Dual:
         """These multipliers as a solution."""
-        return Dual(value, self.t, self.first, self.second, whitener, len(self.t), False)
+        return Dual(value, self.t, self.first, self.freq, whitener, len(self.t), False)
 
     def climb(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
         """Whether a few steps brought the squared distance from the maximum below ``tol``."""

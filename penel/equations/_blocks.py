@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -42,15 +42,17 @@ def summed_in_blocks(method: _Method) -> _Method:
     return cast(_Method, summed)
 
 
-def expansion_in_blocks(parts: Sequence[Scores], beta: Array) -> Expansion:
-    """The sum of the parts' expansions, which keeps nothing of their rows."""
+def expansion_in_blocks(equations: Scores, beta: Array) -> Expansion:
+    """The sum of the blocks' expansions, which keeps nothing of their rows."""
+
+    def parts() -> Iterator[Expansion]:
+        return (cast(Scores, equations.take(rows)).expand(beta) for rows in equations.blocks())
 
     def information(columns: Array) -> tuple[Array, Array]:
-        observed, safe = np.sum([part.expand(beta).information(columns) for part in parts], axis=0)
+        observed, safe = np.sum([part.information(columns) for part in parts()], axis=0)
         return observed, observed if np.array_equal(observed, safe) else safe
 
-    deviance, score = 0.0, np.zeros(parts[0].n_equations)
-    for part in parts:
-        local = part.expand(beta)
-        deviance, score = deviance + local.deviance, score + local.score
+    deviance, score = 0.0, np.zeros(equations.n_equations)
+    for part in parts():
+        deviance, score = deviance + part.deviance, score + part.score
     return Expansion(deviance, score, information)

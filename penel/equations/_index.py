@@ -13,6 +13,7 @@ from statsmodels.genmod import families
 
 from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
+from penel._view import view_of_columns
 from penel.equations._base import (
     Equations,
     Expansion,
@@ -123,8 +124,8 @@ class SingleIndex(Regression, Scores):
         return self._deviance(self._eta(beta))
 
     def expand(self, beta: Array) -> Expansion:
-        if len(blocks := self.blocks()) > 1:
-            return expansion_in_blocks([self.take(rows) for rows in blocks], beta)
+        if len(self.blocks()) > 1:
+            return expansion_in_blocks(self, beta)
         eta = self._eta(beta)
 
         def information(columns: Array) -> tuple[Array, Array]:
@@ -199,6 +200,11 @@ class GeneralizedLinear(SingleIndex):
 
     def blocks(self) -> list[Any]:
         return blocks_of(len(self.y), max(self.n_params, self.n_equations))
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        is_square = self.x is self.z and np.array_equal(params, rows)
+        view = view_of_columns(self.x, params) if is_square else None
+        return super().restrict(params, rows) if view is None else self.with_design(view, view)
 
     def _mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)

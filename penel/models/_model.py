@@ -82,6 +82,8 @@ class Model(ABC, Generic[ResultsT]):
     _sums_groups: ClassVar[bool] = False
     #: True when there is a model-based covariance, on which few clusters can fall back.
     _has_working_model: ClassVar[bool] = False
+    #: True when a fit reads the scaled columns alone.
+    _holds_large_design_once: ClassVar[bool] = False
 
     def _adopt(
         self, design: Design, arguments: dict[str, Any], *, shift_free: bool = False
@@ -550,9 +552,15 @@ class Model(ABC, Generic[ResultsT]):
 
     def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
         design = self._design
-        x, scaling = standardise(design.exog, design.names, self._intercept, shift_free=shift_free)
+        if self._holds_large_design_once and (compact := design.compacted(self._intercept)):
+            x, scaling = compact.scaled, compact.scaling
+        else:
+            x, scaling = standardise(
+                design.exog, design.names, self._intercept, shift_free=shift_free
+            )
         is_centred = shift_free or self._intercept is not None
-        self._dummy_sets = check_rank(x, design.names, dummies=design.exog if is_centred else None)
+        raw = design.columns if is_centred else None
+        self._dummy_sets = check_rank(x, design.names, dummies=raw)
         return x, scaling
 
     def _as_params(self, params: Any) -> Array:

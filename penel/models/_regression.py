@@ -11,6 +11,7 @@ from statsmodels.genmod import families
 
 from penel._typing import Array
 from penel.design._columns import numbers_of
+from penel.design._compact import Compact
 from penel.design._matrix import Design, prepare
 from penel.design._standardise import check_rank
 from penel.equations._base import Equations
@@ -57,6 +58,7 @@ class GLM(Model[Results]):
 
     _title = "Generalized linear model"
     _has_working_model = True
+    _holds_large_design_once = True
     _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(
@@ -77,9 +79,7 @@ class GLM(Model[Results]):
         endog, failures = split_counts(endog, self.family)
         given = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
         given |= {"weights": one_weights(weights, var_weights), "groups": groups}
-        self._adopt_columns(
-            *prepare(exog, missing, borrow=True, y=endog, failures=failures, **given)
-        )
+        self._adopt_columns(*prepare(exog, missing, y=endog, failures=failures, **given))
 
     def _adopt_columns(self, design: Design, columns: dict[str, pd.Series]) -> None:
         self._response_name = str(columns["y"].name)
@@ -93,16 +93,15 @@ class GLM(Model[Results]):
         self._notice_labels(columns.pop("y"))
         arguments = {"endog": endog, "exog": design, "family": self.family} | columns
         self._adopt(design, arguments, shift_free="absorb" in arguments)
-        if design.borrowed:
-            self._hold_data_once()
+        if isinstance(design.matrix, Compact):
+            self._hold_response_once()
         if self._trials is None and self._are_trials(columns.get("weights")):
             self._trials, self._weights = numbers_of(columns["weights"]), np.ones(self.nobs)
         self._offsets, self._freq = offsets_of(design, columns, self.family), None
         if "freq_weights" in columns:
             self._freq = self._frequencies(columns["freq_weights"])
 
-    def _hold_data_once(self) -> None:
-        self._design.keep_only(self._x, self._scaling)
+    def _hold_response_once(self) -> None:
         given = self._arguments["endog"]
         if given.ndim == 1 and given.dtype == self.endog.dtype:
             self._arguments["endog"] = pd.Series(
@@ -194,7 +193,7 @@ class OLS(Absorbing[Results], GLM):
         given = {"offset": offset, "freq_weights": freq_weights, "groups": groups}
         given |= {"weights": one_weights(weights, var_weights)} | absorbed_columns(absorb)
         endog = split_counts(endog, self.family)[0]
-        design, columns = prepare(exog, missing, borrow=absorb is None, y=endog, **given)
+        design, columns = prepare(exog, missing, y=endog, **given)
         self._adopt_columns(design, self._gather_absorbed(columns))
         del self._arguments["family"]
 

@@ -60,7 +60,7 @@ class _HazardModel(Model[ResultsT]):
             groups = Clusters(strata)
             within = self._x - (groups.sum(self._x) / groups.sizes[:, None])[strata]
             within *= np.abs(within) > 1e-9
-            dummies = self.exog if self._dummy_sets else None
+            dummies = design.columns if self._dummy_sets else None
             check_rank(within, design.names, " within the strata", dummies=dummies)
 
     def _times(self, columns: dict[str, pd.Series], exactly: bool) -> tuple[Array, Array]:

@@ -68,8 +68,9 @@ class LazyCurvature:
 
     def _compute(self, precisions: tuple[type, ...]) -> Curvature:
         dual, (matrix, factor, _) = self.dual, self.equations.factored(self.beta)
-        whitener, hess, dtype = whiten(matrix, dual.second * factor**2, precisions)
+        second = dual.second
+        whitener, hess, dtype = whiten(matrix, second * factor**2, precisions)
         cross, own = self.equations.second_order(
-            self.beta, dual.multipliers, dual.first, dual.second, dtype
+            self.beta, dual.multipliers, dual.first, second, dtype
         )
         return Curvature.of(inverse_root(hess) if whitener is None else whitener, cross, own)

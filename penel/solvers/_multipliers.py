@@ -89,10 +89,10 @@ class SparseEmpiricalLikelihood(Objective):
         if not found.converged or -found.total > limit:
             return Point(beta, np.inf)
         t, rows = found.beta, self.active(found.beta)
-        _, first, second = inner.weights(t)
+        first = inner.weights(t)[1]
         whitener = inverse_root(found.point.blocks(rows)[0])
         slope = self.slope(beta, rows, first)
         white = whitener @ slope
         hess = white.T @ white
-        dual = Dual(-found.total, t, first, second, whitener, len(whitener), False)
+        dual = Dual(-found.total, t, first, equations.freq, whitener, len(whitener), False)
         return Point(beta, -found.total, t[rows] @ slope, Dense(hess, hess), dual, exact=False)
