@@ -60,8 +60,35 @@ def test_folds_on_old_hessians_score_the_levels_as_exact_ones_do(monkeypatch):
     options = {"method": "likelihood", "criterion": "cv", "relax": False}
     quick = model.fit("lasso", **options).path.criterion
     monkeypatch.setattr("penel.selection._problem._FOLD_TOL", 1e-13)
+    monkeypatch.setattr("penel.selection._likelihood._CONVEX_FOLD_TOL", 1e-13)
     monkeypatch.setattr("penel.solvers._likelihood._NEAR_PER_UNIT", 0.0)
     close(quick, model.fit("lasso", **options).path.criterion, 1e-4)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_level_that_folds_choose_is_solved_in_full(family):
+    model = penel.GLM(*draw(family, 300, 12), family)
+    options = {"method": "likelihood", "relax": False}
+    chosen = model.fit("lasso", criterion="cv", **options)
+    close(chosen.params, model.fit("lasso", lam=chosen.lam, **options).params, 1e-6)
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "scad"])
+def test_covariance_updates_give_the_path_of_whole_hessians(penalty, monkeypatch):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(50, 80))).add_prefix("x")
+    data["f"] = rng.choice(list("abc"), 50)
+    data["y"] = 2 * data.x0 - data.x7 + 2 * (data.f == "b") + rng.normal(size=50)
+    given = {"weights": rng.uniform(0.5, 2, 50), "offset": rng.normal(size=50)}
+    options = {"method": "likelihood", "criterion": "cv", "relax": False, "unpenalized": ["x1"]}
+
+    def report():
+        fit = pf.ols("y ~ .", data, **given).fit(penalty, **options)
+        return [fit.lam, *fit.params, *fit.path.criterion]
+
+    quick = report()
+    monkeypatch.setattr("penel.selection._likelihood.Linear", type(None))
+    close(quick, report(), 1e-4)
 
 
 @pytest.mark.parametrize("family", [*FAMILIES, "gamma"])

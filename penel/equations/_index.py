@@ -123,6 +123,11 @@ class SingleIndex(Regression, Scores):
     def deviance(self, beta: Array) -> float:
         return self._deviance(self._eta(beta))
 
+    @summed_in_blocks
+    def deviances(self, betas: Array) -> Array:
+        """The deviance at each row of ``betas``, from one pass over the design."""
+        return np.array([self._deviance(eta + self.offset) for eta in betas @ self.x.T])
+
     def expand(self, beta: Array) -> Expansion:
         if len(self.blocks()) > 1:
             return expansion_in_blocks(self, beta)

@@ -12,6 +12,7 @@ from penel._exceptions import PenelError
 from penel._linalg import embed
 from penel._typing import Array, Support
 from penel.equations._base import Scores, has_likelihood
+from penel.equations._index import Linear
 from penel.selection._metric import adapt, build_layout, layout_at
 from penel.selection._path import lasso_pilot
 from penel.selection._problem import Problem, minimise_over, price_of
@@ -20,9 +21,12 @@ from penel.solvers._likelihood import Likelihood, RoughLikelihood
 from penel.solvers._newton import TIGHT, Solution, Subspace
 from penel.solvers._objectives import Point, Quadratic
 from penel.solvers._unpenalized import Root, fit_root, separating_columns
+from penel.solvers._wide import WideLeastSquares
 
 #: A reported maximum likelihood estimate is taken to rounding error, as statsmodels' is.
 _REFIT_TOL = 1e-16
+#: A fold predicts from one step further on, which on a convex problem leaves a tenth of the error.
+_CONVEX_FOLD_TOL = 1e-2
 #: Keeps the logarithm of a perfect fit's deviance finite.
 _LEAST_DEVIANCE = 1e-18
 #: Keeps exp() within floating point.
@@ -53,6 +57,12 @@ class LikelihoodProblem(Problem):
         """Mallows' Cp subtracts n from the scaled deviance."""
         return self._rows if self.settings.criterion == "cp" else 0.0
 
+    @property
+    def has_one_shrunk_estimate(self) -> bool:
+        """A canonical link's deviance is strictly convex where it has a minimum."""
+        is_strict = self.equations.traits.exact_hessian and self.has_unpenalized_fit
+        return is_strict and self.layout.penalty.convex and self.settings.shrunk
+
     def misfit(self, value: float) -> float:
         """n log(deviance / n) when the dispersion is estimated, otherwise the scaled deviance."""
         if not self._profiles_dispersion:
@@ -78,7 +88,9 @@ class LikelihoodProblem(Problem):
         fold = super().loosened()
         if self.objective is not self.likelihood or self.settings.relax:
             return fold
-        return replace(fold, objective=RoughLikelihood(self.equations, self.likelihood.dispersion))
+        rough = RoughLikelihood(self.equations, self.likelihood.dispersion)
+        tol = _CONVEX_FOLD_TOL if self.has_one_shrunk_estimate else fold.path_tol
+        return replace(fold, objective=rough, path_tol=tol)
 
     def divisors(self) -> Array:
         return np.full(self.equations.n_params, self.likelihood.dispersion)
@@ -128,7 +140,7 @@ def likelihood_problem(
     equations, beta = root.equations, root.beta
     assert has_likelihood(equations)
     likelihood = Likelihood(equations, dispersion or equations.dispersion(beta, len(beta)) or 1.0)
-    point = likelihood.evaluate(beta)
+    point = likelihood.at_root(beta, root.information)
     curvature = _curvature(likelihood, point, settings.curvature)
     surrogate = Quadratic(beta, curvature, point.value)
     use_surrogate = equations.quadratic or settings.one_step
@@ -178,17 +190,22 @@ def problem_from_null(
     beta = embed(fit_root(equations.restrict(fixed, fixed)).beta, fixed, equations.n_params)
     anchored = equations.anchored(beta)
     assert has_likelihood(anchored)
-    likelihood = Likelihood(anchored, dispersion or anchored.dispersion(beta, len(fixed)) or 1.0)
-    point = likelihood.evaluate(beta)
+    unit = dispersion or anchored.dispersion(beta, len(fixed)) or 1.0
+    likelihood = Likelihood(anchored, unit)
+    objective, diagonal = likelihood, None
+    point = null = likelihood.evaluate(beta)
+    if isinstance(anchored, Linear) and anchored.n_params > len(anchored.y):
+        objective = WideLeastSquares(anchored, unit)
+        point, diagonal = objective.evaluate(beta), objective.diagonal
     layout = build_layout(
-        terms, settings, anchored.nobs, lambda cols: point.blocks(cols)[1], likelihood.dispersion
+        terms, settings, anchored.nobs, lambda columns: null.blocks(columns)[1], unit, diagonal
     )
     problem = LikelihoodProblem(
         equations=anchored,
         terms=terms,
         settings=settings,
         likelihood=likelihood,
-        objective=likelihood,
+        objective=objective,
         origin=Solution(point, point.value, True, 0.0),
         surrogate=None,
         layout=layout,

@@ -30,23 +30,30 @@ def build_layout(
     nobs: float,
     curvature: Callable[[Array], Array],
     dispersion: float | Array = 1.0,
+    diagonal: Callable[[Array], tuple[Array, Array]] | None = None,
 ) -> Layout:
     """Sizes are sqrt(beta_g' H_gg beta_g / n), with the unpenalized parameters profiled out of H.
 
     With ``standardize=False`` they are raw, and the penalty is divided by the ``dispersion`` that
-    divides the objective, which leaves the papers' problem.
+    divides the objective, which leaves the papers' problem. ``diagonal(fixed)`` gives H's diagonal
+    and its rows ``fixed``, which are all that terms of one column need.
     """
     if not settings.standardize:
         return raw_layout(terms, settings, nobs / np.abs(dispersion))
     layout = raw_layout(terms, settings, nobs)
-    scale, roots = np.ones(len(terms.term_of)), {}
-    for first in range(0, layout.n_terms, _TERMS_AT_ONCE):
-        chunk = np.arange(first, min(first + _TERMS_AT_ONCE, layout.n_terms))
+    scale, roots, pending = np.ones(len(terms.term_of)), {}, np.arange(layout.n_terms)
+    if diagonal is not None:
+        fixed = layout.columns(())
+        own, rows = diagonal(fixed)
+        left = own - (rows * solve_symmetric(rows[:, fixed], rows)).sum(axis=0)
+        scale[terms.penalized] = _scales(left / nobs, own / nobs)[terms.penalized]
+        pending = np.flatnonzero(layout.widths > 1)
+    for first in range(0, len(pending), _TERMS_AT_ONCE):
+        chunk = pending[first : first + _TERMS_AT_ONCE]
         columns = layout.columns(chunk)
         hess, fixed = curvature(columns) / nobs, terms.term_of[columns] < 0
         left = hess - hess[:, fixed] @ solve_symmetric(hess[fixed][:, fixed], hess[fixed])
-        floor = 1e-14 * np.abs(hess.diagonal()) + 1e-200
-        scale[columns[~fixed]] = np.sqrt(np.fmax(np.abs(left.diagonal()), floor))[~fixed]
+        scale[columns[~fixed]] = _scales(left.diagonal(), hess.diagonal())[~fixed]
         for term in chunk[layout.widths[chunk] > 1]:
             members = layout.members[term]
             inside = np.searchsorted(columns, members)
@@ -55,6 +62,11 @@ def build_layout(
             roots[int(term)] = (vectors * np.sqrt(np.maximum(values, 1e-14))).T * scale[members]
             scale[members] = 1.0
     return replace(layout, scale=scale, roots=roots)
+
+
+def _scales(left: Array, whole: Array) -> Array:
+    """The root of what is ``left`` of each curvature, but no less than its rounding error."""
+    return np.sqrt(np.fmax(np.abs(left), 1e-14 * np.abs(whole) + 1e-200))
 
 
 def layout_at(

@@ -64,6 +64,11 @@ class Problem:
         """Whether ``origin`` is the model with every term."""
         return self.surrogate is not None
 
+    @property
+    def has_one_shrunk_estimate(self) -> bool:
+        """Whether the estimate keeps its penalty, and is the same from any start."""
+        return False
+
     def misfit(self, value: float) -> float:
         """The criterion's data term for a value of the objective."""
         return 2 * value
@@ -122,7 +127,7 @@ class Problem:
         return descend(self.objective, start, Proximal(self.layout, lam), tol=self.path_tol)
 
     def loosened(self) -> Problem:
-        """The problem for a training fold, whose estimates only score the levels."""
+        """The problem for estimates that only score the levels, such as a training fold's."""
         return replace(self, path_tol=_FOLD_TOL)
 
     def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:

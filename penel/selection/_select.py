@@ -59,11 +59,17 @@ def _searchable(problem: Problem) -> bool:
 
 
 def _from_path(problem: Problem, pose: Pose, workers: Workers) -> Outcome:
-    path = scored_path(problem, pose, levels_of(problem), workers, whole=False)
+    # The folds alone choose the level, and then only that level's solution needs all its digits.
+    is_rough = problem.settings.criterion == "cv" and problem.has_one_shrunk_estimate
+    traced = problem.loosened() if is_rough else problem
+    path = scored_path(traced, pose, levels_of(problem), workers, whole=False)
     path += _skipped_steps(problem, path)
     lowest = min(step.score for step in path)
     tied = [step for step in path if not step.score > lowest + 1e-9 * abs(lowest)]
     step = tied[len(tied) // 2]
+    if is_rough:
+        exact = problem.penalize(step.lam, problem.objective.evaluate(step.estimate.beta))
+        step = replace(step, support=problem.layout.support(exact.beta), estimate=exact)
     support, estimate, score = step.support, step.estimate, step.score
     if problem.settings.relax and estimate.point.feasible:
         if not problem.has_unpenalized_fit and problem.settings.lam is None:

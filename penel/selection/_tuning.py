@@ -55,7 +55,8 @@ def steps(problem: Problem, levels: Array) -> Iterator[Step]:
     relaxed: dict[Support, Step] = {}
     for lam, solution in trace(problem, levels):
         support = problem.layout.support(solution.beta)
-        step = Step(lam, support, solution, solution, solution.beta)
+        nearest = solution.beta if solution.ahead is None else solution.ahead
+        step = Step(lam, support, solution, solution, nearest)
         saturated = crowded and bool(support) and problem.df(support) > problem.nobs / 2
         if saturated and not isinstance(settings.lam, tuple):
             return
@@ -143,23 +144,23 @@ def cross_validate(
 
 
 def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array:
+    """One fold's loss at each level; infinite where its path does not reach."""
+    train = problem.equations.take(np.flatnonzero(~test))
+    fold = pose(train, problem.terms, replace(problem.settings, lam=tuple(levels))).loosened()
+    reached = {step.lam: step.predictor for step in steps(fold, levels)}
+    found = _losses(problem, train, test, np.array(list(reached.values())))
+    losses = np.full(len(levels), np.inf)
+    losses[np.searchsorted(levels, list(reached))] = np.where(np.isfinite(found), found, np.inf)
+    return losses
+
+
+def _losses(problem: Problem, train: Equations, test: Array, betas: Array) -> Array:
     """The deviance the held-out rows add (Verweij and van Houwelingen 1993), else U' V^-1 U."""
     whole = problem.equations
-    train = whole.take(np.flatnonzero(~test))
-    settings = replace(problem.settings, lam=tuple(levels))
-    if not has_likelihood(whole):
-        whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
-    losses = dict.fromkeys(levels.tolist(), np.inf)
-    held_out = whole.take(np.flatnonzero(test)) if isinstance(whole, SingleIndex) else None
-    fold = pose(train, problem.terms, settings).loosened()
-    for step in steps(fold, levels):
-        beta = step.predictor
-        if held_out is not None:  # its deviance is a sum over rows
-            loss = held_out.deviance(beta)
-        elif has_likelihood(whole) and has_likelihood(train):
-            loss = whole.deviance(beta) - train.deviance(beta)
-        else:
-            white = whitener @ (whole.freq[test] @ whole.values(beta)[test])
-            loss = float(white @ white / whole.freq[test].sum())
-        losses[step.lam] = loss if np.isfinite(loss) else np.inf
-    return np.array(list(losses.values()))
+    if isinstance(whole, SingleIndex):  # its deviance is a sum over rows
+        return whole.take(np.flatnonzero(test)).deviances(betas)
+    if has_likelihood(whole) and has_likelihood(train):
+        return np.array([whole.deviance(beta) - train.deviance(beta) for beta in betas])
+    whitener = inverse_root(whole.meat(problem.origin.beta) / problem.nobs)
+    totals = np.array([whole.freq[test] @ whole.values(beta)[test] for beta in betas])
+    return ((totals @ whitener.T) ** 2).sum(axis=1) / whole.freq[test].sum()

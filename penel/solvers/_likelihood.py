@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from penel._typing import Array
-from penel.equations._base import Scores
+from penel.equations._base import Expansion, Scores
 from penel.solvers._curvature import Dense
 from penel.solvers._objectives import Blocks, Objective, Point
 
@@ -48,7 +48,7 @@ class Likelihood(Objective):
         self._constant: _Information | None = None
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
-        local, unit = self.equations.expand(beta), self.dispersion
+        local, unit = self._expand(beta), self.dispersion
         if not (np.isfinite(local.deviance) and np.isfinite(local.score).all()):
             return Point(beta, np.inf)
         value, grad = local.deviance / (2 * unit), -local.score / unit
@@ -56,6 +56,17 @@ class Likelihood(Objective):
         if self.equations.quadratic:
             self._constant = blocks
         return Point(beta, value, grad, blocks, exact=local.exact)
+
+    def _expand(self, beta: Array) -> Expansion:
+        return self.equations.expand(beta)
+
+    def at_root(self, beta: Array, information: Array | None) -> Point:
+        """The point at the maximum, with the ``information`` that finding it has left."""
+        point = self.evaluate(beta)
+        if information is not None and point.feasible and self.equations.traits.exact_hessian:
+            known = Dense(information, information)
+            point.blocks = _Information(known, self.dispersion, beta, point.grad)
+        return point
 
 
 class RoughLikelihood(Likelihood):

@@ -75,6 +75,7 @@ class Solution:
 
     ``violation`` is the distance left to the optimality conditions, in standard errors.
     ``cycle`` is the width, in standard errors, of a cycle that was averaged over.
+    ``ahead`` is where the step that was too short to take would have led.
     """
 
     point: Point
@@ -82,6 +83,7 @@ class Solution:
     converged: bool
     violation: float
     cycle: float = 0.0
+    ahead: Array | None = None
 
     @property
     def beta(self) -> Array:
@@ -119,7 +121,7 @@ def descend(
         at_rounding = previous <= decrement < 1e-10
         settled = decrement < tol and np.array_equal(beta == 0, point.beta == 0)
         if settled or at_rounding:
-            return Solution(point, total, True, decrement**0.5)
+            return Solution(point, total, True, decrement**0.5, ahead=beta)
         best_case = total - 2 * decrement - 1  # four times the model's gain, and a margin
         if not np.isfinite(decrement) or best_case > ceiling or total < floor:
             break
