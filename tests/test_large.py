@@ -6,11 +6,18 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod import families
 
 import penel
 import penel.formula.api as pf
 from penel._view import view_of_columns
+from penel.el._dual import solve_dual
+from penel.equations._index import generalized_linear
 from penel.selection._problem import Problem
+from penel.solvers._newton import Rule, Subspace
+from penel.solvers._objectives import EmpiricalLikelihood
+from penel.solvers._saddle import glide
+from penel.solvers._unpenalized import fit_root
 from tests.helpers import close
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -43,6 +50,43 @@ def test_steps_on_old_hessians_agree_with_newtons(family, monkeypatch):
     quick = report()
     monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
     close(quick, report(), 1e-5)
+
+
+def heavy_counts(seed):
+    """Over-dispersed counts on long-tailed covariates, where a few rows dominate the equations."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_t(3, (1000, 50))
+    x[:, 1:] += x[:, :-1]
+    x[:, -1] = 1.0
+    mean = np.exp(np.clip(x[:, :8] @ np.linspace(-0.3, 0.3, 8), -9, 6))
+    return rng.poisson(mean * rng.gamma(4, 0.25, 1000)), x
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_dominant_rows_leave_the_minimum_that_newtons_steps_reach(seed, monkeypatch):
+    def report():
+        model = penel.GLM(*heavy_counts(seed), "poisson")
+        fit, shrunk = model.fit(), model.fit(relax=False)
+        return [*fit.params, *shrunk.params, fit.criterion_value, shrunk.criterion_value]
+
+    quick = report()
+    monkeypatch.setattr("penel.solvers._objectives._MANY_EQUATIONS", np.inf)
+    close(quick, report(), 1e-4)
+
+
+@pytest.mark.parametrize("overshoot", [3, 10, 30, 100])
+def test_an_overshoot_is_never_taken_for_a_minimum(overshoot):
+    """Far out, exp() lets one row swamp the rest, and the dual's slope seems to vanish."""
+    y, x = draw("poisson", 1000, 50)
+    equations = generalized_linear(y.astype(float), x, families.Poisson())
+    root, objective = fit_root(equations).beta, EmpiricalLikelihood(equations)
+    start, rule = overshoot * np.eye(50)[:3].sum(axis=0), Rule(Subspace(np.arange(3)))
+    with np.errstate(all="ignore"):
+        found = glide(equations, objective.evaluate(root), start, rule, 1e-8)
+        if found is not None:
+            close(found.point.value, solve_dual(equations.values(found.beta), equations.freq).value)
+        outside = objective.evaluate(root - 100)
+    assert not outside.feasible and glide(equations, outside, root, rule, 1e-8) is None
 
 
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):

@@ -14,6 +14,7 @@ from penel.el._dual import Dual, Multipliers, solve_dual
 
 #: Steps on one Hessian; a new one costs about as much as this many.
 _STEPS_PER_HESSIAN, _MOST_HESSIANS = 16, 4
+_BLOCK_ROWS = 512  # a block and its product stay in cache
 #: The squared distance, in standard errors, that Newton's last step would leave.
 _TOL = 1e-16
 #: A gain below this is lost in the objective's rounding error.
@@ -45,6 +46,17 @@ def whiten(
     return whitener, hess, dtype
 
 
+def dominated_share(matrix: Array, factor: Array, freq: Array, whitener: Array) -> float:
+    """The rows that supply over half the variance in some direction, for each equation."""
+    turn, count = whitener.T.astype(np.float32), 0
+    for first in range(0, len(matrix), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        white = matrix[rows].astype(np.float32) @ turn
+        leverages = freq[rows] * factor[rows] ** 2 * np.einsum("ij,ij->i", white, white)
+        count += int(np.count_nonzero(leverages > 1 / 2))
+    return count / matrix.shape[1]
+
+
 class Climber(Multipliers):
     """Multipliers that rise by conjugate gradients.
 
@@ -65,7 +77,7 @@ class Climber(Multipliers):
             solved = self.climb(whitener, _TOL, ceiling)
             if self.value > ceiling:
                 return self.as_dual(np.inf, whitener)
-            if solved and self.weights_sum_to_one():
+            if solved and self.weights_sum_to_one() and not self.is_unbounded:
                 return self.as_dual(max(self.value, 0.0), whitener)
             whitener = None
         return solve_dual(self.matrix, self.freq, start, ceiling, self.factor)
@@ -75,7 +87,12 @@ class Climber(Multipliers):
         return Dual(value, self.t, self.first, self.freq, whitener, len(self.t), False)
 
     def climb(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
-        """Whether a few steps brought the squared distance from the maximum below ``tol``."""
+        """Whether a few steps brought the squared distance from the maximum below ``tol``.
+
+        A whitener that has lost a direction, as where a few rows swamp the rest, cannot tell.
+        """
+        if len(whitener) < len(self.t):
+            return False
         direction, previous = np.zeros(len(self.t)), None
         for _ in range(_STEPS_PER_HESSIAN):
             self.gradient = (self.first * self.factor) @ self.matrix

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from penel._linalg import embed
 from penel._typing import Array, Support
 from penel.el._dual import adjusted_bound
+from penel.el._large import dominated_share
 from penel.selection._metric import layout_at
 from penel.selection._problem import Problem, price_of
 from penel.selection._settings import Fault, Settings, Terms
-from penel.solvers._newton import LOOSE, TIGHT, Rule, Solution, Subspace, predict_move
+from penel.solvers._newton import LOOSE, TIGHT, Rule, Solution, Subspace, predict_move, unreachable
 from penel.solvers._objectives import EmpiricalLikelihood, Point, Quadratic
 from penel.solvers._penalized import Proximal
 from penel.solvers._saddle import glide, guide_at
@@ -24,6 +27,9 @@ _RESPONSIVE_SHARE = 0.5
 _QUADRATIC_REACH = 0.05
 #: Above this share of n, W has flattened so far that distant rivals often win.
 _FLAT_PER_UNIT = 1 / 6
+#: Where single rows dominate equations, which minimum is reached depends on the steps taken. That
+#: begins at the first share for a penalized W, and at the second for W on a support.
+_DOMINATED_FOR_PATHS, _DOMINATED_FOR_SUPPORTS = 1 / 20, 1 / 3
 
 
 class ELProblem(Problem):
@@ -53,8 +59,12 @@ class AdjustedELProblem(ELProblem):
         return max(float(unbounded) - _RESPONSIVE_SHARE * adjusted_bound(self.nobs), 0.0)
 
 
+@dataclass(frozen=True, kw_only=True)
 class LargeELProblem(ELProblem):
     """So many equations that the steps are taken on old Hessians, as long as those serve."""
+
+    #: True when penalized solutions need Newton's own steps.
+    has_many_minima: bool
 
     def profile(
         self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
@@ -66,9 +76,14 @@ class LargeELProblem(ELProblem):
         if shift.any():
             beta = predict_move(replace(near, blocks=guide_at(near)), space, shift)
         found = glide(self.equations, near, beta, Rule(space), tol, ceiling)
-        return found or super().profile(support, self._exact(near), tol, ceiling)
+        if found is not None:
+            return found
+        near = self._exact(near)
+        return super().profile(support, near, tol, ceiling) if near.feasible else unreachable(beta)
 
     def penalize(self, lam: float, start: Point) -> Solution:
+        if self.has_many_minima:
+            return super().penalize(lam, start)
         rule = Proximal(self.layout, lam)
         found = glide(self.equations, start, start.beta, rule, self.path_tol)
         return found or super().penalize(lam, self._exact(start))
@@ -76,7 +91,7 @@ class LargeELProblem(ELProblem):
     def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
         """Near the holder, W's quadratic model tells which rivals slide back to it."""
         point, columns = holder.point, np.arange(len(beta))
-        if point.value > _FLAT_PER_UNIT * self.nobs:
+        if point.value > _FLAT_PER_UNIT * self.nobs or self.has_many_minima:
             return super().challenge(lam, holder, beta)
         hess = Subspace(columns).curvature(replace(point, blocks=guide_at(point)))
 
@@ -114,16 +129,22 @@ def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
     """The problem around the maximum EL estimate, which is sought from ``root``."""
     equations = root.equations.differentiable(root.beta)
     objective = EmpiricalLikelihood(equations, settings.adjusted)
-    origin = _origin(objective, root)
+    origin, dominated = _origin(objective, root), 0.0
+    if objective.is_large and origin.converged:
+        matrix, factor, _ = equations.factored(origin.beta)
+        dominated = dominated_share(matrix, factor, equations.freq, guide_at(origin.point).whitener)
+    if dominated > _DOMINATED_FOR_SUPPORTS:
+        objective = EmpiricalLikelihood(equations, shortcuts=False)
+        origin = _origin(objective, root)
     if equations.traits.paired and not root.solution.converged:
         origin = replace(origin, converged=False)
     if origin.point.feasible:
         curvature = origin.point.blocks(np.arange(equations.n_params))[1]
     else:
         curvature = equations.precision(root.beta)
-    kind: type[ELProblem] = AdjustedELProblem if settings.adjusted else ELProblem
+    kind: Callable[..., ELProblem] = AdjustedELProblem if settings.adjusted else ELProblem
     if objective.is_large and origin.converged:
-        kind = LargeELProblem
+        kind = partial(LargeELProblem, has_many_minima=dominated > _DOMINATED_FOR_PATHS)
     return kind(
         equations=equations,
         terms=terms,

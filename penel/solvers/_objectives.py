@@ -99,11 +99,13 @@ class Quadratic(Objective):
 class EmpiricalLikelihood(Objective):
     """W(beta) = max over t of sum log(1 + t'g_i(beta)), plain or adjusted."""
 
-    def __init__(self, equations: Equations, adjusted: bool = False) -> None:
+    def __init__(
+        self, equations: Equations, adjusted: bool = False, *, shortcuts: bool = True
+    ) -> None:
         self.equations, self.adjusted = equations, adjusted
         many = equations.n_equations >= _MANY_EQUATIONS and len(equations.freq) >= _MANY_ROWS
         steady = equations.traits.exact_hessian and not equations.traits.rugged
-        self.is_large = many and steady and not adjusted
+        self.is_large = shortcuts and many and steady and not adjusted
 
     def crosses_kink(self, start: Array, end: Array) -> bool:
         return self.equations.crosses_kink(start, end)

@@ -1,8 +1,8 @@
 """Move the parameters and the multipliers together, on an old curvature.
 
 With many equations, a Hessian costs as much as ten such steps. Each solves the dual only as far as
-its own length warrants. There is no line search: where the steps do not shrink even on a new
-curvature, the answer is None and the damped Newton loop takes over.
+its own length warrants. There is no line search: where the objective rises, or the steps do not
+shrink even on a new curvature, the answer is None and the damped Newton loop takes over.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ _LAG, _FIRST_LAG = 0.02, 1.0
 #: The curvature is renewed if, at the present rate, more than this many steps remain.
 _STEPS_PER_CURVATURE = 12
 _MOST_STEPS, _MOST_CURVATURES = 60, 4
+#: A lag or an old curvature can raise the objective by less than this; an overshoot does by more.
+_MOST_RISE = 2.0
 
 
 def guide_at(point: Point) -> Curvature:
@@ -49,21 +51,25 @@ def glide(
 
     It stops early, unconverged, once ``until`` holds of the parameters.
     """
+    if not near.feasible:
+        return None
     walk = _Walk(equations, near, guide_at(near))
     if beta is near.beta:
         beta = walk.propose(rule)[0]
-    distance, renewals = np.inf, 0
+    distance, renewals, lowest = np.inf, 0, np.inf
     for steps in range(_MOST_STEPS):
         if not walk.move_to(beta, least_lag=tol / 2 if steps else _FIRST_LAG):
             return None
+        total = walk.point.value + rule.penalty(beta)
+        if not total < lowest + _MOST_RISE:
+            return None
+        lowest = min(lowest, total)
         point, (beta, decrement) = walk.point, walk.propose(rule)
         previous, distance = distance, decrement + walk.lag
         if distance < tol and np.array_equal(beta == 0, point.beta == 0):
             return walk.solution(rule, distance, converged=True)
-        best_case = point.value - 2 * distance - 1
-        if until(point.beta) or (
-            ceiling < np.inf and best_case + rule.penalty(point.beta) > ceiling
-        ):
+        best_case = total - 2 * distance - 1
+        if until(point.beta) or best_case > ceiling:
             return walk.solution(rule, distance, converged=False)
         if _is_slow(previous, distance, tol):
             renewals += 1
