@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 import penel
+import penel.formula.api as pf
 from benchmarks._timing import in_new_process, regression, report, seconds, versus
 
 
@@ -29,6 +31,15 @@ def _linear(n: int, p: int) -> Any:
     return lambda: penel.OLS(y, x).fit()
 
 
+def _dense_formula(n: int, p: int) -> Any:
+    """The same from a table and a formula, with all but two of the columns kept."""
+    y, x = regression(n, p)
+    y += x[:, 5:-1] @ np.full(p - 6, 0.1)
+    x[:, -1] = y
+    data = pd.DataFrame(x, columns=[*(f"x{j}" for j in range(p - 1)), "y"], copy=False)
+    return lambda: pf.ols("y ~ .", data).fit()
+
+
 def _incomplete(n: int, p: int) -> Any:
     """Like Shi's example: 17 binary and 8 continuous covariates, half the rows incomplete."""
     rng, x = np.random.default_rng(2), regression(n, p + 1)[1]
@@ -41,6 +52,7 @@ def _incomplete(n: int, p: int) -> Any:
 
 CASES = {
     "Gaussian": (_linear, 10_000_000, 20, "under 2.5x the design"),
+    "Gaussian, dense formula": (_dense_formula, 10_000_000, 20, "under 2.5x the design"),
     "Cox": (lambda n, p: _survival(penel.PHReg, n, p), 100_000, 20, "under 1 GB"),
     "Additive": (lambda n, p: _survival(penel.AHReg, n, p), 100_000, 20, "under 1 GB"),
     "Wide": (_linear, 100, 500, "under 5 s"),
@@ -88,7 +100,7 @@ def run() -> None:
         code = f"import json, benchmarks.scale as s; print(json.dumps(s.measure({name!r})))"
         elapsed, peak, before = in_new_process(code)
         figure = f"{elapsed:.2f} s, peak {peak / 2**20:.0f} MB"
-        if name == "Gaussian":
-            figure += f", data and fit {(peak - before) / (8 * n * p):.1f}x"
+        if name.startswith("Gaussian"):
+            figure += f", data and fit {(peak - before) / (8 * n * p):.2f}x"
         report(f"{name} {n} x {p}: fit()", figure, target)
     _start_up()

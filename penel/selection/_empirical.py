@@ -29,7 +29,7 @@ _QUADRATIC_REACH = 0.05
 _FLAT_PER_UNIT = 1 / 6
 #: Where single rows dominate equations, which minimum is reached depends on the steps taken. That
 #: begins at the first share for a penalized W, and at the second for W on a support.
-_DOMINATED_FOR_PATHS, _DOMINATED_FOR_SUPPORTS = 1 / 20, 1 / 3
+_DOMINATED_FOR_PATHS, _DOMINATED_FOR_SUPPORTS = 1 / 20, 1 / 2
 
 
 class ELProblem(Problem):
