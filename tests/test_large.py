@@ -14,7 +14,7 @@ from penel._view import view_of_columns
 from penel.el._dual import solve_dual
 from penel.equations._index import generalized_linear
 from penel.selection._problem import Problem
-from penel.solvers._newton import Rule, Subspace
+from penel.solvers._newton import Rule, Subspace, descend
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._saddle import glide
 from penel.solvers._unpenalized import fit_root
@@ -87,6 +87,25 @@ def test_an_overshoot_is_never_taken_for_a_minimum(overshoot):
             close(found.point.value, solve_dual(equations.values(found.beta), equations.freq).value)
         outside = objective.evaluate(root - 100)
     assert not outside.feasible and glide(equations, outside, root, rule, 1e-8) is None
+
+
+def test_a_step_that_raises_the_objective_is_halved():
+    class Rash(Rule):
+        stretch = 5.0
+
+        def propose(self, point, space, hess):
+            step = self.stretch * (super().propose(point, space, hess) - point.beta)
+            self.stretch = 1.0
+            return point.beta + step
+
+    y, x = draw("binomial", 1000, 50)
+    equations = generalized_linear(y, x, families.Binomial())
+    root, space = fit_root(equations).beta, Subspace(np.arange(4))
+    start, plain = root * (np.arange(50) < 4), EmpiricalLikelihood(equations, shortcuts=False)
+    start[0] += 0.1
+    near = EmpiricalLikelihood(equations).evaluate(root)
+    found = glide(equations, near, start, Rash(space), 1e-13)
+    close(found.beta, descend(plain, plain.evaluate(start), Rule(space)).beta, 1e-6)
 
 
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):

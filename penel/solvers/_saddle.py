@@ -1,8 +1,8 @@
 """Move the parameters and the multipliers together, on an old curvature.
 
-With many equations, a Hessian costs as much as ten such steps. Each solves the dual only as far as
-its own length warrants. There is no line search: where the objective rises, or the steps do not
-shrink even on a new curvature, the answer is None and the damped Newton loop takes over.
+With many equations, a Hessian costs several such steps. Each solves the dual only as far as its
+own length warrants. A step that raises the objective is halved. Where that recurs, or the steps do
+not shrink even on a new curvature, the answer is None and the damped Newton loop takes over.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from penel.solvers._objectives import Point
 #: The multipliers may lag by this share of the squared step that led to them, and at the start,
 #: where the parameters are about to move anyway, by a standard error.
 _LAG, _FIRST_LAG = 0.02, 1.0
-#: The curvature is renewed if, at the present rate, more than this many steps remain.
-_STEPS_PER_CURVATURE = 12
-_MOST_STEPS, _MOST_CURVATURES = 60, 4
+#: A new curvature costs about a step for this many equations, and needs a few steps of its own.
+_EQUATIONS_PER_STEP, _FEWEST_STEPS = 16, 6
+_MOST_STEPS, _MOST_CURVATURES, _MOST_RETREATS = 60, 4, 2
 #: A lag or an old curvature can raise the objective by less than this; an overshoot does by more.
 _MOST_RISE = 2.0
 
@@ -56,14 +56,20 @@ def glide(
     walk = _Walk(equations, near, guide_at(near))
     if beta is near.beta:
         beta = walk.propose(rule)[0]
-    distance, renewals, lowest = np.inf, 0, np.inf
+    worth_renewing = max(equations.n_equations / _EQUATIONS_PER_STEP, _FEWEST_STEPS)
+    accepted, lowest, distance = beta, np.inf, np.inf
+    renewals = retreats = 0
     for steps in range(_MOST_STEPS):
         if not walk.move_to(beta, least_lag=tol / 2 if steps else _FIRST_LAG):
             return None
         total = walk.point.value + rule.penalty(beta)
         if not total < lowest + _MOST_RISE:
-            return None
-        lowest = min(lowest, total)
+            retreats += 1
+            if retreats > _MOST_RETREATS:
+                return None
+            beta, distance = (beta + accepted) / 2, np.inf
+            continue
+        accepted, lowest = beta, min(lowest, total)
         point, (beta, decrement) = walk.point, walk.propose(rule)
         previous, distance = distance, decrement + walk.lag
         if distance < tol and np.array_equal(beta == 0, point.beta == 0):
@@ -71,7 +77,7 @@ def glide(
         best_case = total - 2 * distance - 1
         if until(point.beta) or best_case > ceiling:
             return walk.solution(rule, distance, converged=False)
-        if _is_slow(previous, distance, tol):
+        if _steps_left(previous, distance, tol) > worth_renewing:
             renewals += 1
             if renewals > _MOST_CURVATURES:
                 return None
@@ -80,12 +86,13 @@ def glide(
     return None
 
 
-def _is_slow(previous: float, distance: float, tol: float) -> bool:
+def _steps_left(previous: float, distance: float, tol: float) -> float:
+    """How many more steps the present rate needs; zero while there is no rate yet."""
     if previous == np.inf or distance <= tol:
-        return False
+        return 0.0
     if not distance < previous:
-        return True
-    return math.log(distance / tol) > _STEPS_PER_CURVATURE * math.log(previous / distance)
+        return np.inf
+    return math.log(distance / tol) / math.log(previous / distance)
 
 
 class _Walk:
