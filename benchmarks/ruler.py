@@ -14,7 +14,7 @@ import numpy as np
 
 import penel
 import penel.formula.api as pf
-from benchmarks._timing import report, versus
+from benchmarks._timing import report, seconds
 
 _DEFAULT, _LASSO = "fit()", "Cross-validated lasso"
 WORK: dict[str, Callable[[Any], Any]] = {
@@ -30,6 +30,7 @@ DESIGNS = {
     ("gaussian", 500, 2000): {_DEFAULT: 3, _LASSO: 1},
     ("binomial", 20_000, 300): {_DEFAULT: 2},
 }
+_DRAWS = 5  # data sets of each design; the work varies with the draw by up to a half
 _MOST_FOR_ABESS = 1_000_000  # cells; beyond this it takes minutes
 _GLMNET = """
 suppressMessages(library(glmnet))
@@ -39,9 +40,9 @@ invisible(glmnet(x[1:99, 1:5], d[1:99, 1])); cat(median(replicate(3, fit())))
 """
 
 
-def draw(family: str, n: int, p: int) -> tuple[Any, Any, Any]:
+def draw(family: str, n: int, p: int, seed: int = 0) -> tuple[Any, Any, Any]:
     """(y, x, beta): neighbouring columns correlated 0.4, and 20 effects of size 0.1 to 0.8."""
-    rng, beta = np.random.default_rng(0), np.zeros(p)
+    rng, beta = np.random.default_rng(seed), np.zeros(p)
     x = rng.standard_normal((n, p))
     for j in range(1, p):
         x[:, j] = 0.4 * x[:, j - 1] + 0.84**0.5 * x[:, j]
@@ -72,11 +73,12 @@ def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), value
 
 
-def _beside_abess(label: str, family: str, y: Any, x: Any, beta: Any, ours: Any) -> None:
+def _beside_abess(label: str, family: str, y: Any, x: Any, beta: Any) -> None:
     if importlib.util.find_spec("abess") is None:
         return report(f"{label}: abess", "skipped: abess is not installed")
     import abess
 
+    ours = penel.GLM(y, np.column_stack([np.ones(len(y)), x]), family).fit()
     peer = abess.LogisticRegression() if family == "binomial" else abess.LinearRegression()
     elapsed, fitted = _timed(partial(peer.fit, x, y))
     errors = [((found - beta) ** 2).sum() for found in (ours.params.to_numpy()[1:], fitted.coef_)]
@@ -102,17 +104,23 @@ def _others() -> None:
         report("nwtco, aft: fit(None).summary(), 500 resamples", f"{elapsed:.1f} s")
 
 
+def _ours_and_theirs(name: str, family: str, y: Any, x: Any) -> tuple[float, float]:
+    """Each is the median of three calls."""
+    exog = np.column_stack([np.ones(len(y)), x])
+    ours = seconds(lambda: WORK[name](penel.GLM(y, exog, family)), budget=0)[0]
+    return ours, _glmnet("cv.glmnet" if name == _LASSO else "glmnet", family, y, x)
+
+
 def run() -> None:
-    """Print each design's times, model construction included."""
+    """Print each design's median times over its draws, model construction included."""
     for (family, n, p), aims in DESIGNS.items():
-        (y, x, beta), label = draw(family, n, p), f"{family} {n} x {p}"
-        build = partial(penel.GLM, y, np.column_stack([np.ones(n), x]), family)
-        penel.GLM(y, x[:, :5], family).fit()  # compiles the kernels
-        path = _glmnet("glmnet", family, y, x)
+        draws, label = [draw(family, n, p, seed) for seed in range(_DRAWS)], f"{family} {n} x {p}"
         for name, aim in aims.items():
-            elapsed, fit = _timed(lambda name=name, build=build: WORK[name](build()))
-            theirs = _glmnet("cv.glmnet", family, y, x) if name == _LASSO else path
-            versus(f"{label}: {name}", elapsed, theirs, f"at most {aim}x")
-            if name == _DEFAULT and x.size <= _MOST_FOR_ABESS:
-                _beside_abess(label, family, y, x, beta, fit)
+            ours, theirs = np.transpose([_ours_and_theirs(name, family, y, x) for y, x, _ in draws])
+            ratios = ours / theirs
+            times = f"{1e3 * np.median(ours):.0f} ms / {1e3 * np.median(theirs):.0f} ms"
+            figure = f"{times}; {np.median(ratios):.2f}x, worst {ratios.max():.2f}x"
+            report(f"{label}: {name}", figure, f"at most {aim}x")
+        if n * p <= _MOST_FOR_ABESS:
+            _beside_abess(label, family, *draws[0])
     _others()

@@ -12,8 +12,14 @@ import penel
 import penel.formula.api as pf
 from penel._view import view_of_columns
 from penel.el._dual import solve_dual
+from penel.el._large import dominated_share, whitener_of
 from penel.equations._index import generalized_linear
+from penel.models._families import resolve_family
+from penel.selection._empirical import LargeELProblem
+from penel.selection._forward import Forward, efficient_scores
+from penel.selection._metric import raw_layout
 from penel.selection._problem import Problem
+from penel.selection._settings import Settings, Terms
 from penel.solvers._newton import Rule, Subspace, descend
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._saddle import glide
@@ -106,6 +112,55 @@ def test_a_step_that_raises_the_objective_is_halved():
     near = EmpiricalLikelihood(equations).evaluate(root)
     found = glide(equations, near, start, Rash(space), 1e-13)
     close(found.beta, descend(plain, plain.evaluate(start), Rule(space)).beta, 1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_dominant_rows_are_those_of_high_leverage(seed):
+    y, x = heavy_counts(seed)
+    factor, freq = y - y.mean(), np.arange(len(y)) % 3 + 1.0
+    g = x * (factor * np.sqrt(freq))[:, None]
+    leverages = (np.linalg.qr(g)[0] ** 2).sum(axis=1)
+    share = dominated_share(x, factor, freq, whitener_of(g.T @ g, np.float64))
+    assert share == (leverages > 1 / 2).sum() / 50 > 0
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_forecasts_from_the_leader_save_fits_and_change_nothing(family, monkeypatch):
+    y, x = draw(family, 3000, 60)
+    fits, profile = [], LargeELProblem.profile
+    monkeypatch.setattr(LargeELProblem, "profile", lambda *given: fits.append(1) or profile(*given))
+    quick, n_quick = penel.GLM(y, x, family).fit(), len(fits)
+    monkeypatch.setattr(LargeELProblem, "prefers_forecasts", False)
+    monkeypatch.setattr("penel.selection._empirical._GUIDE_REACH", 0.0)
+    close(quick.params, penel.GLM(y, x, family).fit().params, 1e-9)
+    assert n_quick < len(fits) - n_quick
+
+
+@pytest.mark.parametrize("trouble", ["sum", "shared outlier"])
+def test_a_sample_of_rows_clears_no_collinear_design(trouble):
+    y, x = draw("gaussian", 1000, 50)
+    if trouble == "sum":
+        x[:, 7] = x[:, 2] - 3 * x[:, 5]
+    else:
+        x[1, [2, 7]] = 1e9
+    with pytest.raises(penel.PenelError, match="'x8' is exactly collinear with 'x3'"):
+        penel.OLS(y, x)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_forward_shortlist_ranks_the_efficient_scores(family):
+    y, x = draw(family, 120, 200)
+    equations = generalized_linear(y.astype(float), x, resolve_family(family))
+    names, term_of = tuple(map(str, range(199))), np.append(np.arange(199), -1)
+    terms = Terms(names, term_of, np.ones(199), np.ones(200))
+    settings = Settings(penalty=penel.penalties.Lasso())
+    forward = Forward(equations, terms, raw_layout(terms, settings, 1.0), settings)
+    for fit in forward.grow():
+        columns = forward.layout.columns(fit.support)
+        others = np.setdiff1d(np.arange(200), columns)
+        g = efficient_scores(equations, columns, fit.beta, np.arange(200))[:, others]
+        strongest = others[np.argsort(-(g.sum(axis=0) ** 2) / (g**2).sum(axis=0))[:3]]
+        assert forward._shortlist(fit) == strongest.tolist()
 
 
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):

@@ -48,11 +48,14 @@ def whiten(
 
 def dominated_share(matrix: Array, factor: Array, freq: Array, whitener: Array) -> float:
     """The rows that supply over half the variance in some direction, for each equation."""
-    turn, count = whitener.T.astype(np.float32), 0
-    for first in range(0, len(matrix), _BLOCK_ROWS):
-        rows = slice(first, first + _BLOCK_ROWS)
+    turn, weights, count = whitener.T.astype(np.float32), freq * factor**2, 0
+    most_stretch = np.linalg.norm(whitener.T @ whitener, np.inf)  # bounds the largest eigenvalue
+    most_leverage = most_stretch * weights * np.einsum("ij,ij->i", matrix, matrix)
+    suspects = np.flatnonzero(most_leverage > 1 / 2)
+    for first in range(0, len(suspects), _BLOCK_ROWS):
+        rows = suspects[first : first + _BLOCK_ROWS]
         white = matrix[rows].astype(np.float32) @ turn
-        leverages = freq[rows] * factor[rows] ** 2 * np.einsum("ij,ij->i", white, white)
+        leverages = weights[rows] * np.einsum("ij,ij->i", white, white)
         count += int(np.count_nonzero(leverages > 1 / 2))
     return count / matrix.shape[1]
 

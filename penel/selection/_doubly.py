@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import embed, gram, inverse_root, solve_symmetric, submatrix
+from penel._linalg import column_squares, embed, gram, inverse_root, solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.equations._evidence import robust_quadratic
@@ -180,7 +180,7 @@ def _working_set(
     part = part.differentiable(beta)
     g = part.values(beta)
     centred = g - part.freq @ g / part.nobs
-    spread = np.sqrt(part.freq @ centred**2 / part.nobs)
+    spread = np.sqrt(column_squares(centred, part.freq) / part.nobs)
     spread[~(spread > 1e-10 * np.median(spread))] = np.inf  # leaves a constant equation out
     return _WorkingSet(
         ids=np.array(ids, dtype=int),
@@ -215,11 +215,12 @@ def _choose(
     fixed_cost = each * len(working.layout.columns(()))
     best, lowest = _candidate(working, fits[0], settings, float(grid[-1])), np.inf
     for fit in fits:
+        terms_cost = prices[np.searchsorted(working.ids, fit.support)].sum()
         for nu in grid[::-1].tolist():
-            candidate = _candidate(working, fit, settings, nu)
-            cost = nobs * nu**2 + fixed_cost + prices[list(candidate.support)].sum()
+            cost = nobs * nu**2 + fixed_cost + terms_cost
             if cost >= lowest:
                 continue
+            candidate = _candidate(working, fit, settings, nu)
             found = _solve(working, candidate, tol=LOOSE / 10, ceiling=(lowest - cost) / 2)
             if found.converged and 2 * found.total + cost < lowest:
                 best, lowest = candidate, 2 * found.total + cost

@@ -25,6 +25,8 @@ from penel.solvers._unpenalized import Root, fit_root, maximise_el
 _RESPONSIVE_SHARE = 0.5
 #: W's quadratic model holds over this squared distance for each unit, in standard errors.
 _QUADRATIC_REACH = 0.05
+#: A curvature serves forecasts from another point within this squared distance for each unit.
+_GUIDE_REACH = 0.005
 #: Above this share of n, W has flattened so far that distant rivals often win.
 _FLAT_PER_UNIT = 1 / 6
 #: Where single rows dominate equations, which minimum is reached depends on the steps taken. That
@@ -66,6 +68,14 @@ class LargeELProblem(ELProblem):
     #: True when penalized solutions need Newton's own steps.
     has_many_minima: bool
 
+    @property
+    def prefers_forecasts(self) -> bool:
+        return not self.has_many_minima
+
+    def for_forecasts(self, point: Point) -> tuple[Point, float]:
+        guide = guide_at(point, 0.0 if self.has_many_minima else _GUIDE_REACH * self.nobs)
+        return replace(point, blocks=guide), guide.distance_to(point.beta)
+
     def profile(
         self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
     ) -> Solution:
@@ -75,6 +85,8 @@ class LargeELProblem(ELProblem):
         beta = near.beta
         if shift.any():
             beta = predict_move(replace(near, blocks=guide_at(near)), space, shift)
+        elif tol <= TIGHT and near.feasible:  # a leader's forecasts will need this anyway
+            guide_at(near, _GUIDE_REACH * self.nobs)
         found = glide(self.equations, near, beta, Rule(space), tol, ceiling)
         if found is not None:
             return found

@@ -10,7 +10,7 @@ import numpy as np
 from penel._exceptions import PenelError
 from penel._linalg import column_squares, gram, invert, nonzero, solve, solve_symmetric, submatrix
 from penel._typing import Array, Support
-from penel.equations._base import Equations
+from penel.equations._base import Equations, has_likelihood
 from penel.selection._criteria import price, term_prices
 from penel.selection._settings import Settings, Terms
 from penel.solvers._layout import Layout
@@ -52,20 +52,21 @@ def efficient_scores(equations: Equations, columns: Array, beta: Array, own_rows
     return g[:, own_rows] - g[:, own] @ solve(slope[own].T, slope[own_rows].T)
 
 
-def _score_statistics(equations: Equations, columns: Array, beta: Array, own_rows: Array) -> Array:
+def _score_statistics(part: Equations, beta: Array, slope: Array, own: Array) -> Array:
     """The squared sum of each of :func:`efficient_scores` over its sum of squares.
 
-    Expanding the square saves forming them, which is most of a wide fit's time.
+    ``part`` has every equation but only the fitted parameters, whose own equations are ``own``.
+    Expanding the square saves forming the scores, which is most of a wide fit's time.
     """
-    part = equations.restrict(columns, np.arange(equations.n_equations))
-    (matrix, factor, _), slope = part.factored(beta[columns]), part.bread(beta[columns])
-    own, weights = own_rows[columns], equations.freq * factor**2
-    loading = slope @ solve(slope[own], np.eye(len(own)))
-    totals, plain = (equations.freq * factor) @ matrix, column_squares(matrix, weights)
-    cross = ((matrix.take(own, axis=1) * weights[:, None]).T @ matrix).T
-    squares = plain + ((loading @ cross[own] - 2 * cross) * loading).sum(axis=1)
+    matrix, factor, _ = part.factored(beta)
+    weights = part.freq * factor**2
+    left = np.vstack([part.freq * factor, matrix.take(own, axis=1).T * weights])
+    sums, plain = left @ matrix, column_squares(matrix, weights)
+    totals, cross = sums[0], sums[1:]
+    loading = solve(slope[own], np.eye(len(own))).T @ slope.T
+    squares = plain + np.einsum("kj,kj->j", cross[:, own] @ loading - 2 * cross, loading)
     squares[squares < _ROUNDING * plain] = np.inf  # the equation repeats those of the columns
-    return np.nan_to_num((totals - loading @ totals[own]) ** 2 / nonzero(squares))[own_rows]
+    return np.nan_to_num((totals - totals[own] @ loading) ** 2 / nonzero(squares))
 
 
 def _wald_statistics(beta: Array, cov: Array, term_of: Array, support: Support) -> Array:
@@ -92,6 +93,7 @@ class Forward:
         self.equal_tails = settings.equal_tails
         self.most_columns = max(equations.nobs / _UNITS_PER_PARAMETER, 2)
         self.fits: dict[Support, OwnFit | None] = {}
+        self.slopes: dict[int, Array] = {}
 
     def evidence(self, fit: OwnFit, *, final: bool) -> Array:
         """Each term's statistic less its price."""
@@ -136,7 +138,7 @@ class Forward:
         cov = gram(influence, influence, part.freq) * n / max(n - len(columns), 1)
         wald = _wald_statistics(root.beta, cov, self.layout.term_of[columns], support)
         statistics = n * np.log1p(np.maximum(wald, 0) / n)
-        return OwnFit(support, beta, np.nan_to_num(statistics, nan=-np.inf))
+        return OwnFit(support, beta, np.where(np.isnan(statistics), -np.inf, statistics))
 
     def grow(self) -> list[OwnFit]:
         """Nested fits, from no penalized term until entries stop paying or rows run short."""
@@ -144,7 +146,7 @@ class Forward:
         if null is None:
             raise PenelError("The unpenalized terms cannot be fitted on their own. Penalize more.")
         path, idle = [null], 0
-        while idle < _PATIENCE and not self.equations.is_perfect(path[-1].beta):
+        while idle < _PATIENCE and not self._is_perfect(path[-1]):
             last = path[-1]
             entrants = [
                 (term, self.fit(tuple(sorted((*last.support, term))), last.beta))
@@ -165,12 +167,29 @@ class Forward:
     def _shortlist(self, fit: OwnFit) -> list[int]:
         layout = self.layout
         columns = layout.columns(fit.support)
-        squares = _score_statistics(self.equations, columns, fit.beta, self.own_rows)
+        part, slope = self._on_columns(columns), self._slope(columns, fit.beta)
+        squares = _score_statistics(part, fit.beta[columns], slope, self.own_rows[columns])
+        squares = squares[self.own_rows]
         totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
         strength = (totals - layout.widths) / np.sqrt(layout.widths)
         strength[list(fit.support)] = -np.inf
         strength[self.too_wide_for(fit)] = -np.inf
         return [int(g) for g in np.argsort(-strength)[:_SHORTLIST] if strength[g] > -np.inf]
+
+    def _on_columns(self, columns: Array) -> Equations:
+        return self.equations.restrict(columns, np.arange(self.equations.n_equations))
+
+    def _slope(self, columns: Array, beta: Array) -> Array:
+        """Every equation's bread in these columns, which a linear model need compute only once."""
+        if not (has_likelihood(self.equations) and self.equations.quadratic and len(columns)):
+            return self._on_columns(columns).bread(beta[columns])
+        new = np.array([j for j in columns if j not in self.slopes], dtype=int)
+        self.slopes.update(zip(new, self._on_columns(new).bread(beta[new]).T, strict=True))
+        return np.array([self.slopes[j] for j in columns]).T
+
+    def _is_perfect(self, fit: OwnFit) -> bool:
+        columns = self.layout.columns(fit.support)
+        return self._on_columns(columns).is_perfect(fit.beta[columns])
 
     def too_wide_for(self, fit: OwnFit) -> Array:
         """Whether each term is outside a fit, and cannot join it for lack of rows."""

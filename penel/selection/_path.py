@@ -55,7 +55,7 @@ class Sketch:
             sweeps.append(np.nan_to_num(path[::order]))
         self.paths = np.array(sweeps)
         membership = layout.term_of[:, None] == np.arange(layout.n_terms)
-        self.active = (self.paths != 0) @ membership
+        self.active = (self.paths != 0) @ membership.astype(float) > 0
 
     def solutions(self, level: int) -> list[Array]:
         """The sweeps' distinct solutions at one position in ``levels``."""

@@ -69,6 +69,11 @@ class Problem:
         """Whether the estimate keeps its penalty, and is the same from any start."""
         return False
 
+    @property
+    def prefers_forecasts(self) -> bool:
+        """Whether an exact fit costs so much that a second forecast may rule it out."""
+        return False
+
     def misfit(self, value: float) -> float:
         """The criterion's data term for a value of the objective."""
         return 2 * value
@@ -113,6 +118,10 @@ class Problem:
     ) -> Solution:
         """The objective's minimum with every other term at zero."""
         return minimise_over(self.objective, self.layout.columns(support), near, tol, ceiling)
+
+    def for_forecasts(self, point: Point) -> tuple[Point, float]:
+        """The point with a curvature to forecast by, and how far off that was taken (squared)."""
+        return point, 0.0
 
     def refit(self, support: Support, near: Point) -> Solution:
         """The unpenalized estimate on a support."""

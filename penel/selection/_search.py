@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penel._typing import Array, Support
+from penel._typing import Support
 from penel.selection._moves import neighbours
 from penel.selection._path import Sketch
 from penel.selection._problem import Problem
-from penel.solvers._newton import LOOSE, Solution
+from penel.solvers._newton import LOOSE, Solution, Subspace, predict_move
 from penel.solvers._objectives import Point
 
 _CLOSE = 3.0  # a support this near the leader has its neighbours tried as well
-_PATIENCE = 30  # exact solves in a row that bring no gain
+_PATIENCE = 30  # supports in a row that bring no gain
 _CUBIC = 4.0  # a forecast over squared distance d may be high by this times d^1.5 / sqrt(n)
 _MOST_FLATTENING = 0.6  # but by no more than this share of d
 
@@ -48,10 +48,13 @@ def search(
         advance(1)
         ceiling = problem.ceiling(score, support)
         close = problem.ceiling(score + _CLOSE, support)
+        failures += 1
+        looks_again = problem.prefers_forecasts and solution is not full
+        if looks_again and _least(problem, solution.point, support) > close:
+            continue
         found = problem.profile(support, queue[support].base, LOOSE, close)
         if found.converged and found.point.value < ceiling + LOOSE:
             found = problem.profile(support, found.point)
-        failures += 1
         if found.converged and found.point.value < ceiling - 1e-9:
             best, solution, failures = support, found, 0
             score = problem.score(found.point.value, support)
@@ -60,11 +63,26 @@ def search(
     return best, solution
 
 
-def _doubt(problem: Problem, distance: Array) -> Array:
-    """How far below its forecast the objective may lie."""
+def _doubt(problem: Problem, distance: Any, remoteness: float = 0.0) -> Any:
+    """How far below its forecast the objective may lie.
+
+    ``remoteness`` is the squared distance from the forecast's base to where its curvature is from.
+    """
     if problem.objective.as_quadratic():
-        return np.zeros(len(distance))
-    return distance * np.minimum(_CUBIC * np.sqrt(distance / problem.nobs), _MOST_FLATTENING) / 2
+        return np.zeros(np.shape(distance))
+    reach = np.sqrt(distance / problem.nobs) + np.sqrt(remoteness / problem.nobs)
+    return distance * np.minimum(_CUBIC * reach, _MOST_FLATTENING) / 2
+
+
+def _least(problem: Problem, leader: Point, support: Support) -> float:
+    """The lowest that the objective could be on a support, as seen from the leader."""
+    point, remoteness = problem.for_forecasts(leader)
+    space, shift = Subspace(problem.layout.columns(support)), -leader.beta
+    shift[space.columns] = 0.0
+    step = predict_move(point, space, shift) - leader.beta
+    moved = Subspace(np.flatnonzero(step))
+    distance = moved.reduce(step) @ moved.curvature(point) @ moved.reduce(step)
+    return leader.value + leader.grad @ step + distance / 2 - _doubt(problem, distance, remoteness)
 
 
 def _seeds(problem: Problem, sketch: Sketch) -> dict[Support, _Forecast]:
@@ -82,13 +100,14 @@ def _seeds(problem: Problem, sketch: Sketch) -> dict[Support, _Forecast]:
 def _around(
     problem: Problem, point: Point, support: Support, score: float
 ) -> dict[Support, _Forecast]:
-    moves = neighbours(problem.layout, point, support)
+    curved, remoteness = problem.for_forecasts(point)
+    moves = neighbours(problem.layout, curved, support)
     prices = np.append(problem.term_prices, 0)
     costs = problem.cost(support) + prices[moves.added] - prices[moves.dropped]
     distinct, which = np.unique(costs, return_inverse=True)
     ceilings = np.array([problem.value_at(score - cost) for cost in distinct])
     values = point.value + moves.change
-    best_cases = values - _doubt(problem, moves.distance)
+    best_cases = values - _doubt(problem, moves.distance, remoteness)
     forecasts = {}
     for k in np.flatnonzero(best_cases < ceilings[which]):
         moved = moves.apply(support, int(k))

@@ -26,17 +26,23 @@ class Dense:
 
 @dataclass(frozen=True)
 class Curvature(Dense):
-    """W's Hessian, with the dual's whitener and the multipliers' slope."""
+    """W's Hessian at ``beta``, with the dual's whitener and the multipliers' slope."""
 
+    beta: Array
     whitener: Array
     drift: Array
 
     @classmethod
-    def of(cls, whitener: Array, cross: Array, own: Array | None) -> Curvature:
+    def of(cls, beta: Array, whitener: Array, cross: Array, own: Array | None) -> Curvature:
         """From the second derivatives that the equations give."""
         white = whitener @ cross
         safe = white.T @ white
-        return cls(safe if own is None else safe + own, safe, whitener, whitener.T @ white)
+        return cls(safe if own is None else safe + own, safe, beta, whitener, whitener.T @ white)
+
+    def distance_to(self, beta: Array) -> float:
+        """The squared distance, in standard errors."""
+        gap = beta - self.beta
+        return float(gap @ self.safe @ gap)
 
 
 class LazyCurvature:
@@ -73,4 +79,5 @@ class LazyCurvature:
         cross, own = self.equations.second_order(
             self.beta, dual.multipliers, dual.first, second, dtype
         )
-        return Curvature.of(inverse_root(hess) if whitener is None else whitener, cross, own)
+        whitener = inverse_root(hess) if whitener is None else whitener
+        return Curvature.of(self.beta, whitener, cross, own)

@@ -112,6 +112,8 @@ def descend(
     total = point.value + rule.penalty(point.beta)
     secants, decrement = _Secants(), np.inf
     for _ in range(max_iter):
+        if total < floor:
+            break
         space = rule.free(point)
         hess = space.curvature(point)
         hess = hess if point.exact else secants.refine(space, hess)
@@ -123,7 +125,7 @@ def descend(
         if settled or at_rounding:
             return Solution(point, total, True, decrement**0.5, ahead=beta)
         best_case = total - 2 * decrement - 1  # four times the model's gain, and a margin
-        if not np.isfinite(decrement) or best_case > ceiling or total < floor:
+        if not np.isfinite(decrement) or best_case > ceiling:
             break
         noise = 1e-11 * (1 + abs(total)) if decrement < _NEGLIGIBLE_STEP else 0.0
         damping, beyond_kink = 1.0, None

@@ -127,7 +127,7 @@ class EmpiricalLikelihood(Objective):
         else:
             cross, own = equations.second_order(beta, t, dual.first, dual.second)
             grad = t @ cross if own is None else equations.gradient(beta, t, dual.first)
-        curvature = Curvature.of(dual.whitener, cross, own)
+        curvature = Curvature.of(beta, dual.whitener, cross, own)
         if not np.isfinite(curvature.safe).all():
             return Point(beta, np.inf)
         exact = equations.traits.exact_hessian and not self.adjusted
@@ -156,7 +156,7 @@ class EmpiricalLikelihood(Objective):
         whitener, freq = whitener_of(meat, np.float64), self.equations.freq
         if whitener is None:
             return None
-        zero, curvature = np.zeros(len(beta)), Curvature.of(whitener, -information, None)
+        zero, curvature = np.zeros(len(beta)), Curvature.of(beta, whitener, -information, None)
         dual = Dual(0.0, zero, freq, freq, whitener, len(beta), False)
         if not self.is_large:
             return Point(beta, 0.0, zero, curvature, dual, curvature.drift, freq)

@@ -31,10 +31,16 @@ _MOST_STEPS, _MOST_CURVATURES, _MOST_RETREATS = 60, 4, 2
 _MOST_RISE = 2.0
 
 
-def guide_at(point: Point) -> Curvature:
-    """The most recent curvature behind a point of a large problem."""
+def guide_at(point: Point, within: float = np.inf) -> Curvature:
+    """The latest curvature behind a point of a large problem.
+
+    If that was not taken ``within`` this squared distance, the point gets its own.
+    """
     assert isinstance(point.blocks, LazyCurvature)
-    return point.blocks.nearest() or point.blocks.own()
+    guide = point.blocks.nearest()
+    if guide is None or guide.distance_to(point.beta) > within:
+        return point.blocks.own()
+    return guide
 
 
 def glide(
