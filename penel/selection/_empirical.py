@@ -65,7 +65,7 @@ class AdjustedELProblem(ELProblem):
 class LargeELProblem(ELProblem):
     """So many equations that the steps are taken on old Hessians, as long as those serve."""
 
-    #: True when penalized solutions need Newton's own steps.
+    #: True when single rows dominate some equations, so that more is left to Newton's method.
     has_many_minima: bool
 
     @property
@@ -88,9 +88,10 @@ class LargeELProblem(ELProblem):
         elif tol <= TIGHT and near.feasible:  # a leader's forecasts will need this anyway
             guide_at(near, _GUIDE_REACH * self.nobs)
         found = glide(self.equations, near, beta, Rule(space), tol, ceiling)
-        if found is not None:
+        if found is not None and (found.converged or not self.has_many_minima):
             return found
-        near = self._exact(near)
+        # With dominant rows, an old curvature cannot tell that the ceiling is out of reach.
+        near = self._exact(near if found is None else found.point)
         return super().profile(support, near, tol, ceiling) if near.feasible else unreachable(beta)
 
     def penalize(self, lam: float, start: Point) -> Solution:
@@ -124,7 +125,7 @@ class LargeELProblem(ELProblem):
 
     def _exact(self, point: Point) -> Point:
         """A line search needs more digits than a loose glide leaves."""
-        return self.objective.evaluate(point.beta, point)
+        return self.objective.evaluate(point.beta, point) if point.lags else point
 
 
 def _origin(objective: EmpiricalLikelihood, root: Root) -> Solution:

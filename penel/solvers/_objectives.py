@@ -31,7 +31,8 @@ class Point:
 
     For EL, ``dual`` is the inner solution, ``drift`` the slope of its multipliers in beta, and
     ``weights`` the row weights under which the equations sum to zero. Unless the Hessian is
-    ``exact``, the solver refines it with secants.
+    ``exact``, the solver refines it with secants. A point ``lags`` if its multipliers are short of
+    their maximum.
     """
 
     beta: Array
@@ -42,6 +43,7 @@ class Point:
     drift: Array | None = None
     weights: Array | None = None
     exact: bool = True
+    lags: bool = False
 
     def whole_drift(self) -> Array:
         """``drift``, which a large problem computes only now."""

@@ -159,5 +159,7 @@ class _Walk:
         if converged and lost**2 > 10 * (distance + 1e-12) * (1 + 2 * dual.value):
             return None
         curvature = LazyCurvature(self.equations, beta, dual, self.guide)
-        point = Point(beta, dual.value, self.point.grad, curvature, dual, None, dual.first)
+        point = Point(
+            beta, dual.value, self.point.grad, curvature, dual, None, dual.first, lags=True
+        )
         return Solution(point, point.value + rule.penalty(beta), converged, distance**0.5)
