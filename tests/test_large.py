@@ -163,6 +163,21 @@ def test_the_forward_shortlist_ranks_the_efficient_scores(family):
         assert forward._shortlist(fit) == strongest.tolist()
 
 
+def test_newtons_own_solution_is_not_solved_again(monkeypatch):
+    """With nearly redundant equations, a second solve of the dual can run away."""
+    y, x = draw("gaussian", 1000, 50)
+    monkeypatch.setattr("penel.selection._empirical.glide", lambda *given, **options: None)
+    solved, evaluate = [], EmpiricalLikelihood.evaluate
+
+    def once(objective, beta, *rest):
+        assert not any(beta is earlier for earlier in solved)
+        solved.append(beta)
+        return evaluate(objective, beta, *rest)
+
+    monkeypatch.setattr(EmpiricalLikelihood, "evaluate", once)
+    assert penel.OLS(y, x).fit().converged and solved
+
+
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):
     """Every residual in a small group is positive without its dummy, so the hull is empty."""
     y, x = draw("gaussian", 1000, 50)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from penel._linalg import embed
 from penel._typing import Array, Support
 from penel.el._dual import adjusted_bound
 from penel.el._large import dominated_share
+from penel.equations._base import Equations
 from penel.selection._metric import layout_at
 from penel.selection._problem import Problem, price_of
 from penel.selection._settings import Fault, Settings, Terms
@@ -29,9 +28,9 @@ _QUADRATIC_REACH = 0.05
 _GUIDE_REACH = 0.005
 #: Above this share of n, W has flattened so far that distant rivals often win.
 _FLAT_PER_UNIT = 1 / 6
-#: Where single rows dominate equations, which minimum is reached depends on the steps taken. That
-#: begins at the first share for a penalized W, and at the second for W on a support.
-_DOMINATED_FOR_PATHS, _DOMINATED_FOR_SUPPORTS = 1 / 20, 1 / 2
+#: Where single rows dominate more than this share of the equations, an old Hessian misleads, and
+#: which minimum is reached depends on the steps taken.
+_MOST_DOMINATED = 1 / 20
 
 
 class ELProblem(Problem):
@@ -61,19 +60,13 @@ class AdjustedELProblem(ELProblem):
         return max(float(unbounded) - _RESPONSIVE_SHARE * adjusted_bound(self.nobs), 0.0)
 
 
-@dataclass(frozen=True, kw_only=True)
 class LargeELProblem(ELProblem):
     """So many equations that the steps are taken on old Hessians, as long as those serve."""
 
-    #: True when single rows dominate some equations, so that more is left to Newton's method.
-    has_many_minima: bool
-
-    @property
-    def prefers_forecasts(self) -> bool:
-        return not self.has_many_minima
+    prefers_forecasts = True
 
     def for_forecasts(self, point: Point) -> tuple[Point, float]:
-        guide = guide_at(point, 0.0 if self.has_many_minima else _GUIDE_REACH * self.nobs)
+        guide = guide_at(point, _GUIDE_REACH * self.nobs)
         return replace(point, blocks=guide), guide.distance_to(point.beta)
 
     def profile(
@@ -88,15 +81,12 @@ class LargeELProblem(ELProblem):
         elif tol <= TIGHT and near.feasible:  # a leader's forecasts will need this anyway
             guide_at(near, _GUIDE_REACH * self.nobs)
         found = glide(self.equations, near, beta, Rule(space), tol, ceiling)
-        if found is not None and (found.converged or not self.has_many_minima):
+        if found is not None:
             return found
-        # With dominant rows, an old curvature cannot tell that the ceiling is out of reach.
-        near = self._exact(near if found is None else found.point)
+        near = self._exact(near)
         return super().profile(support, near, tol, ceiling) if near.feasible else unreachable(beta)
 
     def penalize(self, lam: float, start: Point) -> Solution:
-        if self.has_many_minima:
-            return super().penalize(lam, start)
         rule = Proximal(self.layout, lam)
         found = glide(self.equations, start, start.beta, rule, self.path_tol)
         return found or super().penalize(lam, self._exact(start))
@@ -104,7 +94,7 @@ class LargeELProblem(ELProblem):
     def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
         """Near the holder, W's quadratic model tells which rivals slide back to it."""
         point, columns = holder.point, np.arange(len(beta))
-        if point.value > _FLAT_PER_UNIT * self.nobs or self.has_many_minima:
+        if point.value > _FLAT_PER_UNIT * self.nobs:
             return super().challenge(lam, holder, beta)
         hess = Subspace(columns).curvature(replace(point, blocks=guide_at(point)))
 
@@ -138,15 +128,18 @@ def _origin(objective: EmpiricalLikelihood, root: Root) -> Solution:
     return maximise_el(objective, root.beta)
 
 
+def _is_dominated(equations: Equations, point: Point) -> bool:
+    matrix, factor, _ = equations.factored(point.beta)
+    whitener = guide_at(point).whitener
+    return dominated_share(matrix, factor, equations.freq, whitener) > _MOST_DOMINATED
+
+
 def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
     """The problem around the maximum EL estimate, which is sought from ``root``."""
     equations = root.equations.differentiable(root.beta)
     objective = EmpiricalLikelihood(equations, settings.adjusted)
-    origin, dominated = _origin(objective, root), 0.0
-    if objective.is_large and origin.converged:
-        matrix, factor, _ = equations.factored(origin.beta)
-        dominated = dominated_share(matrix, factor, equations.freq, guide_at(origin.point).whitener)
-    if dominated > _DOMINATED_FOR_SUPPORTS:
+    origin = _origin(objective, root)
+    if objective.is_large and origin.converged and _is_dominated(equations, origin.point):
         objective = EmpiricalLikelihood(equations, shortcuts=False)
         origin = _origin(objective, root)
     if equations.traits.paired and not root.solution.converged:
@@ -155,9 +148,9 @@ def el_problem(root: Root, terms: Terms, settings: Settings) -> ELProblem:
         curvature = origin.point.blocks(np.arange(equations.n_params))[1]
     else:
         curvature = equations.precision(root.beta)
-    kind: Callable[..., ELProblem] = AdjustedELProblem if settings.adjusted else ELProblem
+    kind = AdjustedELProblem if settings.adjusted else ELProblem
     if objective.is_large and origin.converged:
-        kind = partial(LargeELProblem, has_many_minima=dominated > _DOMINATED_FOR_PATHS)
+        kind = LargeELProblem
     return kind(
         equations=equations,
         terms=terms,

@@ -53,6 +53,8 @@ class Problem:
     ranks_solutions: ClassVar[bool] = True
     #: True when a convex penalty leaves one minimum, so that no other start need be tried.
     convex: ClassVar[bool] = True
+    #: True when an exact fit costs so much that a second forecast may rule it out.
+    prefers_forecasts: ClassVar[bool] = False
 
     @cached_property
     def nobs(self) -> float:
@@ -67,11 +69,6 @@ class Problem:
     @property
     def has_one_shrunk_estimate(self) -> bool:
         """Whether the estimate keeps its penalty, and is the same from any start."""
-        return False
-
-    @property
-    def prefers_forecasts(self) -> bool:
-        """Whether an exact fit costs so much that a second forecast may rule it out."""
         return False
 
     def misfit(self, value: float) -> float:
