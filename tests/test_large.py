@@ -20,7 +20,7 @@ from penel.selection._forward import Forward, efficient_scores
 from penel.selection._metric import raw_layout
 from penel.selection._problem import Problem
 from penel.selection._settings import Settings, Terms
-from penel.solvers._newton import Rule, Subspace, descend
+from penel.solvers._newton import Rule, Subspace, descend, unreachable
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._saddle import glide
 from penel.solvers._unpenalized import fit_root
@@ -130,7 +130,7 @@ def test_forecasts_from_the_leader_save_fits_and_change_nothing(family, monkeypa
     fits, profile = [], LargeELProblem.profile
     monkeypatch.setattr(LargeELProblem, "profile", lambda *given: fits.append(1) or profile(*given))
     quick, n_quick = penel.GLM(y, x, family).fit(), len(fits)
-    monkeypatch.setattr(LargeELProblem, "prefers_forecasts", False)
+    monkeypatch.setattr(LargeELProblem, "takes_shortcuts", False)
     monkeypatch.setattr("penel.selection._empirical._GUIDE_REACH", 0.0)
     close(quick.params, penel.GLM(y, x, family).fit().params, 1e-9)
     assert n_quick < len(fits) - n_quick
@@ -176,6 +176,22 @@ def test_newtons_own_solution_is_not_solved_again(monkeypatch):
 
     monkeypatch.setattr(EmpiricalLikelihood, "evaluate", once)
     assert penel.OLS(y, x).fit().converged and solved
+
+
+def test_a_search_whose_leader_fails_to_converge_starts_again_with_newtons_steps(monkeypatch):
+    y, x = draw("binomial", 1000, 50)
+    expected, profile, failed = penel.GLM(y, x, "binomial").fit(), LargeELProblem.profile, []
+
+    def fail_once(problem, support, near, *limits):
+        if limits or failed or len(support) != len(expected.selected):
+            return profile(problem, support, near, *limits)
+        failed.append(support)
+        return unreachable(near.beta)
+
+    monkeypatch.setattr(LargeELProblem, "profile", fail_once)
+    fit = penel.GLM(y, x, "binomial").fit()
+    assert fit.converged and failed
+    close([*fit.params, fit.criterion_value], [*expected.params, expected.criterion_value], 1e-7)
 
 
 def test_a_term_that_no_weights_can_drop_stays(monkeypatch):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -63,7 +63,13 @@ class AdjustedELProblem(ELProblem):
 class LargeELProblem(ELProblem):
     """So many equations that the steps are taken on old Hessians, as long as those serve."""
 
-    prefers_forecasts = True
+    takes_shortcuts = True
+
+    def without_shortcuts(self) -> Problem:
+        objective = EmpiricalLikelihood(self.equations, shortcuts=False)
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts.update(objective=objective, origin=maximise_el(objective, self.origin.beta))
+        return ELProblem(**parts)
 
     def for_forecasts(self, point: Point) -> tuple[Point, float]:
         guide = guide_at(point, _GUIDE_REACH * self.nobs)

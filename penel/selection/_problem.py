@@ -53,8 +53,8 @@ class Problem:
     ranks_solutions: ClassVar[bool] = True
     #: True when a convex penalty leaves one minimum, so that no other start need be tried.
     convex: ClassVar[bool] = True
-    #: True when an exact fit costs so much that a second forecast may rule it out.
-    prefers_forecasts: ClassVar[bool] = False
+    #: True when exact fits cost so much that they use old Hessians, or give way to forecasts.
+    takes_shortcuts: ClassVar[bool] = False
 
     @cached_property
     def nobs(self) -> float:
@@ -115,6 +115,10 @@ class Problem:
     ) -> Solution:
         """The objective's minimum with every other term at zero."""
         return minimise_over(self.objective, self.layout.columns(support), near, tol, ceiling)
+
+    def without_shortcuts(self) -> Problem:
+        """The same problem, left to Newton's method."""
+        return self
 
     def for_forecasts(self, point: Point) -> tuple[Point, float]:
         """The point with a curvature to forecast by, and how far off that was taken (squared)."""

@@ -49,12 +49,14 @@ def search(
         ceiling = problem.ceiling(score, support)
         close = problem.ceiling(score + _CLOSE, support)
         failures += 1
-        looks_again = problem.prefers_forecasts and solution is not full
+        looks_again = problem.takes_shortcuts and solution is not full
         if looks_again and _least(problem, solution.point, support) > close:
             continue
         found = problem.profile(support, queue[support].base, LOOSE, close)
         if found.converged and found.point.value < ceiling + LOOSE:
             found = problem.profile(support, found.point)
+            if problem.takes_shortcuts and not found.converged:  # as at the very edge of the hull
+                return search(problem.without_shortcuts(), sketch, advance)
         if found.converged and found.point.value < ceiling - 1e-9:
             best, solution, failures = support, found, 0
             score = problem.score(found.point.value, support)

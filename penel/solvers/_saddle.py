@@ -36,6 +36,8 @@ def guide_at(point: Point, within: float = np.inf) -> Curvature:
 
     If that was not taken ``within`` this squared distance, the point gets its own.
     """
+    if isinstance(point.blocks, Curvature):
+        return point.blocks
     assert isinstance(point.blocks, LazyCurvature)
     guide = point.blocks.nearest()
     if guide is None or guide.distance_to(point.beta) > within:
