@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from penel._linalg import nonzero, solve_symmetric
 from penel._parallel import Workers
 from penel._typing import Support
 from penel.selection._problem import Problem
@@ -111,6 +112,8 @@ def _branch(
             found = scorer.solve(support, found.point, ceiling)
             if found.converged and support not in known:
                 leaders[:] = sorted([*leaders, scorer.scores[support]])[:count]
+        if found.converged and len(droppable) > 1:
+            droppable = _by_importance(problem, support, found.point, droppable)
         for k in reversed(range(len(droppable))):
             smaller = tuple(g for g in support if g != droppable[k])
             visit(smaller, found.point if found.converged else near, droppable[k + 1 :])
@@ -118,3 +121,14 @@ def _branch(
     start = tuple(sorted(g for g in order if g != order[first]))
     visit(start, problem.origin.point, order[first + 1 :])
     return scorer.scores, scorer.failed
+
+
+def _by_importance(problem: Problem, support: Support, point: Point, terms: list[int]) -> list[int]:
+    """The largest Wald statistic first, so that the largest branches have the highest bounds."""
+    layout = problem.layout
+    columns = layout.columns(support)
+    precision = problem.for_forecasts(point)[0].blocks(columns)[1]
+    variances = solve_symmetric(precision, np.eye(len(columns))).diagonal()
+    squares = point.beta[columns] ** 2 / nonzero(variances)
+    strength = np.bincount(layout.term_of[columns] + 1, squares, layout.n_terms + 1)[1:]
+    return sorted(terms, key=lambda term: -strength[term])
