@@ -88,7 +88,7 @@ def _beside_abess(label: str, family: str, y: Any, x: Any, beta: Any) -> None:
 
 def _others() -> None:
     pbc = penel.datasets.load("pbc").dropna().drop(columns="id")
-    elapsed = _timed(pf.phreg("Surv(time, status == 2) ~ .", pbc).best_subset)[0]
+    elapsed = seconds(pf.phreg("Surv(time, status == 2) ~ .", pbc).best_subset)[0]
     report("pbc, Cox: best_subset()", f"{elapsed:.1f} s", "under 2 s")
     y, x, _ = draw("gaussian", 100, 500)
     elapsed = _timed(lambda: penel.OLS(y + 3 * x[:, 0], x).fit(nu_penalty="scad").path)[0]
