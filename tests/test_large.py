@@ -338,7 +338,9 @@ def test_a_tall_fit_makes_one_copy_of_the_design(kept, by_formula, monkeypatch):
     fit.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(fit.selected) == kept and peak < 1.75 * x.nbytes
+    lacks_copy_on_write = int(pd.__version__.split(".")[0]) < 3
+    table_copies = 2 if by_formula and lacks_copy_on_write else 0
+    assert len(fit.selected) == kept and peak < (1.75 + table_copies) * x.nbytes
 
 
 def test_a_path_under_separation_stops_once_no_larger_model_can_win(monkeypatch):

@@ -20,9 +20,8 @@ from penel.design._recipe import Recipe
 from penel.design._restoring import check_reproduces, check_text_is_shown
 from penel.design._rows import aligned
 
-_BLOCK_ROWS = (
-    32_768  # pandas copies a table of mixed types to convert it, so it gets a part at a time
-)
+#: pandas copies a table of mixed types to convert it, so it gets this many rows at a time.
+_BLOCK_ROWS = 32_768
 
 
 class NewRows(NamedTuple):
