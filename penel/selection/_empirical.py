@@ -79,9 +79,7 @@ class LargeELProblem(ELProblem):
         self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
     ) -> Solution:
         space = Subspace(self.layout.columns(support))
-        shift = -near.beta
-        shift[space.columns] = 0.0
-        beta = near.beta
+        beta, shift = near.beta, space.zeroing(near.beta)
         if shift.any():
             beta = predict_move(replace(near, blocks=guide_at(near)), space, shift)
         elif tol <= TIGHT and near.feasible:  # a leader's forecasts will need this anyway

@@ -170,7 +170,7 @@ class Forward:
         part, slope = self._on_columns(columns), self._slope(columns, fit.beta)
         squares = _score_statistics(part, fit.beta[columns], slope, self.own_rows[columns])
         squares = squares[self.own_rows]
-        totals = np.bincount(layout.term_of + 1, squares, layout.n_terms + 1)[1:]
+        totals = layout.per_term(squares)
         strength = (totals - layout.widths) / np.sqrt(layout.widths)
         strength[list(fit.support)] = -np.inf
         strength[self.too_wide_for(fit)] = -np.inf

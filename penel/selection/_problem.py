@@ -178,9 +178,8 @@ def minimise_over(
     objective: Objective, columns: Array, near: Point, tol: float, ceiling: float = np.inf
 ) -> Solution:
     """The minimum with every parameter outside ``columns`` at zero, reached from ``near``."""
-    shift = -near.beta
-    shift[columns] = 0.0
     rule = Rule(Subspace(columns))
+    shift = rule.space.zeroing(near.beta)
     if not shift.any():
         return descend(objective, near, rule, tol=tol, ceiling=ceiling)
     return relocate(objective, near, rule, shift, tol=tol, ceiling=ceiling)

@@ -79,9 +79,8 @@ def _doubt(problem: Problem, distance: Any, remoteness: float = 0.0) -> Any:
 def _least(problem: Problem, leader: Point, support: Support) -> float:
     """The lowest that the objective could be on a support, as seen from the leader."""
     point, remoteness = problem.for_forecasts(leader)
-    space, shift = Subspace(problem.layout.columns(support)), -leader.beta
-    shift[space.columns] = 0.0
-    step = predict_move(point, space, shift) - leader.beta
+    space = Subspace(problem.layout.columns(support))
+    step = predict_move(point, space, space.zeroing(leader.beta)) - leader.beta
     moved = Subspace(np.flatnonzero(step))
     distance = moved.reduce(step) @ moved.curvature(point) @ moved.reduce(step)
     return leader.value + leader.grad @ step + distance / 2 - _doubt(problem, distance, remoteness)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from penel._linalg import nonzero, solve_symmetric
+from penel._linalg import embed, nonzero, solve_symmetric
 from penel._parallel import Workers
 from penel._typing import Support
 from penel.selection._problem import Problem
@@ -130,5 +130,5 @@ def _by_importance(problem: Problem, support: Support, point: Point, terms: list
     precision = problem.for_forecasts(point)[0].blocks(columns)[1]
     variances = solve_symmetric(precision, np.eye(len(columns))).diagonal()
     squares = point.beta[columns] ** 2 / nonzero(variances)
-    strength = np.bincount(layout.term_of[columns] + 1, squares, layout.n_terms + 1)[1:]
+    strength = layout.per_term(embed(squares, columns, len(point.beta)))
     return sorted(terms, key=lambda term: -strength[term])

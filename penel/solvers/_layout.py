@@ -64,9 +64,10 @@ class Layout:
 
     def support(self, beta: Array) -> Support:
         """The terms with a non-zero parameter."""
-        return tuple(np.flatnonzero(self._per_term(beta != 0)).tolist())
+        return tuple(np.flatnonzero(self.per_term(beta != 0)).tolist())
 
-    def _per_term(self, values: Array) -> Array:
+    def per_term(self, values: Array) -> Array:
+        """For each term, the sum of its parameters' values."""
         return np.bincount(self._bins, values, self.n_terms + 1)[1:]
 
     @cached_property
@@ -78,14 +79,14 @@ class Layout:
         u = self.scale * beta
         for term, root in self.roots.items():
             u[self.members[term]] = root @ beta[self.members[term]]
-        return np.sqrt(self._per_term(u * u))
+        return np.sqrt(self.per_term(u * u))
 
     def pulls(self, grad: Array) -> Array:
         """The length of the gradient with respect to each u_g, per unit of weight."""
         pull = grad / self.scale
         for term, inverse in self.inverse_roots.items():
             pull[self.members[term]] = grad[self.members[term]] @ inverse
-        return np.sqrt(self._per_term(pull * pull)) / self.weights
+        return np.sqrt(self.per_term(pull * pull)) / self.weights
 
     def value(self, beta: Array, lam: float) -> float:
         """The penalty at ``beta``."""

@@ -37,6 +37,12 @@ class Subspace:
         moved[self.columns] += step if self.basis is None else self.basis @ step
         return moved
 
+    def zeroing(self, beta: Array) -> Array:
+        """The shift that sets every coordinate outside ``columns`` to zero."""
+        shift = -beta
+        shift[self.columns] = 0.0
+        return shift
+
     def curvature(self, point: Point) -> Array:
         """The exact Hessian where it is positive, else the nearest blend with the safe one."""
         best, safe = point.blocks(self.columns)
