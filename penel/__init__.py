@@ -19,8 +19,8 @@ from penel._exceptions import (
 from penel.el._ratio import ELRatio, el_ratio
 from penel.formula._screen import screen
 from penel.models._aipw import AIPW
-from penel.models._clustered import GEE
 from penel.models._em import EM
+from penel.models._gee import GEE
 from penel.models._incomplete import missing_patterns, plot_missing
 from penel.models._instrumental import IV
 from penel.models._loading import load

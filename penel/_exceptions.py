@@ -141,3 +141,10 @@ def check_alpha(alpha: Any) -> float:
     if isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1:
         return float(alpha)
     raise PenelError(f"alpha={alpha!r} is not a significance level. Give a number in (0, 1).")
+
+
+def arguments_given(scope: dict[str, Any]) -> dict[str, Any]:
+    """A public method's arguments from its ``locals()``, after refusing any ``**unknown`` ones."""
+    given = {name: value for name, value in scope.items() if name not in ("self", "unknown")}
+    refuse_unknown(scope.get("unknown", ()), given)
+    return given

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from penel import _limits
 from penel._compile import for_kernel, lean
 from penel._typing import Array
 
-_BLOCK_CELLS = 24_000  # keeps a block's temporary in cache
-#: From this many columns a rank-k update is quicker, in blocks of this many rows.
-_WIDE, _WIDE_BLOCK_ROWS = 32, 512
+_RANK_K_ROWS = 512  # at a time, which is enough for BLAS to reach its speed
+#: A column with this share of its variance left is clearly not a combination of the others.
+_CLEAR_SHARE = 1e-9
 _MOST_AMPLIFICATION = 1e12  # of rounding error by an inverse, which then keeps about four digits
 
 
@@ -19,9 +20,9 @@ def gram(a: Array, b: Array, weights: Array, dtype: type = np.float64) -> Array:
 
     Wide matrices are multiplied in the precision ``dtype``; single is twice as quick.
     """
-    if a.shape[1] >= _WIDE:
+    if a.shape[1] >= _limits.RANK_K_COLUMNS:
         return _wide_gram(a, b, weights, dtype)
-    rows = max(256, _BLOCK_CELLS // max(1, b.shape[1]))
+    rows = max(256, _limits.CACHE_CELLS // max(1, b.shape[1]))
     total = a[:rows].T @ (b[:rows] * weights[:rows, None])
     for first in range(rows, len(a), rows):
         block = slice(first, first + rows)
@@ -33,8 +34,8 @@ def _wide_gram(a: Array, b: Array, weights: Array, dtype: type) -> Array:
     is_square = a is b and weights.min(initial=0.0) >= 0
     scales = np.sqrt(weights) if is_square else np.array(weights, float)
     total = np.zeros((b.shape[1], a.shape[1]))
-    for first in range(0, len(a), _WIDE_BLOCK_ROWS):
-        rows = slice(first, first + _WIDE_BLOCK_ROWS)
+    for first in range(0, len(a), _RANK_K_ROWS):
+        rows = slice(first, first + _RANK_K_ROWS)
         right: Array = np.empty(b[rows].shape, dtype)
         _scale_rows(for_kernel(b[rows]), scales[rows], right)
         left = right if is_square else a[rows].astype(dtype, copy=False)
@@ -157,3 +158,16 @@ def inverse_root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(np.nan_to_num(matrix / np.outer(root, root)))
     keep = values > 1e-13 * values.max(initial=0.0)
     return (vectors[:, keep] / np.sqrt(values[keep])).T / root
+
+
+def inverse_cholesky(matrix: Array, least_share: float = _CLEAR_SHARE) -> Array | None:
+    """The same as :func:`inverse_root`, far sooner; None if the matrix may be singular.
+
+    That is where earlier columns leave one with under ``least_share`` of its variance.
+    """
+    if not matrix.size:
+        return matrix
+    lower, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not (lower.diagonal() ** 2 > least_share * matrix.diagonal()).all():
+        return None
+    return lapack.dtrtri(lower, lower=True)[0]

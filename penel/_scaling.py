@@ -13,7 +13,7 @@ from penel._typing import Array
 class Scaling:
     """Column j is ``(x_j - centre_j) / scale_j``.
 
-    Parameter ``anchor[j]``, an intercept, absorbs the centring; -1 means that nothing has to.
+    Parameter ``anchor[j]``, an intercept, makes up for the centring; -1 means that nothing has to.
     """
 
     centre: Array
@@ -25,16 +25,27 @@ class Scaling:
         """No change."""
         return cls(np.zeros(size), np.ones(size), np.full(size, -1))
 
-    def _absorbed(self, beta: Array) -> Array:
+    @classmethod
+    def joined(cls, parts: list[Scaling]) -> Scaling:
+        """The scaling of several sets of parameters, one after another."""
+        firsts = np.cumsum([0, *(len(part.scale) for part in parts[:-1])])
+        anchors = [
+            np.where(part.anchor < 0, -1, part.anchor + first)
+            for part, first in zip(parts, firsts, strict=True)
+        ]
+        centres, scales = [part.centre for part in parts], [part.scale for part in parts]
+        return cls(*map(np.concatenate, (centres, scales, anchors)))
+
+    def _shift_of_anchors(self, beta: Array) -> Array:
         return np.bincount(self.anchor + 1, self.centre * beta, len(beta) + 1)[1:]
 
     def external(self, internal: Array) -> Array:
         """The user's coefficients."""
-        return (internal - self._absorbed(internal / self.scale)) / self.scale
+        return (internal - self._shift_of_anchors(internal / self.scale)) / self.scale
 
     def internal(self, beta: Array) -> Array:
         """The engine's coefficients."""
-        return beta * self.scale + self._absorbed(beta)
+        return beta * self.scale + self._shift_of_anchors(beta)
 
     def contrasts(self, rows: Array) -> Array:
         """Linear combinations of the user's coefficients, as combinations of the engine's."""

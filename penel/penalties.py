@@ -23,6 +23,10 @@ class Penalty(ABC):
 
     name: ClassVar[str] = "custom"
 
+    def __repr__(self) -> str:
+        constants = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({constants})"
+
     @abstractmethod
     def knots(self, lam: float) -> tuple[Sequence[float], Sequence[float]]:
         """Increasing sizes from 0, and the non-increasing derivative at each.

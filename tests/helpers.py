@@ -9,6 +9,8 @@ from scipy import optimize, special
 
 import penel
 import penel.formula.api as pf
+from penel.models._model import task_of
+from penel.selection._options import Options
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -95,3 +97,8 @@ def plain_el(g):
 
     start = np.zeros(g.shape[1])
     return -optimize.minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-9}).fun
+
+
+def equations_of(model, **options):
+    """The equations that the model's default method would select on."""
+    return task_of(model, None, Options(**options)).equations

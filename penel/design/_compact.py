@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penel import _limits
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._standardise import standardise
-
-_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,8 @@ class Compact:
     def overwriting(cls, exog: Array, names: list[str], intercept: int | None) -> Compact:
         """Scale the columns where they lie."""
         whole = np.arange(exog.shape[1])
-        for first in range(0, len(exog), _BLOCK_ROWS):
-            block = exog[first : first + _BLOCK_ROWS, whole]
+        for first in range(0, len(exog), _limits.BLOCK_ROWS):
+            block = exog[first : first + _limits.BLOCK_ROWS, whole]
             whole = whole[(block == np.rint(block)).all(axis=0)]
         return cls(*standardise(exog, names, intercept, overwrite=True), whole)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,19 @@ import patsy
 from penel._exceptions import PenelError, listing, suggestion
 from penel._linalg import independent_columns, solve
 from penel._typing import Array
-from penel.design._matrix import Design
 
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*?)\1\s*\)""")
 _NAME_IS_NUMBER = re.compile(r"(.+)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
+
+
+class Named(Protocol):
+    """The columns of a design, or the coefficients of a fit."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def term_names(self) -> list[str]: ...
 
 
 def _unquoted(text: str) -> str:
@@ -29,10 +38,10 @@ def _loose(name: Any) -> str:
     return ":".join(sorted(text.split(":")))
 
 
-def find_columns(design: Design, name: Any) -> list[int] | None:
+def find_columns(named: Named, name: Any) -> list[int] | None:
     """The columns of a term or coefficient, however its name is spaced or quoted."""
     for key in (str, _loose):
-        for labels in (design.term_names, design.names):
+        for labels in (named.term_names, named.names):
             wanted = key(name)
             found = [j for j, label in enumerate(labels) if key(label) == wanted]
             if found:
@@ -40,13 +49,13 @@ def find_columns(design: Design, name: Any) -> list[int] | None:
     return None
 
 
-def columns_of(design: Design, name: Any, argument: str) -> list[int]:
+def columns_of(named: Named, name: Any, argument: str) -> list[int]:
     """As :func:`find_columns`, with an error that lists the valid names."""
-    found = find_columns(design, name)
+    found = find_columns(named, name)
     if found is None:
         raise PenelError(
             f"{argument} names {name!r}, which is not in the model. Its terms are "
-            f"{listing(design.terms, 30)}.{suggestion(name, design.names)}"
+            f"{listing(dict.fromkeys(named.term_names), 30)}.{suggestion(name, named.names)}"
         )
     return found
 
@@ -67,23 +76,23 @@ def by_name(values: Any, names: list[str], role: str) -> Any:
     )
 
 
-def unit_rows(design: Design, columns: Any) -> Array:
+def unit_rows(named: Named, columns: Any) -> Array:
     """The contrasts that pick out these coefficients."""
-    return np.equal.outer(columns, np.arange(len(design.names))).astype(float)
+    return np.equal.outer(columns, np.arange(len(named.names))).astype(float)
 
 
-def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
+def parse_hypothesis(named: Named, hypothesis: Any) -> tuple[Array, Array]:
     """(R, q). A term's name means that all its coefficients are zero."""
-    p = len(design.names)
+    p = len(named.names)
     if isinstance(hypothesis, list) and hypothesis and all(isinstance(h, str) for h in hypothesis):
-        rows, values = zip(*(parse_hypothesis(design, h) for h in hypothesis), strict=True)
+        rows, values = zip(*(parse_hypothesis(named, h) for h in hypothesis), strict=True)
         return np.vstack(rows), np.concatenate(values)
     if isinstance(hypothesis, str):
-        return _from_text(design, hypothesis)
+        return _from_text(named, hypothesis)
     if isinstance(hypothesis, (pd.Series, pd.DataFrame)):
-        hypothesis = by_name(hypothesis, design.names, "The hypothesis")
+        hypothesis = by_name(hypothesis, named.names, "The hypothesis")
     pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
-    rows = by_name(hypothesis[0], design.names, "The hypothesis") if pair else hypothesis
+    rows = by_name(hypothesis[0], named.names, "The hypothesis") if pair else hypothesis
     try:
         matrix = np.atleast_2d(np.array(rows, dtype=float))
         target = np.broadcast_to(np.ravel(hypothesis[1] if pair else 0), len(matrix)).astype(float)
@@ -97,34 +106,34 @@ def parse_hypothesis(design: Design, hypothesis: Any) -> tuple[Array, Array]:
     return matrix, target
 
 
-def _from_text(design: Design, text: str) -> tuple[Array, Array]:
+def _from_text(named: Named, text: str) -> tuple[Array, Array]:
     single = _NAME_IS_NUMBER.fullmatch(text)  # the usual case, which needs no parser
     name, value = (single[1], float(single[2])) if single else (text, 0.0)
-    columns = find_columns(design, name.strip())
+    columns = find_columns(named, name.strip())
     if columns is not None and (len(columns) == 1 or value == 0):
-        return unit_rows(design, columns), np.full(len(columns), value)
+        return unit_rows(named, columns), np.full(len(columns), value)
     try:
-        names = [_unquoted(name) for name in design.names]
+        names = [_unquoted(name) for name in named.names]
         constraint = patsy.DesignInfo(names).linear_constraint(_unquoted(text))
     except patsy.PatsyError as error:
         parts = re.split(r",(?![^(\[]*[)\]])", text)
         if len(parts) > 1:
-            return parse_hypothesis(design, parts)
+            return parse_hypothesis(named, parts)
         raise PenelError(
             f"Cannot read the hypothesis {text!r} ({error.message}). Write linear equations such "
-            f"as 'a = 0, b = 2*c' in the names {listing(design.names, 30)}."
+            f"as 'a = 0, b = 2*c' in the names {listing(named.names, 30)}."
         ) from None
     return constraint.coefs, constraint.constants[:, 0]
 
 
-def spell(design: Design, rows: Array, values: Array) -> str:
+def spell(named: Named, rows: Array, values: Array) -> str:
     """R beta = q in the coefficients' names."""
     sentences = []
     for row, value in zip(rows, values, strict=True):
         parts = []
         for j in np.flatnonzero(row):
             factor = "" if abs(row[j]) == 1 else f"{abs(row[j]):g}*"
-            parts.append(f"{'-' if row[j] < 0 else '+'} {factor}{design.names[j]}")
+            parts.append(f"{'-' if row[j] < 0 else '+'} {factor}{named.names[j]}")
         sentences.append(f"{' '.join(parts).removeprefix('+ ')} = {value + 0.0:g}")
     return ", ".join(sentences)
 

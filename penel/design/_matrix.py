@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penel import _limits
 from penel._exceptions import PenelError, check_choice, listing
 from penel._typing import Array
-from penel._view import is_very_large
 from penel.design._advice import why_absent
 from penel.design._columns import check_finite, numbers_of
 from penel.design._compact import Compact
@@ -19,9 +19,6 @@ from penel.design._frames import as_frame, as_series, has_labels, is_foreign, to
 from penel.design._recipe import Recipe
 from penel.design._restoring import check_reproduces, check_text_is_shown
 from penel.design._rows import aligned
-
-#: pandas copies a table of mixed types to convert it, so it gets this many rows at a time.
-_BLOCK_ROWS = 32_768
 
 
 class NewRows(NamedTuple):
@@ -86,7 +83,7 @@ class Design:
 
     def compacted(self, intercept: int | None) -> Compact | None:
         """Hold a very large matrix as its scaled columns alone; None if it stays as it is."""
-        if not (self.is_sole_owner and is_very_large(self.exog)):
+        if not (self.is_sole_owner and self.exog.size >= _limits.DESIGN_HELD_ONCE_CELLS):
             return None
         compact = Compact.overwriting(self.exog, self.names, intercept)
         self.matrix, self.is_sole_owner = compact, False
@@ -218,8 +215,8 @@ def _matrix(values: Any) -> tuple[Array, list[str] | None]:
             values = values.copy()
             values.isetitem(j, column.astype(object).where(column.notna(), np.nan).astype(float))
     matrix = np.empty(values.shape)
-    for first in range(0, len(matrix), _BLOCK_ROWS):
-        rows = slice(first, first + _BLOCK_ROWS)
+    for first in range(0, len(matrix), _limits.BLOCK_ROWS):
+        rows = slice(first, first + _limits.BLOCK_ROWS)
         matrix[rows] = values.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
     return matrix, names
 

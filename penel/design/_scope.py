@@ -5,9 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import datetime
 import importlib
-import numbers
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +17,7 @@ import pandas as pd
 import patsy.builtins
 
 from penel._exceptions import PenelError
+from penel.design._codec import is_data
 from penel.design._frames import to_pandas
 from penel.design._parse import is_column, syntax_tree
 from penel.design._tokens import ALIAS
@@ -160,7 +159,7 @@ class _Binder:
             if not splits:
                 self.per_row[ast.unparse(node)] = value
             return not splits
-        if _is_data(value):
+        if is_data(value):
             self.values[ast.unparse(node)] = copy.deepcopy(value)
         elif isinstance(node, _REFERENCES) and not splits:
             self.values[ast.unparse(node)] = value
@@ -190,16 +189,6 @@ def _children(node: ast.AST) -> Iterator[tuple[ast.AST, bool]]:
 
 def _evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
     return eval(compile(ast.Expression(node), "<formula>", "eval"), OWN_NAMES | names)
-
-
-def _is_data(value: Any) -> bool:
-    if isinstance(value, (list, tuple, set, frozenset)):
-        return all(map(_is_data, value))
-    if isinstance(value, dict):
-        return all(map(_is_data, value.items()))
-    scalars = (numbers.Number, str, type(None), np.generic, datetime.date, datetime.timedelta)
-    tables = (np.ndarray, range, pd.Series, pd.DataFrame, pd.Index, pd.Categorical)
-    return isinstance(value, scalars + tables)
 
 
 def _names_in(node: ast.AST) -> set[str]:

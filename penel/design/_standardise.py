@@ -7,14 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from penel._exceptions import PenelError, listing
-from penel._linalg import independent_columns, is_positive, nonzero, solve_symmetric, submatrix
+from penel._linalg import independent_columns, solve_symmetric, submatrix
 from penel._scaling import Scaling
 from penel._typing import Array
-
-#: A sample of rows for the rank check; it pays only on a design this much longer, and this wide.
-_SAMPLED_PER_COLUMN, _LEAST_STRIDE, _LEAST_SAMPLED_WIDTH = 2, 4, 50
-#: A column with this share of its sum of squares left is far from collinear.
-_CLEAR_SHARE = 1e-9
 
 
 def standardise(
@@ -76,7 +71,7 @@ def _copies(x: Array) -> Iterator[tuple[int, Array]]:
     """Each column that repeats another, up to sign, and that other."""
     marks = np.abs(np.sin(np.arange(1, len(x) + 1)) @ x)
     order = np.argsort(marks, kind="stable")
-    for k in np.flatnonzero(np.diff(marks[order]) < 1e-10) if len(x) > 30 else ():
+    for k in np.flatnonzero(np.diff(marks[order]) < 1e-10):
         a, b = sorted(order[k : k + 2])
         if np.allclose(abs(x[:, a] @ x[:, b]), x[:, a] @ x[:, a], rtol=1e-12, atol=0):
             yield b, np.array([a])
@@ -84,24 +79,12 @@ def _copies(x: Array) -> Iterator[tuple[int, Array]]:
 
 def _combinations(x: Array) -> Iterator[tuple[int, Array]]:
     """Each column that earlier ones reproduce, and those columns."""
-    if _some_rows_have_full_rank(x):
-        return
     cross = x.T @ x
     keep = independent_columns(cross, 1e-13)
     for j in np.flatnonzero(~keep):
         earlier = np.flatnonzero(keep[:j])
         weights = np.abs(solve_symmetric(submatrix(cross, earlier), cross[earlier, j]))
         yield int(j), earlier[weights > 1e-6]
-
-
-def _some_rows_have_full_rank(x: Array) -> bool:
-    """More rows leave more of a column unexplained, so a sample can clear a wide matrix cheaply."""
-    n, p = x.shape
-    stride = n // max(_SAMPLED_PER_COLUMN * p, 1)
-    if stride < _LEAST_STRIDE or p < _LEAST_SAMPLED_WIDTH:
-        return False
-    sample = x[::stride] / nonzero(np.sqrt(np.einsum("ij,ij->j", x, x)))
-    return is_positive(sample.T @ sample - _CLEAR_SHARE * np.eye(p))
 
 
 def _is_dummy_set(columns: Array) -> bool:

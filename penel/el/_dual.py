@@ -10,14 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from penel import _limits
 from penel._compile import for_kernel, lean
+from penel._linalg import inverse_cholesky, inverse_root
 from penel._typing import Array
 
-#: A block of rows with this many cells stays in cache.
-_BLOCK_CELLS = 8192
-#: An equation with less than this share of its variance left repeats the earlier ones.
-_RANK_TOL = 1e-13
 _MOST_STEPS = 200
+#: Newton's method converges quadratically, so a step from this squared distance is the last.
+_LAST_STEP = 1e-8
+#: Armijo's share of the promised gain; a step whose whole promise is less is taken on trust.
+_SUFFICIENT_GAIN = 1e-4
+_SHORTEST_STEP = 1e-12  # of a Newton step, below which it is lost in rounding
+#: A t'g_i beyond the first has run away. Beyond the second, with none negative, t separates.
+_RUNAWAY, _SEPARATING = 1e13, 1e-6
+#: A running product within this factor of one cannot overflow at the next row.
+_SAFE_PRODUCT = 1e100
+_WEIGHTS_TOL = 1e-6  # how near to one the weights add up at a maximum
 
 
 @dataclass
@@ -58,7 +66,7 @@ def pseudo_log(
         tilt = projected[i] * factor[i]
         u = 1.0 + tilt
         if u >= cut:
-            if freq[i] == 1.0 and 1e-100 < product < 1e100:
+            if freq[i] == 1.0 and 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
                 product *= u  # one logarithm then serves many rows
             else:
                 total += freq[i] * math.log(u) + (0.0 if product == 1.0 else math.log(product))
@@ -73,7 +81,7 @@ def pseudo_log(
         if freq[i] > 0.0:
             low = tilt if tilt < low else low
             high = tilt if tilt > high else high
-    return total + math.log(product), high > 1e13 or (low == 0.0 and high > 1e-6)
+    return total + math.log(product), high > _RUNAWAY or (low == 0.0 and high > _SEPARATING)
 
 
 @lean()
@@ -87,36 +95,6 @@ def _weigh(
         for j in range(block.shape[1]):
             grad[j] += one * block[i, j]
             out[i, j] = two * block[i, j]
-
-
-@lean()
-def _whiten(hess: Array, whitener: Array) -> int:
-    """Invert the Cholesky factor, leaving zero rows for redundant equations; return the rank.
-
-    The rank is -1 if the matrix is not finite.
-    """
-    r = len(hess)
-    rank = 0
-    for j in range(r):
-        left = hess[j, j]
-        if not left < math.inf:
-            return -1
-        for m in range(r):
-            whitener[j, m] = 1.0 if m == j else 0.0
-        for k in range(j):
-            overlap = 0.0
-            for m in range(k + 1):
-                overlap += whitener[k, m] * hess[j, m]
-            left -= overlap * overlap
-            for m in range(k + 1):
-                whitener[j, m] -= overlap * whitener[k, m]
-        scale = 0.0
-        if left > _RANK_TOL * hess[j, j]:
-            scale = 1.0 / math.sqrt(left)
-            rank += 1
-        for m in range(j + 1):
-            whitener[j, m] *= scale
-    return rank
 
 
 class Multipliers:
@@ -143,12 +121,12 @@ class Multipliers:
 
     def weights_sum_to_one(self) -> bool:
         """They do at a maximum, but not where the multipliers are running away."""
-        return bool(abs(self.first.sum() / self.nobs - 1) <= 1e-6)
+        return bool(abs(self.first.sum() / self.nobs - 1) <= _WEIGHTS_TOL)
 
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient, and minus the Hessian."""
         n, r = self.matrix.shape
-        rows = max(_BLOCK_CELLS // max(r, 1), 128)
+        rows = max(_limits.CACHE_CELLS // max(r, 1), 128)
         grad, hess, weighted = np.zeros(r), np.zeros((r, r)), np.empty((min(rows, n), r))
         for start in range(0, n, rows):
             block = for_kernel(self.matrix[start : start + rows])
@@ -159,9 +137,12 @@ class Multipliers:
     def advance(self, step: Array, decrement: float) -> bool:
         """Take as much of a Newton step as gains enough (Armijo's rule); False if none does."""
         start, value, size = self.t, self.value, 1.0
-        while size > 1e-12:
+        while size > _SHORTEST_STEP:
             self.move_to(start + size * step)
-            if decrement < 1e-4 or self.value >= value + 1e-4 * size * decrement:
+            if (
+                decrement < _SUFFICIENT_GAIN
+                or self.value >= value + _SUFFICIENT_GAIN * size * decrement
+            ):
                 return True
             size /= 2
         return False
@@ -188,14 +169,16 @@ def solve_dual(
         if at.value > ceiling or at.is_unbounded:
             return outcome(np.inf)
         grad, hess = at.derivatives()
-        rank = _whiten(hess, whitener)
+        found = inverse_cholesky(hess)
+        whitener = inverse_root(hess) if found is None else found
+        rank = len(whitener)
         white = whitener.dot(grad)
         decrement = float(white.dot(white))
-        if rank < 0 or not decrement < np.inf:
+        if not (decrement < np.inf and hess.trace() < np.inf):
             return outcome(np.inf)
         if not at.advance(white.dot(whitener), decrement):
             break
-        if decrement < 1e-8:
+        if decrement < _LAST_STEP:
             return outcome(max(at.value, 0.0) if at.weights_sum_to_one() else np.inf)
     return outcome(np.inf, stalled=True)
 

@@ -6,41 +6,34 @@ A nearby solution's Hessian preconditions conjugate gradients, whose steps cost 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
-from penel._linalg import gram
+from penel import _limits
+from penel._linalg import gram, inverse_cholesky
 from penel._typing import Array
 from penel.el._dual import Dual, Multipliers, solve_dual
 
 #: Steps on one Hessian; a new one costs about as much as this many.
 _STEPS_PER_HESSIAN, _MOST_HESSIANS = 16, 4
-_BLOCK_ROWS = 512  # a block and its product stay in cache
 #: The squared distance, in standard errors, that Newton's last step would leave.
 _TOL = 1e-16
 #: A gain below this is lost in the objective's rounding error.
 _NEGLIGIBLE = 1e-6
+#: A line search ends once it has cut the slope to this share.
+_SLOPE_LEFT = 0.05
 #: In each precision, an equation with less than this share of its variance left may be redundant.
 _LEAST_SHARE: dict[type, float] = {np.float32: 1e-3, np.float64: 1e-9}
 #: Single precision is enough to choose a step, unless the equations are nearly collinear.
 ROUGHLY, EXACTLY = tuple(_LEAST_SHARE), (np.float64,)
 
 
-def whitener_of(hess: Array, dtype: type) -> Array | None:
-    """The inverse Cholesky factor; None if the matrix is near singular in its precision."""
-    lower, info = lapack.dpotrf(hess, lower=True)
-    is_sound = info == 0 and hess.diagonal().min() > np.finfo(dtype).tiny ** 0.5
-    if is_sound and (lower.diagonal() ** 2 > _LEAST_SHARE[dtype] * hess.diagonal()).all():
-        return lapack.dtrtri(lower, lower=True)[0]
-    return None
-
-
-def whiten(
+def hessian_in_lowest_precision(
     matrix: Array, weights: Array, precisions: tuple[type, ...]
 ) -> tuple[Array | None, Array, type]:
     """A Gram matrix's whitener, the matrix, and the first precision that serves (or the last)."""
     for dtype in precisions:
         hess = gram(matrix, matrix, weights, dtype)
-        whitener = whitener_of(hess, dtype)
+        has_digits = hess.diagonal().min() > np.finfo(dtype).tiny ** 0.5
+        whitener = inverse_cholesky(hess, _LEAST_SHARE[dtype]) if has_digits else None
         if whitener is not None:
             break
     return whitener, hess, dtype
@@ -52,18 +45,18 @@ def dominated_share(matrix: Array, factor: Array, freq: Array, whitener: Array) 
     most_stretch = np.linalg.norm(whitener.T @ whitener, np.inf)  # bounds the largest eigenvalue
     most_leverage = most_stretch * weights * np.einsum("ij,ij->i", matrix, matrix)
     suspects = np.flatnonzero(most_leverage > 1 / 2)
-    for first in range(0, len(suspects), _BLOCK_ROWS):
-        rows = suspects[first : first + _BLOCK_ROWS]
+    for first in range(0, len(suspects), _limits.BLOCK_ROWS):
+        rows = suspects[first : first + _limits.BLOCK_ROWS]
         white = matrix[rows].astype(np.float32) @ turn
         leverages = weights[rows] * np.einsum("ij,ij->i", white, white)
         count += int(np.count_nonzero(leverages > 1 / 2))
     return count / matrix.shape[1]
 
 
-class Climber(Multipliers):
-    """Multipliers that rise by conjugate gradients.
+class ConjugateGradientDual(Multipliers):
+    """The dual objective, maximised by preconditioned conjugate gradients.
 
-    A climb leaves the objective's ``gradient``, and ``slope``, which is the same whitened.
+    :meth:`maximise` leaves the objective's ``gradient``, and ``slope``, which is the same whitened.
     """
 
     def solve(self, whitener: Array | None, ceiling: float) -> Dual:
@@ -74,10 +67,12 @@ class Climber(Multipliers):
         start = self.t
         for _ in range(_MOST_HESSIANS):
             if whitener is None or len(whitener) < len(start):
-                whitener = whiten(self.matrix, self.second * self.factor**2, ROUGHLY)[0]
+                whitener = hessian_in_lowest_precision(
+                    self.matrix, self.second * self.factor**2, ROUGHLY
+                )[0]
             if whitener is None:
                 break
-            solved = self.climb(whitener, _TOL, ceiling)
+            solved = self.maximise(whitener, _TOL, ceiling)
             if self.value > ceiling:
                 return self.as_dual(np.inf, whitener)
             if solved and self.weights_sum_to_one() and not self.is_unbounded:
@@ -89,7 +84,7 @@ class Climber(Multipliers):
         """These multipliers as a solution."""
         return Dual(value, self.t, self.first, self.freq, whitener, len(self.t), False)
 
-    def climb(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
+    def maximise(self, whitener: Array, tol: float, ceiling: float = np.inf) -> bool:
         """Whether a few steps brought the squared distance from the maximum below ``tol``.
 
         A whitener that has lost a direction, as where a few rows swamp the rest, cannot tell.
@@ -125,6 +120,6 @@ class Climber(Multipliers):
                     break
                 size /= 2
             before, rise = rise, self.first @ tilt
-            if abs(rise) < 0.05 * abs(before) or abs(size * before) < _NEGLIGIBLE:
+            if abs(rise) < _SLOPE_LEFT * abs(before) or abs(size * before) < _NEGLIGIBLE:
                 break
         return True

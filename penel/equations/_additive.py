@@ -7,7 +7,6 @@ import numpy as np
 from penel._linalg import gram, solve
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._clusters import Clusters
 from penel.equations._hazards import Hazards
 from penel.equations._risk import RiskSets, Spells
 
@@ -18,8 +17,8 @@ class AdditiveHazards(Hazards):
     This is equation 7 of Wang and Xiang (2016); it is linear in beta.
     """
 
-    def __init__(self, x: Array, spells: Spells, clusters: Clusters, weights: Array) -> None:
-        super().__init__(x, spells, clusters, weights)
+    def __init__(self, x: Array, spells: Spells, weights: Array) -> None:
+        super().__init__(x, spells, weights)
         entries = spells.start > 0
         self.risk = risk = RiskSets(
             spells,
@@ -52,10 +51,10 @@ class AdditiveHazards(Hazards):
         rows -= self.z * (self.risk.spread(steps) + eta * self.length)[:, None]
         rows[self.events] += self._event_terms(z_mean)
         rows *= self.weights[:, None]
-        return self.clusters.sum(rows)
+        return rows
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
-        weights, same = weights[self.clusters.codes] * self.weights, self.x is self.z
+        weights, same = weights * self.weights, self.x is self.z
         z_mean, z_sum = self._means(self.z), self.risk.gather(self.z * weights[:, None])
         x_mean = z_mean if same else self._means(self.x)
         x_sum = z_sum if same else self.risk.gather(self.x * weights[:, None])
@@ -63,16 +62,15 @@ class AdditiveHazards(Hazards):
         between = gram(z_sum, x_mean, self.widths) + gram(z_mean, x_sum, self.widths)
         return between - gram(self.z, self.x, weights * self.length)
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """Lin and Ying's sandwich, whose meat comes from the events alone."""
         terms = self._event_terms(self._means(self.z)).T * self.weights[self.events]
         influence = solve(self.bread(beta), terms)
         return influence @ influence.T
 
     def take(self, units: Array) -> Equations:
-        rows, clusters = self.clusters.take(units)
-        x, z = self._design_rows(rows)
-        other = AdditiveHazards(x, self.spells.take(rows), clusters, self.weights[rows])
+        x, z = self._design_rows(units)
+        other = AdditiveHazards(x, self.spells.take(units), self.weights[units])
         return other.with_design(x, z)
 
     def martingale_residuals(self, beta: Array) -> Array:

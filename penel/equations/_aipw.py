@@ -13,7 +13,8 @@ from scipy import special
 
 from penel._linalg import embed, gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression
+from penel.equations._base import Equations
+from penel.equations._regression import Regression
 from penel.equations._working import newton_steps
 
 
@@ -97,8 +98,8 @@ class AugmentedWeighting(Regression):
         resid = block - design @ coef
         cov = resid.T @ resid / seen.sum()
         spread = (resid[:, :, None] * resid[:, None] - cov).reshape(len(seen), -1)
-        pull = (leverage[:, :, None] * resid[:, None]).reshape(len(seen), -1)
-        return [(coef, pull), (cov, spread * seen / seen.sum())]
+        influence = (leverage[:, :, None] * resid[:, None]).reshape(len(seen), -1)
+        return [(coef, influence), (cov, spread * seen / seen.sum())]
 
     def _inverse_chances(self, nuisance: list[Array]) -> Array:
         """Row k is 1 / P(reaching level k) for the rows that reach it, and zero for the others."""

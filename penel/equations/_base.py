@@ -6,25 +6,25 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeGuard, TypeVar
+from typing import Any, Literal, NamedTuple, TypeGuard, TypeVar, cast
 
 import numpy as np
 
 from penel._compile import for_kernel
-from penel._linalg import gram, inverse_root, nonzero, solve, solve_symmetric
+from penel._linalg import embed, gram, inverse_root, nonzero, solve_symmetric, submatrix
 from penel._typing import Array
-from penel.equations._clusters import Clusters
-from penel.equations._leverage import MOST_LEVERAGE_CELLS, leverages, with_leverage
+from penel.units._base import Sample, Units
+from penel.units._rows import Rows
 
 _E = TypeVar("_E", bound="Equations")
 
-#: A forward difference over this share of a move has an error far below the move's own.
+#: A forward difference over this share of a standard error is accurate to about as much.
 _DIFFERENCE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What the solvers may assume of some equations. A wrapper passes them on as one value."""
+    """What the solvers may assume of some equations."""
 
     #: False for step functions, which are solved by fixed-point iteration with ``bread``.
     smooth: bool = True
@@ -33,12 +33,17 @@ class Traits:
     #: True when ``second_order`` leaves nothing out.
     exact_hessian: bool = False
     #: True when the slope rests on few rows, so that one point's Hessian says little of another's.
-    rugged: bool = False
+    unstable_hessian: bool = False
+    #: True when each row's equations involve no other row, and a row may carry a frequency.
+    separable: bool = False
     #: True when there is a deviance that can keep falling as parameters go to infinity.
     can_separate: bool = False
-    #: What one independent unit is, where that offers something to fall back on when they are few:
-    #: a ``"measurement"`` or a ``"count"`` with a variance function, or a ``"cluster"`` of rows.
-    unit: Literal["row", "measurement", "count", "cluster"] = "row"
+    #: True when there is a deviance, and it is exactly quadratic.
+    quadratic: bool = False
+    #: True when there is a deviance, and its dispersion is estimated rather than fixed at one.
+    free_dispersion: bool = False
+    #: The kind of response, where Pearson's statistic estimates its dispersion.
+    response: Literal["measurement", "count"] | None = None
 
 
 class Factored(NamedTuple):
@@ -55,8 +60,9 @@ class Factored(NamedTuple):
 class Equations(ABC):
     """r estimating functions of p parameters, on independent units.
 
-    A subclass sets ``n_params``, ``n_equations`` and ``freq`` (each unit's frequency) and defines
-    the four abstract methods. Every other member has a working default.
+    A model's subclass treats each row as a unit. It sets ``n_params``, ``n_equations`` and ``freq``
+    (each row's frequency) and defines the four abstract methods; the other members follow from
+    them. What only some models have is in ``_optional``.
     """
 
     n_params: int
@@ -66,8 +72,6 @@ class Equations(ABC):
     traits = Traits()
     #: The number of events, in a hazard model.
     n_events: int | None = None
-    #: Each unit's leverage on fixed effects that were swept out of the data.
-    absorbed: Array | None = None
 
     @abstractmethod
     def values(self, beta: Array) -> Array:
@@ -91,17 +95,22 @@ class Equations(ABC):
         return float(self.freq.sum())
 
     @property
-    def n_absorbed(self) -> float:
-        """The number of fixed effects that were swept out."""
-        return 0.0 if self.absorbed is None else float(self.freq @ self.absorbed)
+    def units(self) -> Units:
+        """What is independent."""
+        return Rows(self.freq, counted=self.traits.separable)
 
     @property
-    def n_rows(self) -> float:
-        """The number of rows of data, which is more than ``nobs`` when units are clusters."""
-        return self.nobs
+    def model(self) -> Equations:
+        """The model's own equations on its rows, behind any wrappers."""
+        return self
+
+    @property
+    def positions(self) -> Array:
+        """Where these parameters lie among those of ``model``."""
+        return np.arange(self.n_params)
 
     def factored(self, beta: Array) -> Factored:
-        """The values, in the form that is cheapest to multiply by."""
+        """The values as a matrix times a factor for each row, which is cheap to multiply by."""
         g = for_kernel(self.values(beta))
         return Factored(g, np.ones(len(g)), lambda t, _, weights: self.gradient(beta, t, weights))
 
@@ -132,11 +141,11 @@ class Equations(ABC):
         """
         return self.jacobian(beta, first), None
 
-    def unit_changes(self, beta: Array, moves: Array) -> Array:
-        """Row i is ``dg_i/dbeta @ moves[i]``, for small ``moves`` (units, p)."""
-        changes = np.zeros((len(moves), self.n_equations))
-        for j, slope in enumerate(self.unit_slopes(beta, np.abs(moves).max(axis=0))):
-            changes += slope * moves[:, [j]]
+    def unit_changes(self, beta: Array, steps: Array) -> Array:
+        """Row i is ``dg_i/dbeta @ steps[i]``, for small ``steps`` (units, p)."""
+        changes = np.zeros((len(steps), self.n_equations))
+        for j, slope in enumerate(self.unit_slopes(beta, np.abs(steps).max(axis=0))):
+            changes += slope * steps[:, [j]]
         return changes
 
     def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
@@ -148,21 +157,6 @@ class Equations(ABC):
         for j, step in enumerate(_DIFFERENCE_SHARE * nonzero(errors)):
             yield (self.values(beta + step * (np.arange(len(beta)) == j)) - g) / step
 
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
-        """How far the estimate moves, by one Newton step, when each unit is left out.
-
-        ``pull`` (p, r) turns a change in U into a change in the estimate, and ``influence``
-        (units, p) is the move to first order. The rest is the unit's own share of the slope.
-        """
-        if influence.size * len(beta) > MOST_LEVERAGE_CELLS:
-            return influence - self.unit_changes(beta, influence) @ pull.T
-        slopes = self.unit_slopes(beta, np.sqrt(self.freq @ influence**2))
-        return with_leverage(influence, (-slope @ pull.T for slope in slopes))
-
-    def crosses_kink(self, start: Array, end: Array) -> bool:
-        """Whether the Jacobian jumps on the way from one value of the parameters to another."""
-        return False
-
     def precision(self, beta: Array) -> Array:
         """The inverse of the root's covariance: by default J'V^-1 J, from the sandwich."""
         smooth = self.differentiable(beta)
@@ -171,9 +165,11 @@ class Equations(ABC):
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         """The equations ``rows`` as functions of ``params``, the other parameters being zero."""
-        from penel.equations._restricted import Restricted  # which subclasses this class
-
         return Restricted(self, params, rows)
+
+    def on_sample(self, sample: Sample) -> Equations:
+        """The same equations on a sample that ``units`` drew."""
+        return self.take(sample.rows).replace(freq=sample.units.freq)
 
     def own_rows(self) -> Array:
         """For each parameter, one equation that determines it."""
@@ -192,28 +188,16 @@ class Equations(ABC):
         """The most equations that share one regression; all of them, unless there is a chain."""
         return self.spare_equations(np.ones(self.n_params, dtype=bool))
 
-    def blocks(self) -> list[Any]:
-        """Slices for ``take``; several if the units are many and none depends on the others."""
-        return [slice(None)]
+    def with_nuisance(self, beta: Array) -> Equations:
+        """The equations with a nuisance (a scale, say) estimated at ``beta`` and plugged in.
 
-    def resample(self, rng: np.random.Generator) -> Equations:
-        """The model on a bootstrap sample."""
-        return self.take(rng.integers(len(self.freq), size=len(self.freq)))
-
-    def anchored(self, beta: Array) -> Equations:
-        """The equations with a plug-in nuisance (a scale, say) estimated at ``beta``.
-
-        Returns ``self`` when there is none, or when it no longer moves.
+        Returns ``self`` when there is none, or when it no longer steps.
         """
         return self
 
     def differentiable(self, root: Array) -> Equations:
-        """A smooth stand-in for step functions near their root."""
+        """A smooth approximation to step functions near their root."""
         return self
-
-    def is_perfect(self, beta: Array) -> bool:
-        """Whether every residual is zero up to rounding."""
-        return False
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
         """The divisor that makes U score-like (its slope equals its variance), per equation.
@@ -222,30 +206,6 @@ class Equations(ABC):
         """
         slope = self.differentiable(beta).bread(beta).diagonal()
         return nonzero(self.meat(beta).diagonal() / nonzero(slope))
-
-    def prediction_error(self, beta: Array) -> float | None:
-        """The mean squared error or deviance behind GCV, if the model has one."""
-        return None
-
-    def pearson_statistic(self, beta: Array) -> float | None:
-        """The sum of squared Pearson residuals, if there is a variance function."""
-        return None
-
-    def lone_columns(self) -> Array:
-        """Parameters that a single unit determines, where the meat would not show it."""
-        return np.zeros(0, dtype=int)
-
-    def smallest_level(self, columns: Array) -> float:
-        """The units in the rarest level of the term with these columns: one over its leverage."""
-        return self.nobs
-
-    def noise_variance(self, beta: Array, fitted: int) -> float | None:
-        """The variance of a new observation around its mean, where that is constant."""
-        return None
-
-    def model_covariance(self, beta: Array) -> Array | None:
-        """The covariance that trusts the working model, if there is one."""
-        return None
 
     def replace(self: _E, **changes: Any) -> _E:
         """A copy with some attributes changed."""
@@ -256,9 +216,10 @@ class Equations(ABC):
 
 @dataclass
 class Expansion:
-    """A deviance, its score, and ``information(columns)`` giving (observed, safe) blocks.
+    """A deviance, its score, and its information on some columns: (observed, positive).
 
-    It is not ``exact`` when ``information`` only bounds the curvature; ``bread`` then gives it.
+    The second is a positive semi-definite substitute, such as the expected information. It is
+    not ``exact`` when ``information`` only bounds the curvature; ``bread`` then gives it.
     """
 
     deviance: float
@@ -269,11 +230,6 @@ class Expansion:
 
 class Scores(Equations):
     """Equations whose sum is minus half the gradient of a deviance."""
-
-    #: True when the dispersion is estimated rather than fixed at one.
-    free_dispersion = False
-    #: True when the deviance is exactly quadratic.
-    quadratic = False
 
     @abstractmethod
     def expand(self, beta: Array) -> Expansion:
@@ -289,68 +245,122 @@ class Scores(Equations):
     def prediction_error(self, beta: Array) -> float | None:
         return self.deviance(beta) / self.nobs
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         information = self.expand(beta).information(np.arange(self.n_params))[1]
         inverse = solve_symmetric(information, np.eye(self.n_params))
-        return self.dispersion(beta, self.n_params) * inverse
+        return self.dispersion(beta, fitted) * inverse
 
 
 def has_likelihood(equations: Equations) -> TypeGuard[Scores]:
-    """Whether the equations are the whole score of a deviance."""
-    return isinstance(equations, Scores) and equations.n_equations == equations.n_params
+    """Whether the equations are the whole score of a deviance, which a wrapper passes on."""
+    return isinstance(equations.model, Scores) and equations.n_equations == equations.n_params
 
 
-class Regression(Equations):
-    """Equations built from regressors ``x`` and instruments ``z``; at first they are one array."""
+class Wrapper(Equations):
+    """Equations made from those of a ``parent``, whose nuisance and deviance carry over."""
 
-    x: Array
-    z: Array
+    def __init__(self, parent: Equations) -> None:
+        self.parent, self.traits, self.n_events = parent, parent.traits, parent.n_events
 
-    def _set_design(self, x: Array, z: Array | None = None) -> None:
-        self.x, self.z = x, x if z is None else z
-        self.n_params, self.n_equations = self.x.shape[1], self.z.shape[1]
+    @abstractmethod
+    def _around(self, parent: Equations) -> Equations:
+        """The same wrapper around another parent."""
 
-    def with_design(self: _R, x: Array, z: Array, **changes: Any) -> _R:
-        """A copy with other regressors and instruments."""
-        return self.replace(x=x, z=z, n_params=x.shape[1], n_equations=z.shape[1], **changes)
+    @abstractmethod
+    def _of_parent(self, beta: Array) -> Array:
+        """The parent's parameters."""
 
-    def restrict(self, params: Array, rows: Array) -> Equations:
-        x = pick_columns(self.x, params)
-        same = self.x is self.z and np.array_equal(params, rows)
-        return self.with_design(x, x if same else pick_columns(self.z, rows))
-
-    def dispersion(self, beta: Array, fitted: int) -> Any:
-        """One divisor for all equations, from traces that no recoding of x changes."""
-        ratio = solve(self.differentiable(beta).bread(beta), self.meat(beta))
-        return abs(float(np.trace(ratio))) / max(self.n_params, 1) or 1.0
-
-    def smallest_level(self, columns: Array) -> float:
-        return float(1 / leverages(self.x[:, columns], self.freq).max())
-
-    def _design_rows(self, rows: Array) -> tuple[Array, Array]:
-        """These rows of x and of z, which stay one array if they are one now."""
-        x = self.x[rows]
-        return x, x if self.x is self.z else self.z[rows]
-
-
-class Clustered(Regression):
-    """A regression whose rows are summed within ``clusters``, the independent units."""
-
-    clusters: Clusters
+    def _rewrapped(self, parent: Equations) -> Equations:
+        return self if parent is self.parent else self._around(parent)
 
     @property
-    def n_rows(self) -> float:
-        return len(self.x)
+    def model(self) -> Equations:
+        return self.parent.model
 
-    def smallest_level(self, columns: Array) -> float:
-        by_row = leverages(self.x[:, columns], np.ones(len(self.x)))
-        return float(1 / self.clusters.sum(by_row).max())
+    def with_nuisance(self, beta: Array) -> Equations:
+        return self._rewrapped(self.parent.with_nuisance(self._of_parent(beta)))
+
+    def differentiable(self, root: Array) -> Equations:
+        return self._rewrapped(self.parent.differentiable(self._of_parent(root)))
+
+    def expand(self, beta: Array) -> Expansion:
+        """As :meth:`Scores.expand`."""
+        return cast(Scores, self.parent).expand(self._of_parent(beta))
+
+    def deviance(self, beta: Array) -> float:
+        """As :meth:`Scores.deviance`."""
+        return cast(Scores, self.parent).deviance(self._of_parent(beta))
 
 
-_R = TypeVar("_R", bound=Regression)
+class Restricted(Wrapper):
+    """The equations ``rows`` of a parent, as functions of its parameters ``params``."""
 
+    def __init__(self, parent: Equations, params: Array, rows: Array) -> None:
+        super().__init__(parent)
+        self.params, self.rows = params, rows
+        self.n_params, self.n_equations, self.freq = len(params), len(rows), parent.freq
 
-def pick_columns(matrix: Array, columns: Array) -> Array:
-    """``matrix[:, columns]`` in row-major order, with no copy when all are asked for in order."""
-    whole = len(columns) == matrix.shape[1] and bool((columns[1:] > columns[:-1]).all())
-    return matrix if whole else matrix.take(columns, axis=1)
+    def _around(self, parent: Equations) -> Equations:
+        return parent.restrict(self.params, self.rows)
+
+    def _of_parent(self, beta: Array) -> Array:
+        return embed(beta, self.params, self.parent.n_params)
+
+    @property
+    def positions(self) -> Array:
+        return self.parent.positions[self.params]
+
+    def values(self, beta: Array) -> Array:
+        return self.parent.values(self._of_parent(beta)).take(self.rows, axis=1)
+
+    def total(self, beta: Array) -> Array:
+        return self.parent.total(self._of_parent(beta))[self.rows]
+
+    def jacobian(self, beta: Array, weights: Array) -> Array:
+        slope = self.parent.jacobian(self._of_parent(beta), weights)
+        return submatrix(slope, self.rows, self.params)
+
+    def bread(self, beta: Array) -> Array:
+        return submatrix(self.parent.bread(self._of_parent(beta)), self.rows, self.params)
+
+    def second_order(
+        self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
+    ) -> tuple[Array, Array | None]:
+        whole, multipliers = self._of_parent(beta), embed(t, self.rows, self.parent.n_equations)
+        cross, own = self.parent.second_order(whole, multipliers, first, second, dtype)
+        own = None if own is None else submatrix(own, self.params)
+        return submatrix(cross, self.rows, self.params), own
+
+    def expand(self, beta: Array) -> Expansion:
+        whole = super().expand(beta)
+
+        def information(columns: Array) -> tuple[Array, Array]:
+            return whole.information(self.params[columns])
+
+        return Expansion(whole.deviance, whole.score[self.rows], information, whole.exact)
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        return self.parent.restrict(self.params[params], self.rows[rows])
+
+    def own_rows(self) -> Array:
+        return np.searchsorted(self.rows, self.parent.own_rows()[self.params])
+
+    def rows_of(self, params: Array) -> Array:
+        return np.flatnonzero(np.isin(self.rows, self.parent.rows_of(self.params[params])))
+
+    def spare_equations(self, penalized: Array) -> int:
+        whole = self.parent.spare_equations(self._of_parent(penalized).astype(bool))
+        return min(whole, super().spare_equations(penalized))
+
+    def start(self) -> Array:
+        return self.parent.start()[self.params]
+
+    def take(self, units: Array) -> Equations:
+        return self._around(self.parent.take(units))
+
+    def on_sample(self, sample: Sample) -> Equations:
+        return self._around(self.parent.on_sample(sample))
+
+    def dispersion(self, beta: Array, fitted: int) -> Any:
+        divisor = self.parent.dispersion(self._of_parent(beta), fitted)
+        return divisor[self.rows] if np.ndim(divisor) else divisor

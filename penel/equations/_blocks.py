@@ -8,19 +8,20 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from penel import _limits
 from penel._typing import Array
 from penel.equations._base import Equations, Expansion, Scores
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-#: A dozen vectors of this many rows stay in cache.
-_BLOCK_ROWS = 32_768
 
 
-def blocks_of(rows: int, columns: int) -> list[slice]:
-    """One block, unless the rows are many, and more than the columns."""
-    if rows <= max(_BLOCK_ROWS, columns):
+def blocks_of(equations: Equations) -> list[Any]:
+    """Slices for ``take``: one, unless the rows are separable, many, and more than the columns."""
+    rows, size = len(equations.freq), _limits.BLOCK_ROWS
+    is_long = rows > max(size, equations.n_params, equations.n_equations)
+    if not (is_long and equations.traits.separable):
         return [slice(None)]
-    return [slice(first, first + _BLOCK_ROWS) for first in range(0, rows, _BLOCK_ROWS)]
+    return [slice(first, first + size) for first in range(0, rows, size)]
 
 
 def summed_in_blocks(method: _Method) -> _Method:
@@ -28,7 +29,7 @@ def summed_in_blocks(method: _Method) -> _Method:
 
     @functools.wraps(method)
     def summed(self: Equations, *arguments: Any) -> Any:
-        blocks, units = self.blocks(), self.freq.shape
+        blocks, units = blocks_of(self), self.freq.shape
         if len(blocks) == 1:
             return method(self, *arguments)
         parts = [
@@ -46,11 +47,11 @@ def expansion_in_blocks(equations: Scores, beta: Array) -> Expansion:
     """The sum of the blocks' expansions, which keeps nothing of their rows."""
 
     def parts() -> Iterator[Expansion]:
-        return (cast(Scores, equations.take(rows)).expand(beta) for rows in equations.blocks())
+        return (cast(Scores, equations.take(rows)).expand(beta) for rows in blocks_of(equations))
 
     def information(columns: Array) -> tuple[Array, Array]:
-        observed, safe = np.sum([part.information(columns) for part in parts()], axis=0)
-        return observed, observed if np.array_equal(observed, safe) else safe
+        observed, positive = np.sum([part.information(columns) for part in parts()], axis=0)
+        return observed, observed if np.array_equal(observed, positive) else positive
 
     deviance, score = 0.0, np.zeros(equations.n_equations)
     for part in parts():

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._compile import lean
-from penel._linalg import gram, nonzero, solve, solve_symmetric
+from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression, Traits
-from penel.equations._clusters import Clusters
-from penel.equations._leverage import determined_by_one_unit, with_rank_one_leverage
+from penel.equations._base import Equations, Traits
 from penel.equations._linearised import linearise
+from penel.equations._regression import Regression
+from penel.units._base import Units
+from penel.units._grouping import Grouping
+from penel.units._leverage import determined_by_one_unit
 
 
 class _Curve(NamedTuple):
@@ -117,15 +119,13 @@ class BuckleyJames(Regression):
     def differentiable(self, root: Array) -> Equations:
         return linearise(self, root)
 
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
+    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
         """A row has the leverage of least squares, since it has no slope of its own."""
-        left = self.z @ solve(self.bread(beta), np.eye(self.n_equations)).T
-        return with_rank_one_leverage(influence, left * self.weights[:, None], self.x)
+        return self.z * self.weights[:, None], self.x
 
-    def lone_columns(self) -> Array:
+    def lone_columns(self, units: Units) -> Array:
         """The others' residuals depend on a lone row through the Kaplan-Meier curve."""
-        rows = np.arange(len(self.x))
-        return determined_by_one_unit(self.x, Clusters(rows), Clusters(0 * rows))
+        return determined_by_one_unit(self.x, units, Grouping(np.zeros(len(self.x), dtype=int)))
 
     def precision(self, beta: Array) -> Array:
         """X'X over one variance, which serves because the errors share a distribution.

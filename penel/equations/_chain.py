@@ -21,7 +21,7 @@ class Link:
     """One regression of ``shift + stretch * v[:, column]`` on ``v[:, inputs]``.
 
     Its parameters are the coefficients and, if it is normal, the log variance. A factor has a
-    binary link for each dummy, which applies only where the dummies in its ``gate`` are zero.
+    binary link for each dummy, which applies only where its ``earlier_dummies`` are zero.
     """
 
     column: int
@@ -29,7 +29,7 @@ class Link:
     kind: Literal["normal", "binary", "count"]
     shift: float = 0.0
     stretch: float = 1.0
-    gate: tuple[int, ...] = ()
+    earlier_dummies: tuple[int, ...] = ()
 
     @property
     def normal(self) -> bool:
@@ -38,10 +38,10 @@ class Link:
 
     def applies(self, v: Array) -> Any:
         """One for the rows that it describes, and zero for the others."""
-        return 1 - v[:, list(self.gate)].sum(axis=1) if self.gate else 1.0
+        return 1 - v[:, list(self.earlier_dummies)].sum(axis=1) if self.earlier_dummies else 1.0
 
     @property
-    def law(self) -> type[Bernoulli | Poisson]:
+    def distribution(self) -> type[Bernoulli | Poisson]:
         """The distribution, unless it is normal."""
         return Poisson if self.kind == "count" else Bernoulli
 
@@ -55,12 +55,12 @@ class Link:
 class Chain:
     """The outcome's regression, then the covariates'. Column ``constant`` of the data is one.
 
-    ``steadied`` lists the logistic covariate models that separate; their slopes get a weak prior.
+    ``regularised`` lists the logistic covariate models that separate, and so get a weak prior.
     """
 
     links: tuple[Link, ...]
     constant: int
-    steadied: frozenset[int] = frozenset()
+    regularised: frozenset[int] = frozenset()
 
     @property
     def spans(self) -> list[slice]:
@@ -72,11 +72,11 @@ class Chain:
     def ridge(self) -> Array:
         """The prior precision of each parameter."""
         ridge, spans = np.zeros(self.spans[-1].stop), self.spans
-        for k in self.steadied:
+        for k in self.regularised:
             ridge[spans[k]] = _PRIOR_PRECISION * (self.links[k].inputs != self.constant)
         return ridge
 
-    def steady(self, theta: Array) -> Chain:
+    def with_priors(self, theta: Array) -> Chain:
         """The chain with a prior on any covariate model that is running away."""
         running = {
             k
@@ -84,7 +84,11 @@ class Chain:
             if k and link.kind == "binary"
             if np.abs(theta[span][link.inputs != self.constant]).max(initial=0) > _RUNAWAY
         }
-        return self if running <= self.steadied else replace(self, steadied=self.steadied | running)
+        return (
+            self
+            if running <= self.regularised
+            else replace(self, regularised=self.regularised | running)
+        )
 
     def linear_forms(self, theta: Array, width: int) -> Array:
         """Rows that map the data to a normal link's standardized residual, or another's eta."""
@@ -103,7 +107,7 @@ class Chain:
         forms = self.linear_forms(theta, v.shape[1]) @ v.T
         for form, link, span in zip(forms, self.links, self.spans, strict=True):
             if not link.normal:
-                total += link.applies(v) * link.law.loglike(v[:, link.column], form)
+                total += link.applies(v) * link.distribution.loglike(v[:, link.column], form)
             else:
                 total -= (form**2 + theta[span][-1] + np.log(2 * np.pi)) / 2
         return total
@@ -112,7 +116,7 @@ class Chain:
         """For each link, the score's multiplier of the inputs, and its log-variance score."""
         forms = self.linear_forms(theta, v.shape[1]) @ v.T
         return [
-            (link.applies(v) * (v[:, link.column] - link.law.mean(form)), None)
+            (link.applies(v) * (v[:, link.column] - link.distribution.mean(form)), None)
             if not link.normal
             else (form * np.exp(-theta[span][-1] / 2), (form**2 - 1) / 2)
             for form, link, span in zip(forms, self.links, self.spans, strict=True)
@@ -145,7 +149,9 @@ class Chain:
             block = matrix[span, span]
             if not link.normal:
                 x = v.take(link.inputs, axis=1)
-                block[:] = gram(x, x, weights * link.applies(v) * link.law.variance(v @ form))
+                block[:] = gram(
+                    x, x, weights * link.applies(v) * link.distribution.variance(v @ form)
+                )
                 continue
             precision = np.exp(-theta[span][-1])
             block[:-1, :-1] = submatrix(cross, link.inputs) * precision
@@ -161,7 +167,9 @@ class Chain:
             if not link.normal:
                 y, x = v[:, link.column].copy(), v.take(link.inputs, axis=1)
                 counted = weights * link.applies(v)
-                theta[span] = newton_steps(y, x, counted, theta[span], ridge[span], steps, link.law)
+                theta[span] = newton_steps(
+                    y, x, counted, theta[span], ridge[span], steps, link.distribution
+                )
                 continue
             right = link.stretch * cross[:, link.column] + link.shift * cross[:, self.constant]
             form = np.zeros(v.shape[1])

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
+from penel import _limits
 from penel._linalg import inverse_root, solve_symmetric
 from penel._typing import Array
 from penel.equations._chain import Chain, Link
-
-_MOST_NODES = 256  # per row, before enumeration and quadrature give way to sampling
 
 
 @dataclass
@@ -46,7 +45,7 @@ class Completions:
 class Completer:
     """Builds the completions of ``data``, whose missing cells are NaN, pattern by pattern.
 
-    Binaries and factors are enumerated. Continuous values are placed around the normal law that
+    Binaries and factors are enumerated. Continuous values are placed by the normal density that
     the chain's linear links give them. If no other link reads them that is their exact
     distribution, and a few points carry its moments. Otherwise the points are Gauss-Hermite
     nodes. A row that would need too many gets ``draws`` importance samples instead.
@@ -64,9 +63,11 @@ class Completer:
             dummies = np.array([j for factor in absent for j in factor], dtype=int)
             widths, reals = tuple(map(len, absent)), np.flatnonzero(mask & ~discrete)
             self.patterns.append((np.flatnonzero(which.ravel() == k), dummies, widths, reals))
-        vague = missing.any(axis=0) & ~discrete
-        read = any(not link.normal and vague[link.inputs].any() for link in chain.links)
-        few = all(_combinations(widths) <= _MOST_NODES for _, _, widths, _ in self.patterns)
+        incomplete = missing.any(axis=0) & ~discrete
+        read = any(not link.normal and incomplete[link.inputs].any() for link in chain.links)
+        few = all(
+            _combinations(widths) <= _limits.QUADRATURE_NODES for _, _, widths, _ in self.patterns
+        )
         self.exact = few and not read
         self.sampled_rows = sum(
             len(rows)
@@ -126,8 +127,10 @@ class Completer:
 def _factors(chain: Chain) -> list[tuple[int, ...]]:
     """The dummies of each modelled factor; a binary covariate is a factor with one."""
     links = [link for link in chain.links[1:] if link.kind == "binary"]
-    gating = {j for link in links for j in link.gate}
-    return sorted((*link.gate, link.column) for link in links if link.column not in gating)
+    earlier = {j for link in links for j in link.earlier_dummies}
+    return sorted(
+        (*link.earlier_dummies, link.column) for link in links if link.column not in earlier
+    )
 
 
 def _combinations(widths: tuple[int, ...]) -> int:
@@ -154,7 +157,7 @@ def _towards_count(
 
 def _nodes_per_axis(widths: tuple[int, ...], reals: int) -> int:
     """How fine a Gauss-Hermite grid a row can afford; zero if only too coarse a one."""
-    room = _MOST_NODES / _combinations(widths)
+    room = _limits.QUADRATURE_NODES / _combinations(widths)
     if not reals:
         return int(room >= 1)
     count = min(int(room ** (1 / reals) + 1e-9), 24 if reals == 1 else 12)

@@ -8,14 +8,15 @@ import numpy as np
 
 from penel._linalg import gram
 from penel._typing import Array
-from penel.equations._base import Equations, Expansion, Scores, Traits, pick_columns
-from penel.equations._clusters import Clusters
+from penel.equations._base import Equations, Expansion, Scores, Traits
 from penel.equations._hazards import Hazards
+from penel.equations._regression import pick_columns
 from penel.equations._risk import RiskSets, Spells
+from penel.units._grouping import Grouping
 
 
 class Cox(Hazards, Scores):
-    """Score residuals (Lin and Wei 1989) or Schoenfeld terms, summed within subjects.
+    """Score residuals (Lin and Wei 1989) or Schoenfeld terms.
 
     There is one step for each event. With Efron's rule the k-th of d tied steps leaves out the
     share k/d of the tied rows; with Breslow's it leaves out none. A step's ``mass`` is the mean
@@ -28,14 +29,13 @@ class Cox(Hazards, Scores):
         self,
         x: Array,
         spells: Spells,
-        clusters: Clusters,
         offset: Array,
         weights: Array,
         *,
         efron: bool,
         schoenfeld: bool,
     ) -> None:
-        super().__init__(x, spells, clusters, weights)
+        super().__init__(x, spells, weights)
         self.offset, self.efron, self.schoenfeld = offset, efron, schoenfeld
         events = np.flatnonzero(spells.event)
         self.risk = RiskSets(spells, spells.stop[events], spells.strata[events])
@@ -44,8 +44,8 @@ class Cox(Hazards, Scores):
         opens = np.flatnonzero(np.diff(self.cell, prepend=-1))
         self.ties = np.bincount(self.cell)[self.cell]
         self.tied = np.flatnonzero(self.ties > 1)  # often few, so they are summed apart
-        self.tie_groups = Clusters(np.unique(self.cell[self.tied], return_inverse=True)[1])
-        self.cells = Clusters(self.cell)
+        self.tie_groups = Grouping.of(self.cell[self.tied])
+        self.cells = Grouping(self.cell)
         self.share = self.efron * (np.arange(len(self.cell)) - opens[self.cell]) / self.ties
         self.mass = self._over_ties(weights[self.events]) / self.ties
 
@@ -92,7 +92,7 @@ class Cox(Hazards, Scores):
         return self.timed_values(beta, np.ones(len(self.events)))
 
     def timed_values(self, beta: Array, timing: Array) -> Array:
-        """The units' scores for z times a function of time, which is ``timing`` at the events."""
+        """The rows' scores for z times a function of time, which is ``timing`` at the events."""
         _, risk, inverse = self._risks(beta)
         means, hazard = self._means(self.z, risk, inverse), timing * self.mass * inverse
         if self.schoenfeld:
@@ -104,7 +104,7 @@ class Cox(Hazards, Scores):
         rows[self.events] += (
             self._event_terms(means) * (timing * self.weights[self.events])[:, None]
         )
-        return self.clusters.sum(rows)
+        return rows
 
     def _event_terms(self, means: Array) -> Array:
         return self.z[self.events] - self._over_ties(means) / self.ties[:, None]
@@ -121,7 +121,7 @@ class Cox(Hazards, Scores):
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
         _, risk, inverse = self._risks(beta)
-        weights, hazard = weights[self.clusters.codes], self.mass * inverse
+        hazard = self.mass * inverse
         z_mean = self._means(self.z, risk, inverse)
         x_mean = z_mean if self.x is self.z else self._means(self.x, risk, inverse)
         mass = self._over_ties((weights * self.weights)[self.events]) / self.ties
@@ -154,9 +154,8 @@ class Cox(Hazards, Scores):
         return 1.0
 
     def take(self, units: Array) -> Equations:
-        rows, clusters = self.clusters.take(units)
-        x, z = self._design_rows(rows)
-        data = x, self.spells.take(rows), clusters, self.offset[rows], self.weights[rows]
+        x, z = self._design_rows(units)
+        data = x, self.spells.take(units), self.offset[units], self.weights[units]
         other = Cox(*data, efron=self.efron, schoenfeld=self.schoenfeld)
         return other.with_design(x, z)
 

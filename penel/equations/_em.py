@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from penel import _limits
 from penel._linalg import gram, solve_symmetric, submatrix
 from penel._parallel import Workers, stream
 from penel._typing import Array
@@ -13,7 +14,6 @@ from penel.equations._base import Equations, Expansion, Scores, Traits
 from penel.equations._chain import Chain
 from penel.equations._completions import Completer, Completions
 
-_SCORE_CELLS = 2_000_000  # the most completion scores held at once
 _MOST_EXTRAPOLATION = 10  # in EM steps; longer jumps are nearly always thrown away
 
 
@@ -38,7 +38,7 @@ class ObservedLikelihood(Scores):
         self.data, self.sampling, self.chain, self.seed = data, sampling, chain, seed
         self.n_params = self.n_equations = chain.spans[-1].stop
         self.freq = np.ones(len(data))
-        self.traits = Traits(unit="measurement" if chain.links[0].normal else "row")
+        self.traits = Traits(response="measurement" if chain.links[0].normal else None)
         self.completer = Completer(data, chain, draws)
         self.frozen: Completions | None = None
         guess = np.where(np.isnan(data), np.nanmean(data, axis=0), data)
@@ -76,7 +76,7 @@ class ObservedLikelihood(Scores):
             twice, middle = self._em_step(once)
             self.history += [value, middle]
             tick(2)
-            chain = self.chain.steady(twice)
+            chain = self.chain.with_priors(twice)
             if chain is not self.chain:  # a new prior starts a new objective
                 self.chain, self.history, theta = chain, [], twice
                 once, value = self._em_step(theta)
@@ -114,7 +114,7 @@ class ObservedLikelihood(Scores):
         outer = weights * self.sampling
         mass = posterior * outer[nodes.owner]
         g, slope = np.zeros((len(self.data), len(beta))), np.zeros((len(beta), len(beta)))
-        size = _SCORE_CELLS // len(beta)
+        size = max(_limits.TEMPORARY_CELLS // len(beta), 1)
         for first in range(0, len(mass), size):
             part = slice(first, first + size)
             scores = self.chain.scores(beta, nodes.v[part])
@@ -143,15 +143,15 @@ class ObservedLikelihood(Scores):
         """The chain's regressions are nearly orthogonal, so the largest one counts."""
         return max(int(penalized[span].sum()) for span in self.chain.spans)
 
-    def anchored(self, beta: Array) -> Equations:
-        chain = self.chain.steady(beta)
+    def with_nuisance(self, beta: Array) -> Equations:
+        chain = self.chain.with_priors(beta)
         return self if chain is self.chain else self.replace(chain=chain)
 
-    def pearson_statistic(self, beta: Array) -> float | None:
+    def pearson_statistic(self, beta: Array) -> float:
         """The variances are parameters, so at their maximum each squared residual averages one."""
         return self.nobs
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         return solve_symmetric(self.bread(beta), np.eye(self.n_params))
 
     def prediction_error(self, beta: Array) -> float | None:

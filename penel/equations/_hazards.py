@@ -3,34 +3,31 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
 from penel._typing import Array
-from penel.equations._base import Clustered
-from penel.equations._clusters import Clusters
-from penel.equations._leverage import determined_by_one_unit
+from penel.equations._regression import Regression
 from penel.equations._risk import RiskSets, Spells
+from penel.units._base import Units
+from penel.units._grouping import Grouping
+from penel.units._leverage import determined_by_one_unit
 
 
-class Hazards(Clustered):
-    """Equations on ``spells``, summed within ``clusters``, whose risk sets are ``risk``."""
+class Hazards(Regression):
+    """Equations on ``spells``, whose risk sets are ``risk``."""
 
     risk: RiskSets
 
-    def __init__(self, x: Array, spells: Spells, clusters: Clusters, weights: Array) -> None:
+    def __init__(self, x: Array, spells: Spells, weights: Array) -> None:
         self._set_design(x)
         self.weights = weights
-        self.spells, self.clusters, self.freq = spells, clusters, np.ones(len(clusters.sizes))
+        self.spells, self.freq = spells, np.ones(len(x))
         self.n_events = int(spells.event.sum())
-        if clusters.sizes.max() > 1:
-            self.traits = replace(self.traits, unit="cluster")
 
-    def lone_columns(self) -> Array:
+    def lone_columns(self, units: Units) -> Array:
         """The others' residuals depend on a lone subject through the risk sets."""
-        strata = Clusters(np.unique(self.spells.strata, return_inverse=True)[1])
-        return determined_by_one_unit(self.x, self.clusters, strata)
+        return determined_by_one_unit(self.x, units, Grouping.of(self.spells.strata))
 
     def start(self) -> Array:
         return np.zeros(self.n_params)

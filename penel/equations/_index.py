@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import special
 from statsmodels.genmod import families
 
+from penel import _limits
 from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
-from penel._view import view_of_columns
-from penel.equations._base import (
-    Equations,
-    Expansion,
-    Factored,
-    Regression,
-    Scores,
-    Traits,
-    pick_columns,
-)
+from penel.equations._base import Equations, Expansion, Factored, Restricted, Scores, Traits
 from penel.equations._blocks import blocks_of, expansion_in_blocks, summed_in_blocks
-from penel.equations._leverage import with_rank_one_leverage
+from penel.equations._regression import Regression, pick_columns
+
+#: Up to this share of a very long design's columns are worth a copy, which is quicker to read.
+_COPIED_SHARE = 1 / 4
 
 
 class SingleIndex(Regression, Scores):
@@ -53,7 +48,7 @@ class SingleIndex(Regression, Scores):
 
     @abstractmethod
     def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        """Minus a'(eta), and a positive stand-in for it."""
+        """Minus a'(eta), and its expected value, which is positive."""
 
     @abstractmethod
     def _deviance(self, eta: Array) -> float: ...
@@ -94,18 +89,16 @@ class SingleIndex(Regression, Scores):
     def gradient(self, beta: Array, t: Array, weights: Array) -> Array:
         return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
 
-    def unit_changes(self, beta: Array, moves: Array) -> Array:
-        change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, moves)
+    def unit_changes(self, beta: Array, steps: Array) -> Array:
+        change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, steps)
         return self.z * -change[:, None]
 
     def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
         slope = self._slopes(self._eta(beta))[0]
         return (self.z * -(slope * column)[:, None] for column in self.x.T)
 
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
-        left = self.z @ pull.T
-        left *= self._slopes(self._eta(beta))[0][:, None]
-        return with_rank_one_leverage(influence, left, self.x, self.absorbed)
+    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
+        return self.z * self._slopes(self._eta(beta))[0][:, None], self.x
 
     @summed_in_blocks
     def second_order(
@@ -129,15 +122,15 @@ class SingleIndex(Regression, Scores):
         return np.array([self._deviance(eta + self.offset) for eta in betas @ self.x.T])
 
     def expand(self, beta: Array) -> Expansion:
-        if len(self.blocks()) > 1:
+        if len(blocks_of(self)) > 1:
             return expansion_in_blocks(self, beta)
         eta = self._eta(beta)
 
         def information(columns: Array) -> tuple[Array, Array]:
             x = pick_columns(self.x, columns)
-            observed, safe = self._slopes(eta)
+            observed, positive = self._slopes(eta)
             block = gram(x, x, self.freq * observed)
-            return block, block if safe is observed else gram(x, x, self.freq * safe)
+            return block, block if positive is observed else gram(x, x, self.freq * positive)
 
         score = (self.freq * self._residual(eta)) @ self.z
         return Expansion(self._deviance(eta), score, information)
@@ -162,13 +155,7 @@ class SingleIndex(Regression, Scores):
             offset=self.offset[units],
             freq=self.freq[units],
             weights=self.weights[units],
-            absorbed=None if self.absorbed is None else self.absorbed[units],
         )
-
-    def resample(self, rng: np.random.Generator) -> Equations:
-        counts = rng.multinomial(round(self.nobs), self.freq / self.nobs)
-        drawn = np.flatnonzero(counts)
-        return self.take(drawn).replace(freq=counts[drawn].astype(float))
 
 
 class GeneralizedLinear(SingleIndex):
@@ -187,29 +174,28 @@ class GeneralizedLinear(SingleIndex):
         trials: Array | None = None,
         weights: Array | None = None,
     ) -> None:
-        self.has_trials = trials is not None and trials.max() > 1
+        has_trials = trials is not None and trials.max() > 1
         if trials is not None:
             weights = trials if weights is None else trials * weights
         super().__init__(y, x, offset, freq, weights)
         self.family = family
         fixed = (families.Binomial, families.Poisson, families.NegativeBinomial)
-        self.free_dispersion = not isinstance(family, fixed)
-        can_separate = isinstance(family, (*fixed, families.Tweedie))
-        self.traits = replace(self.traits, can_separate=can_separate, unit=self._unit())
-
-    def _unit(self) -> Literal["row", "measurement", "count"]:
-        if self.free_dispersion:
-            return "measurement"
-        binary = isinstance(self.family, families.Binomial) and not self.has_trials
-        return "row" if binary else "count"  # a single trial has no dispersion to estimate
-
-    def blocks(self) -> list[Any]:
-        return blocks_of(len(self.y), max(self.n_params, self.n_equations))
+        response: Any = "count" if isinstance(family, fixed) else "measurement"
+        is_binary = isinstance(family, families.Binomial) and not has_trials
+        self.traits = replace(
+            self.traits,
+            separable=True,
+            can_separate=isinstance(family, (*fixed, families.Tweedie)),
+            free_dispersion=response == "measurement",
+            response=None if is_binary else response,  # one trial has no dispersion to estimate
+        )
 
     def restrict(self, params: Array, rows: Array) -> Equations:
-        is_square = self.x is self.z and np.array_equal(params, rows)
-        view = view_of_columns(self.x, params) if is_square else None
-        return super().restrict(params, rows) if view is None else self.with_design(view, view)
+        """Most of the columns of a very long design are read where they lie, and not copied."""
+        is_very_long = self.x.size >= _limits.DESIGN_HELD_ONCE_CELLS and len(blocks_of(self)) > 1
+        if is_very_long and _COPIED_SHARE * self.n_params < len(params) < self.n_params:
+            return Restricted(self, params, rows)
+        return super().restrict(params, rows)
 
     def _mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
@@ -254,9 +240,9 @@ class GeneralizedLinear(SingleIndex):
         return bool(error <= 1e-10 * np.ptp(self.y) + 1e-14 * np.abs(self.y).max())
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
-        if not self.free_dispersion:
+        if not self.traits.free_dispersion:
             return 1.0
-        return self.pearson_statistic(beta) / max(self.nobs - fitted - self.n_absorbed, 1)
+        return self.pearson_statistic(beta) / max(self.nobs - fitted, 1)
 
     @summed_in_blocks
     def pearson_statistic(self, beta: Array) -> float:
@@ -268,8 +254,7 @@ class GeneralizedLinear(SingleIndex):
 class Linear(GeneralizedLinear):
     """Gaussian family, identity link."""
 
-    traits = Traits(exact_hessian=True)
-    quadratic = True
+    traits = Traits(exact_hessian=True, quadratic=True)
 
     def _mean(self, eta: Array) -> Array:
         return eta
@@ -283,8 +268,13 @@ class Linear(GeneralizedLinear):
     def _deviance(self, eta: Array) -> float:
         return float((self.freq * self.weights) @ (self.y - eta) ** 2)
 
-    def noise_variance(self, beta: Array, fitted: int) -> float | None:
+    def noise_variance(self, beta: Array, fitted: int) -> float:
         return float(self.dispersion(beta, fitted))
+
+    def swept(self, sweep: Callable[[Array], Array]) -> Equations:
+        x = sweep(self.x)
+        z = x if self.z is self.x else sweep(self.z)
+        return self.with_design(x, z, y=sweep(self.y - self.offset), offset=0 * self.offset)
 
 
 class Logistic(GeneralizedLinear):

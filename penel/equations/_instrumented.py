@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
 from penel._linalg import gram, solve, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Regression, Traits, pick_columns
-from penel.equations._leverage import with_rank_one_leverage
+from penel.equations._base import Equations, Traits
+from penel.equations._regression import Regression, pick_columns
 
 
 def partialled(columns: Array, controls: Array, weights: Array) -> Array:
@@ -50,7 +52,7 @@ class Instrumented(Regression):
         self.endogenous, self.excluded = endogenous, excluded[:, relevant]
         z, loadings = x.copy(), first_stage(x, endogenous, self.excluded, weights)
         z[:, endogenous] = self.excluded @ loadings
-        if spare:  # the fits stand in for the instruments that load on them most
+        if spare:  # the fits replace the instruments that load on them most
             replaced = relevant[linalg.qr(loadings.T, pivoting=True)[2][: endogenous.sum()]]
             self.spare_instruments = np.delete(np.arange(excluded.shape[1]), replaced)
             z = np.hstack([z, excluded[:, self.spare_instruments]])
@@ -78,9 +80,12 @@ class Instrumented(Regression):
         )
         return cross, -gram(self.x, self.x, second * (tilt * self.weights) ** 2, dtype)
 
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
-        left = self.z @ pull.T * self.weights[:, None]
-        return with_rank_one_leverage(influence, left, self.x, self.absorbed)
+    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
+        return self.z * self.weights[:, None], self.x
+
+    def swept(self, sweep: Callable[[Array], Array]) -> Equations:
+        others = {"y": sweep(self.y), "excluded": sweep(self.excluded)}
+        return self.with_design(sweep(self.x), sweep(self.z), **others)
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         """A smaller model's own equations have its own first stage."""
@@ -111,7 +116,6 @@ class Instrumented(Regression):
             weights=self.weights[units],
             freq=self.freq[units],
             excluded=self.excluded[units],
-            absorbed=None if self.absorbed is None else self.absorbed[units],
         )
 
     def is_perfect(self, beta: Array) -> bool:
@@ -122,18 +126,18 @@ class Instrumented(Regression):
         fitted = self.x - partialled(self.x, self.z, self.weights)
         return float(self.weights @ (self.y - fitted @ beta) ** 2 / self.nobs)
 
-    def noise_variance(self, beta: Array, fitted: int) -> float | None:
+    def noise_variance(self, beta: Array, fitted: int) -> float:
         squares = self.weights @ (self.y - self.x @ beta) ** 2
-        return float(squares / max(self.nobs - fitted - self.n_absorbed, 1))
+        return float(squares / max(self.nobs - fitted, 1))
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """That of two-stage least squares with one error variance; None with spare equations."""
         if self.n_equations > self.n_params:
             return None
-        pull = solve(self.bread(beta), np.eye(self.n_params))
+        inverse_bread = solve(self.bread(beta), np.eye(self.n_params))
         return (
-            self.noise_variance(beta, len(beta))
-            * pull
+            self.noise_variance(beta, fitted)
+            * inverse_bread
             @ gram(self.z, self.z, self.weights)
-            @ pull.T
+            @ inverse_bread.T
         )

@@ -1,4 +1,4 @@
-"""A smooth stand-in for step-function equations."""
+"""A smooth approximation to step-function equations."""
 
 from __future__ import annotations
 

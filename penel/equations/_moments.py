@@ -9,8 +9,9 @@ from scipy.optimize import linear_sum_assignment
 
 from penel._linalg import embed, nonzero, solve
 from penel._typing import Array
-from penel.equations._base import Equations, Traits, pick_columns
+from penel.equations._base import Equations, Traits
 from penel.equations._linearised import linearise
+from penel.equations._regression import pick_columns
 
 
 class Location(Equations):
@@ -53,6 +54,8 @@ class UserMoments(Equations):
     """``func(beta)`` gives the (n, r) values; ``jac(beta, weights)``, if any, their slope."""
 
     traits = Traits(paired=False)
+    #: True when equation j is taken to belong to parameter j.
+    in_order = False
 
     def __init__(
         self,
@@ -64,7 +67,7 @@ class UserMoments(Equations):
         g = func(start)
         self.n_values, self.n_equations = g.shape
         self.n_params, self.freq = len(start), np.ones(len(g))
-        self.units = np.arange(len(g))
+        self.taken = np.arange(len(g))
         self.params, self.rows = np.arange(self.n_params), np.arange(self.n_equations)
         self.size = np.sqrt((g**2).mean(axis=0))
         self.steps = np.array([self._step(g, j) for j in range(self.n_params)])
@@ -90,7 +93,7 @@ class UserMoments(Equations):
 
     def values(self, beta: Array) -> Array:
         g = pick_columns(self.func(self._embed(beta)), self.rows)
-        return g.take(self.units, axis=0)
+        return g.take(self.taken, axis=0)
 
     def differences(self, beta: Array, weights: Array, steps: Array | None = None) -> Array:
         """The Jacobian by central differences."""
@@ -105,7 +108,7 @@ class UserMoments(Equations):
     def jacobian(self, beta: Array, weights: Array) -> Array:
         if self.jac is None:
             return self.differences(beta, weights)
-        slope = self.jac(self._embed(beta), np.bincount(self.units, weights, self.n_values))
+        slope = self.jac(self._embed(beta), np.bincount(self.taken, weights, self.n_values))
         return slope[np.ix_(self.rows, self.params)]
 
     def is_perfect(self, beta: Array) -> bool:
@@ -115,7 +118,7 @@ class UserMoments(Equations):
         return self.origin[self.params]
 
     def take(self, units: Array) -> Equations:
-        return self.replace(units=self.units[units], freq=np.ones(len(units)))
+        return self.replace(taken=self.taken[units], freq=np.ones(len(units)))
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         return self.replace(
@@ -127,6 +130,8 @@ class UserMoments(Equations):
 
     def own_rows(self) -> Array:
         """The matching with the largest product of slopes, which no rescaling changes."""
+        if self.in_order:
+            return super().own_rows()
         beta = self.start()
         spread = nonzero(self.values(beta).std(axis=0))
         strength = np.abs(self.bread(beta).T) / spread
@@ -168,10 +173,6 @@ class StepMoments(UserMoments):
                 break
             beta = trials[int(np.argmin(gaps))]
         return beta
-
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
-        """No row has a slope of its own, so each takes an equal share."""
-        return influence / (1 - len(beta) / self.nobs)
 
     def differentiable(self, root: Array) -> Equations:
         return linearise(self, root)

@@ -12,7 +12,6 @@ from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations, Traits
 from penel.equations._index import Linear, SingleIndex
-from penel.equations._leverage import with_rank_one_leverage
 
 _NORMAL_MAD = 0.6744897501960817  # the median absolute value of a standard normal
 #: Sweeps of reweighted least squares that bring a start near enough to the robust fit.
@@ -46,10 +45,7 @@ class _Scaled(SingleIndex):
     def start(self) -> Array:
         return self._level(weighted_median(self.y, self.weights))
 
-    def resample(self, rng: np.random.Generator) -> Equations:
-        return Equations.resample(self, rng)  # the median needs the rows themselves
-
-    def anchored(self, beta: Array) -> Equations:
+    def with_nuisance(self, beta: Array) -> Equations:
         scale = max(self._spread(beta) / _NORMAL_MAD, self.floor)
         settled = abs(scale - self.scale) <= 1e-9 * self.scale
         return self if settled else self.replace(scale=scale)
@@ -65,13 +61,13 @@ class _Scaled(SingleIndex):
         squares = (self._residual(eta) ** 2 / self.weights).sum()
         return float(squares / max(self.nobs - fitted, 1) / self._mean_slope(eta))
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """Huber's H1 formula, the default of statsmodels."""
         eta = self._eta(beta)
         slope, variance = self._mean_slope(eta), np.var(self._slopes(eta)[0] / self.weights)
         correction = 1 + self.n_params / self.nobs * variance / slope**2
         inverse = solve_symmetric(gram(self.x, self.x, self.weights), np.eye(self.n_params))
-        return correction**2 * self.dispersion(beta, self.n_params) / slope * inverse
+        return correction**2 * self.dispersion(beta, fitted) / slope * inverse
 
 
 class Huber(_Scaled):
@@ -143,7 +139,7 @@ class Quantile(_Scaled):
     The kernel's width is ``tuning`` scales, unless a ``bandwidth`` is given.
     """
 
-    traits = Traits(exact_hessian=True, rugged=True)
+    traits = Traits(exact_hessian=True, unstable_hessian=True)
 
     def __init__(
         self, y: Array, x: Array, q: float, bandwidth: float | None, weights: Array | None
@@ -200,11 +196,10 @@ class Quantile(_Scaled):
     def bread(self, beta: Array) -> Array:
         return gram(self.z, self.x, self.freq * self._wide_density(self._eta(beta)))
 
-    def leave_one_out(self, beta: Array, pull: Array, influence: Array) -> Array:
-        left = self.z @ pull.T * self._wide_density(self._eta(beta))[:, None]
-        return with_rank_one_leverage(influence, left, self.x)
+    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
+        return self.z * self._wide_density(self._eta(beta))[:, None], self.x
 
-    def model_covariance(self, beta: Array) -> Array | None:
+    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """For errors with one distribution (Koenker and Bassett 1978)."""
         inverse = solve_symmetric(gram(self.x, self.x, self.weights), np.eye(self.n_params))
         return self.q * (1 - self.q) / self._mean_slope(self._eta(beta)) ** 2 * inverse

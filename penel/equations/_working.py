@@ -44,17 +44,17 @@ def newton_steps(
     beta: Array,
     ridge: Array | float = 0.0,
     steps: int = 1,
-    law: type[Bernoulli | Poisson] = Bernoulli,
+    distribution: type[Bernoulli | Poisson] = Bernoulli,
 ) -> Array:
     """Newton steps that never lower the log-likelihood less ``sum(ridge * beta**2) / 2``."""
 
     def value(at: Array) -> float:
-        return float(weights @ law.loglike(y, x @ at) - (ridge * at) @ at / 2)
+        return float(weights @ distribution.loglike(y, x @ at) - (ridge * at) @ at / 2)
 
     for _ in range(steps):
         eta = x @ beta
-        score = (weights * (y - law.mean(eta))) @ x - ridge * beta
-        information = gram(x, x, weights * law.variance(eta)) + ridge * np.eye(len(beta))
+        score = (weights * (y - distribution.mean(eta))) @ x - ridge * beta
+        information = gram(x, x, weights * distribution.variance(eta)) + ridge * np.eye(len(beta))
         step = solve_symmetric(information, score)
         gain = score @ step
         if gain > 1e-2 or np.abs(step).max() > 0.1:  # a shorter Newton step is safe as it is

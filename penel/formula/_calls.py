@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, listing, refuse_unknown
+from penel._exceptions import PenelError, arguments_given, listing
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._frames import as_frame
 from penel.design._parse import split_instruments
-from penel.models._absorbing import absorbed_columns
-from penel.models._units import one_weights
+from penel.models._units import absorbed_columns, one_weights
+
+#: The arguments that bear on reading the data. Any other goes to the model as it is.
+_ABOUT_DATA = (
+    *("subset", "missing", "weights", "freq_weights", "groups", "absorb"),
+    *("offset", "exposure", "time", "status", "entry", "strata"),
+)
 
 
-def _checked(
-    function: Callable[..., Any], options: dict[str, Any], unknown: dict[str, Any]
-) -> dict[str, Any]:
-    """The options, with the caller's names; they are three calls up from here."""
-    if unknown:
-        refuse_unknown(unknown, list(inspect.signature(function).parameters)[2:-1])
-    checked = dict(options)
-    checked["weights"] = one_weights(checked["weights"], checked.pop("var_weights"))
-    checked["namespace"] = caller_namespace(checked.pop("eval_env"), 3)
-    return checked
+def _split(scope: dict[str, Any]) -> tuple[str, Any, dict[str, Any], dict[str, Any]]:
+    """A formula function's ``locals()``, as its formula, data, and options for data and model."""
+    given = arguments_given(scope)
+    formula, data = given.pop("formula"), given.pop("data")
+    given["weights"] = one_weights(given.get("weights"), given.pop("var_weights", None))
+    options = {name: given.pop(name) for name in list(given) if name in _ABOUT_DATA}
+    options["namespace"] = caller_namespace(given.pop("eval_env"), 3)  # three calls up from here
+    return formula, data, options, given
 
 
 def _with_absorbed(options: dict[str, Any], data: Any) -> dict[str, Any]:
@@ -51,27 +53,16 @@ def _arguments(found: Evaluated) -> dict[str, Any]:
     return {"endog": endog, "exog": found.design} | others | absorb
 
 
-def regression(
-    function: Callable[..., Any],
-    formula: str,
-    data: Any,
-    options: dict[str, Any],
-    unknown: dict[str, Any],
-) -> dict[str, Any]:
-    """``endog``, ``exog`` and the companion columns."""
-    options = _with_absorbed(_checked(function, options, unknown), data)
-    return _arguments(evaluate_formula(formula, data, **options))
+def regression(scope: dict[str, Any]) -> dict[str, Any]:
+    """A model's arguments, from the ``locals()`` of its formula function."""
+    formula, data, options, for_model = _split(scope)
+    return _arguments(evaluate_formula(formula, data, **_with_absorbed(options, data))) | for_model
 
 
-def survival(
-    function: Callable[..., Any],
-    formula: str,
-    data: Any,
-    options: dict[str, Any],
-    unknown: dict[str, Any],
-) -> dict[str, Any]:
+def survival(scope: dict[str, Any]) -> dict[str, Any]:
     """The same, with Surv() and strata() read; hazard models take strata and no intercept."""
-    hazards, options = "strata" in options, _checked(function, options, unknown)
+    formula, data, options, for_model = _split(scope)
+    hazards = "strata" in options
     found = evaluate_formula(formula, data, survival=True, hide_intercept=hazards, **options)
     names = [["endog"], ["endog", "status"], ["entry", "endog", "status"]][len(found.left) - 1]
     twice = set(names) & set(found.companions)
@@ -80,20 +71,15 @@ def survival(
     arguments = dict(zip(names, found.left, strict=True)) | found.companions
     if not hazards and {"entry", "strata"} & set(arguments):
         raise PenelError("aft takes Surv(time, status) only, with no start time and no strata().")
-    return arguments | {"exog": found.design}
+    return arguments | {"exog": found.design} | for_model
 
 
-def instrumented(
-    function: Callable[..., Any],
-    formula: str,
-    data: Any,
-    options: dict[str, Any],
-    unknown: dict[str, Any],
-) -> dict[str, Any]:
+def instrumented(scope: dict[str, Any]) -> dict[str, Any]:
     """The same, with the controls and the excluded instruments as ``instrument``."""
+    formula, data, options, for_model = _split(scope)
     structural, reduced = split_instruments(formula)
     frame = as_frame(data)
-    options = _with_absorbed(_checked(function, options, unknown), frame)
+    options = _with_absorbed(options, frame)
 
     def among(text: str, other: Evaluated) -> Evaluated:
         """The formula on the rows that are complete for the other one too."""
@@ -107,19 +93,12 @@ def instrumented(
     if len(found.rows) < len(first.rows):  # levels and knots are learnt from the rows used
         first = among(reduced, found)
     instruments = pd.DataFrame(first.design.exog, columns=first.design.names)
-    return _arguments(found) | {"instrument": instruments}
+    return _arguments(found) | {"instrument": instruments} | for_model
 
 
-def incomplete(
-    function: Callable[..., Any],
-    formula: str,
-    data: Any,
-    options: dict[str, Any],
-    unknown: dict[str, Any],
-    working: dict[str, Any],
-) -> dict[str, Any]:
-    """The same, keeping rows with missing covariates; ``working`` formulas become matrices."""
-    options = _checked(function, options, unknown)
+def incomplete(scope: dict[str, Any]) -> dict[str, Any]:
+    """The same, keeping rows with missing covariates; working formulas become matrices."""
+    formula, data, options, for_model = _split(scope)
     found, namespace = (
         evaluate_formula(formula, data, partial=True, **options),
         options["namespace"],
@@ -136,4 +115,5 @@ def incomplete(
         table = pd.DataFrame(part.design.exog, part.rows, part.design.names)
         return table.reindex(found.rows).reset_index(drop=True)
 
-    return _arguments(found) | {name: matrix(text) for name, text in working.items()}
+    working = {name: matrix(for_model[name]) for name in ("dropout", "impute") if name in for_model}
+    return _arguments(found) | for_model | working

@@ -7,7 +7,7 @@ from typing import Any
 from statsmodels.genmod import families
 
 from penel.formula import _calls
-from penel.models._clustered import GEE
+from penel.models._gee import GEE
 from penel.models._regression import GLM
 
 
@@ -67,19 +67,7 @@ def glm(
     >>> pf.glm("doctorco ~ illness + income", visits, family="negative_binomial").fit().selected
     ['illness']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "offset": offset,
-        "exposure": exposure,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(glm, formula, data, options, unknown)
-    return GLM(family=family, **arguments)
+    return GLM(**_calls.regression(locals()))
 
 
 def logit(
@@ -103,26 +91,8 @@ def logit(
     ----------
     formula : str
         The left side is True/False, two levels, or ``successes + failures``.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    exposure : column name or array_like, optional
-        Its logarithm is added, under the log link.
-    freq_weights : column name or array_like, optional
-        How many times each row occurs.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -135,19 +105,7 @@ def logit(
     >>> pf.logit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
     ['illness', 'actdays']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "offset": offset,
-        "exposure": exposure,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(logit, formula, data, options, unknown)
-    return GLM(family="binomial", **arguments)
+    return GLM(**_calls.regression(locals()), family="binomial")
 
 
 def probit(
@@ -171,26 +129,8 @@ def probit(
     ----------
     formula : str
         The left side is True/False, two levels, or ``successes + failures``.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    exposure : column name or array_like, optional
-        Its logarithm is added, under the log link.
-    freq_weights : column name or array_like, optional
-        How many times each row occurs.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -203,19 +143,7 @@ def probit(
     >>> pf.probit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
     ['illness', 'actdays']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "offset": offset,
-        "exposure": exposure,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(probit, formula, data, options, unknown)
-    return GLM(family=families.Binomial(families.links.Probit()), **arguments)
+    return GLM(**_calls.regression(locals()), family=families.Binomial(families.links.Probit()))
 
 
 def poisson(
@@ -239,26 +167,8 @@ def poisson(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    exposure : column name or array_like, optional
-        Its logarithm is added, under the log link.
-    freq_weights : column name or array_like, optional
-        How many times each row occurs.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -271,19 +181,7 @@ def poisson(
     >>> pf.poisson("doctorco ~ .", visits).fit().selected
     ['sex', 'illness', 'actdays']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "offset": offset,
-        "exposure": exposure,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(poisson, formula, data, options, unknown)
-    return GLM(family="poisson", **arguments)
+    return GLM(**_calls.regression(locals()), family="poisson")
 
 
 def gee(
@@ -311,27 +209,13 @@ def gee(
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
     groups : column name or array_like
         Cluster labels. A cluster is one independent observation.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     family : str or statsmodels family, default "gaussian"
     cov_struct : {"independence", "exchangeable", "ar1"} or the statsmodels object
         The working correlation.
     time : column name or array_like, optional
         Orders the rows of a cluster.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    exposure : column name or array_like, optional
-        Its logarithm is added, under the log link.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, offset, exposure, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -345,18 +229,5 @@ def gee(
     >>> model.fit(penalty=None).params.round(2).tolist()
     [-1.88, -0.11, 0.27]
     """
-    options = {
-        "groups": groups,
-        "subset": subset,
-        "time": time,
-        "weights": weights,
-        "var_weights": var_weights,
-        "offset": offset,
-        "exposure": exposure,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(gee, formula, data, options, unknown)
-    return GEE(
-        family=family, cov_struct=cov_struct, groups=arguments.pop("groups", None), **arguments
-    )
+    arguments = _calls.regression(locals())
+    return GEE(groups=arguments.pop("groups", None), **arguments)

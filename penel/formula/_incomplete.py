@@ -32,10 +32,6 @@ def aipw(
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column. Rows with missing
         covariates are kept.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     dropout : str, or dict of them by incomplete variable, optional
         The right side of the dropout models, such as ``"y + z"``.
     impute : str, optional
@@ -44,16 +40,8 @@ def aipw(
         False gives plain inverse-probability weighting.
     max_weight : float, optional
         A cap on the inverse probabilities.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -66,18 +54,7 @@ def aipw(
     >>> pf.aipw("Temp ~ Ozone + Wind", air).fit().selected
     ['Ozone']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.incomplete(
-        aipw, formula, data, options, unknown, {"dropout": dropout, "impute": impute}
-    )
-    return AIPW(augment=augment, max_weight=max_weight, **arguments)
+    return AIPW(**_calls.incomplete(locals()))
 
 
 def em(
@@ -102,25 +79,13 @@ def em(
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column. Rows with missing
         covariates are kept.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     family : str or statsmodels family, default "gaussian"
     chain : list of str, optional
         The covariates to model, in order; by default the incomplete ones.
     draws : int
         Importance samples for a row with too many missing values to integrate.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -133,13 +98,4 @@ def em(
     >>> pf.em("Temp ~ Ozone + Solar.R + Wind", air).fit().selected
     ['Ozone']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.incomplete(em, formula, data, options, unknown, {})
-    return EM(family=family, chain=chain, draws=draws, **arguments)
+    return EM(**_calls.incomplete(locals()))

@@ -63,19 +63,7 @@ def ols(
     >>> pf.ols("Ozone ~ .", air).fit().selected
     ['Solar.R', 'Wind', 'Temp']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "absorb": absorb,
-        "offset": offset,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(ols, formula, data, options, unknown)
-    return OLS(**arguments)
+    return OLS(**_calls.regression(locals()))
 
 
 def wls(
@@ -99,26 +87,10 @@ def wls(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
     absorb : column name, list of them, or array_like, optional
         Factors whose fixed effects are swept out.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    freq_weights : column name or array_like, optional
-        How many times each row occurs.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, weights, subset, var_weights, groups, offset, freq_weights, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -131,19 +103,7 @@ def wls(
     >>> pf.wls("Ozone ~ Wind + Temp + Day", air, 1 / air["Temp"]).fit().selected
     ['Wind', 'Temp']
     """
-    options = {
-        "weights": weights,
-        "subset": subset,
-        "var_weights": var_weights,
-        "groups": groups,
-        "absorb": absorb,
-        "offset": offset,
-        "freq_weights": freq_weights,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(wls, formula, data, options, unknown)
-    return OLS(**arguments)
+    return OLS(**_calls.regression(locals()))
 
 
 def iv(
@@ -166,22 +126,10 @@ def iv(
     formula : str
         The endogenous terms and their instruments stand in brackets, as in ``"y ~ controls + [x
         ~ z1 + z2]"``.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
     absorb : column name, list of them, or array_like, optional
         Factors whose fixed effects are swept out.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -195,17 +143,7 @@ def iv(
     >>> model.fit().selected
     ['experience', 'education']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "absorb": absorb,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.instrumented(iv, formula, data, options, unknown)
-    return IV(**arguments)
+    return IV(**_calls.instrumented(locals()))
 
 
 def quantreg(
@@ -228,24 +166,12 @@ def quantreg(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
     q : float
         The quantile, between 0 and 1.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     bandwidth : float, optional
         The smoothing, in the response's units. The default is unit-free.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -258,16 +184,7 @@ def quantreg(
     >>> pf.quantreg("Ozone ~ Temp + Day", air, q=0.75).fit().selected
     ['Temp']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(quantreg, formula, data, options, unknown)
-    return QuantReg(q=q, bandwidth=bandwidth, **arguments)
+    return QuantReg(**_calls.regression(locals()))
 
 
 def rlm(
@@ -289,22 +206,10 @@ def rlm(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     M : {"huber", "bisquare"}, float or statsmodels norm
         By default Huber's; a number is its corner.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -317,13 +222,4 @@ def rlm(
     >>> pf.rlm("Ozone ~ Wind + Temp + Day", air).fit().selected
     ['Wind', 'Temp']
     """
-    options = {
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.regression(rlm, formula, data, options, unknown)
-    return RLM(M=M, **arguments)
+    return RLM(**_calls.regression(locals()))

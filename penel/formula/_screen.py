@@ -21,8 +21,7 @@ from penel.formula import api
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.models._model import Model, task_of
 from penel.models._options import names_of
-from penel.results._record import Plan
-from penel.selection._metric import raw_layout
+from penel.selection._options import Options
 from penel.selection._screen import marginal_ratios
 
 
@@ -63,15 +62,16 @@ def screen(
         model = (api.phreg if survival else api.glm)(model, data, **options)
     elif not isinstance(model, Model) or data is not None or options:
         raise PenelError("screen takes a formula and its data, or a model such as penel.GLM(y, X).")
-    task = task_of(model, Plan(DoublyPenalizedEL(), unpenalized=names_of(unpenalized)))
-    equations, names = task.equations, list(task.terms.names)
-    layout = raw_layout(task.terms, task.settings, 1.0)
+    task = task_of(model, DoublyPenalizedEL(), Options(unpenalized=names_of(unpenalized)))
+    equations, names = task.equations, task.parameters.candidates
     with np.errstate(all="ignore"):
-        ratios, converged = marginal_ratios(equations, layout)
+        ratios, converged = marginal_ratios(equations, task.terms)
     if not converged:
         warn("The model with no penalized term did not converge.", ConvergenceWarning)
-    table = pd.DataFrame({"statistic": ratios, "df": layout.widths}, pd.Index(names, name="term"))
-    table["pvalue"] = special.chdtrc(layout.widths, ratios)
+    table = pd.DataFrame(
+        {"statistic": ratios, "df": task.terms.widths}, pd.Index(names, name="term")
+    )
+    table["pvalue"] = special.chdtrc(task.terms.widths, ratios)
     if np.isinf(ratios).any():
         outside = listing(table.index[np.isinf(ratios)])
         warn(f"Zero is outside the convex hull for {outside}; they rank first.", ConvexHullWarning)

@@ -33,31 +33,17 @@ def phreg(
     formula : str
         The left side is ``Surv(time, status)``, ``Surv(start, stop, status)``, or the time with
         ``status=``. ``strata(x)`` may stand on the right.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
     status : column name or array_like, optional
         The event indicator, if the left side is the time alone.
     ties : {"efron", "breslow"}
     residuals : {"score", "schoenfeld"}
         The estimating functions.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     entry : column name or array_like, optional
         The time after which a row is at risk.
     strata : column name, list of them, or array_like, optional
         Each stratum has its own baseline hazard.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, offset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -70,20 +56,7 @@ def phreg(
     >>> pf.phreg("Surv(time, status) ~ .", veteran).fit().selected
     ['celltype', 'karno']
     """
-    options = {
-        "status": status,
-        "subset": subset,
-        "entry": entry,
-        "strata": strata,
-        "offset": offset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.survival(phreg, formula, data, options, unknown)
-    return PHReg(ties=ties, residuals=residuals, **arguments)
+    return PHReg(**_calls.survival(locals()))
 
 
 def ahreg(
@@ -108,26 +81,14 @@ def ahreg(
     formula : str
         The left side is ``Surv(time, status)``, ``Surv(start, stop, status)``, or the time with
         ``status=``. ``strata(x)`` may stand on the right.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
     status : column name or array_like, optional
         The event indicator, if the left side is the time alone.
-    subset : True/False mask or index labels, optional
-        The rows to use.
     entry : column name or array_like, optional
         The time after which a row is at risk.
     strata : column name, list of them, or array_like, optional
         Each stratum has its own baseline hazard.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -140,19 +101,7 @@ def ahreg(
     >>> pf.ahreg("Surv(time, status) ~ karno + age", veteran).fit().selected
     ['karno']
     """
-    options = {
-        "status": status,
-        "subset": subset,
-        "entry": entry,
-        "strata": strata,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.survival(ahreg, formula, data, options, unknown)
-    return AHReg(**arguments)
+    return AHReg(**_calls.survival(locals()))
 
 
 def aft(
@@ -174,22 +123,10 @@ def aft(
     ----------
     formula : str
         The time is modelled as it is written, so usually ``Surv(np.log(time), status)``.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
     status : column name or array_like, optional
         The event indicator, if the left side is the time alone.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------
@@ -202,14 +139,4 @@ def aft(
     >>> pf.aft("Surv(np.log(time), status) ~ karno + age", veteran).fit().selected
     ['karno']
     """
-    options = {
-        "status": status,
-        "subset": subset,
-        "weights": weights,
-        "var_weights": var_weights,
-        "groups": groups,
-        "missing": missing,
-        "eval_env": eval_env,
-    }
-    arguments = _calls.survival(aft, formula, data, options, unknown)
-    return AFT(**arguments)
+    return AFT(**_calls.survival(locals()))

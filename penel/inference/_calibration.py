@@ -12,6 +12,7 @@ from penel._exceptions import PenelError
 from penel._linalg import gram, inverse_root
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
+from penel.equations._on_units import resample
 from penel.inference._profile import Profile
 
 CALIBRATIONS = ("jackknife", "chi2", "f", "bartlett", "bootstrap")
@@ -63,7 +64,7 @@ class Reference:
 
 def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Workers) -> Reference:
     """The reference of this name for the profile's statistic."""
-    equations, q = profile.surface.equations, len(profile.rows)
+    equations, q = profile.profile_el.equations, len(profile.rows)
     if name == "chi2":
         return Reference(q)
     residual = max(equations.nobs - equations.n_equations - q + 1, 1)
@@ -71,7 +72,7 @@ def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Worke
         return Reference(q, residual=residual)
     if name != "bootstrap":
         freq = equations.freq / equations.nobs
-        plain, jackknife = (moves @ profile.rows.T for moves in profile.surface.influence)
+        plain, jackknife = (moves @ profile.rows.T for moves in profile.profile_el.influence)
         whitener = inverse_root(gram(plain, plain, freq)).T
         if name == "bartlett":
             return Reference(q, 1 + _bartlett(plain @ whitener, freq) / q / equations.nobs)
@@ -94,9 +95,9 @@ def _draw(profile: Profile, seed: int, draw: int) -> float:
     """The statistic for the original estimate, in a bootstrap sample; NaN if that has no fit."""
     rng = stream(seed, Purpose.BOOTSTRAP_TEST, draw)
     try:
-        surface = profile.surface.on(profile.surface.source.resample(rng))
+        profile_el = profile.profile_el.on(resample(profile.profile_el.source, rng))
     except PenelError:
         return np.nan
-    if surface.degenerate:
+    if profile_el.degenerate:
         return np.nan
-    return Profile(surface, profile.rows).at(profile.estimate).statistic
+    return Profile(profile_el, profile.rows).at(profile.estimate).statistic

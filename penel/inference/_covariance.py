@@ -1,21 +1,27 @@
-"""Covariances of the selected coefficients, given the selected model."""
+"""Covariances of the selected coefficients, given the selected model: one class for each."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import gram, nonzero, solve
 from penel._parallel import Purpose, Workers, stream
+from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._leverage import LEAST_REMAINDER
+from penel.equations._on_units import resample
+from penel.equations._optional import few_units_basis, model_covariance
 from penel.inference._estimator import Estimator, RootEstimator
+from penel.inference._few_units import larger_covariance, quasi_dispersion
 from penel.inference._truncated import satterthwaite_df
+from penel.units._base import LEAST_REMAINDER, Units
 
 
 @dataclass(frozen=True)
@@ -34,89 +40,184 @@ class Covariance:
 
 
 @dataclass(frozen=True)
-class Resampling:
-    """How many refits to draw, and how."""
+class Fitted:
+    """What a covariance is computed from.
 
-    draws: int
-    seed: int
-    workers: Workers
+    ``own`` has one equation for each parameter, of which ``n_coefficients`` are not nuisance
+    parameters. A covariance that resamples takes ``draws`` refits.
+    """
+
+    estimator: Estimator
+    own: Equations
+    n_coefficients: int
+    draws: int = 0
+    seed: int = 0
+    workers: Workers = field(default_factory=Workers)
 
 
-def sandwich(estimator: Estimator, resampling: Resampling) -> Covariance:
-    """The sandwich. Step functions have no slope, so their root is perturbed instead.
+class CovarianceType(ABC):
+    """A way to estimate the covariance, which ``cov_type`` finds by any of its ``names``."""
+
+    names: ClassVar[tuple[str, ...]]
+    #: True when it may take long or be refused, so that it is computed with the fit.
+    eager: ClassVar[bool] = False
+
+    def check(self, units: Units) -> None:  # noqa: B027 (most suit any units)
+        """Refuse units that it does not suit."""
+
+    @abstractmethod
+    def compute(self, fitted: Fitted) -> Covariance:
+        """The covariance on the engine's scale."""
+
+
+def covariance_types() -> dict[str, CovarianceType]:
+    """Every covariance, by name."""
+    return {name: kind() for kind in subclasses(CovarianceType) for name in kind.names}
+
+
+class Jackknife(CovarianceType):
+    """The sandwich of one-step leave-one-out changes: HC3 (MacKinnon and White 1985) for a GLM."""
+
+    names = ("jackknife", "HC3")
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        return _from_influence(fitted.estimator.influence_in_blocks(leverage=True))
+
+
+class Sandwich(CovarianceType):
+    """Step functions have no slope, so their root is perturbed instead.
 
     Each refit then solves U = sum G_i g_i for normal G_i (Johnson, Lin and Zeng 2008, equation 4).
     """
-    if estimator.equations.traits.smooth:
-        return _from_moves(estimator.moves_in_blocks(leverage=False))
-    root = RootEstimator(estimator.equations, estimator.beta, estimator.shrinkage)
-    g = root.equations.values(root.beta)
-    refit = partial(_perturb, root, g - g.mean(axis=0), resampling.seed)
-    return Covariance(*_spread(refit, len(root.beta), resampling), perturbed=True)
+
+    names: ClassVar[tuple[str, ...]] = ("sandwich", "HC0")
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        estimator = fitted.estimator
+        if estimator.equations.traits.smooth:
+            return _from_influence(estimator.influence_in_blocks(leverage=False))
+        root = RootEstimator(estimator.equations, estimator.beta, estimator.shrinkage)
+        g = root.equations.values(root.beta)
+        refit = partial(_perturb, root, g - g.mean(axis=0), fitted.seed)
+        return Covariance(*_spread(refit, fitted), perturbed=True)
 
 
-def jackknife(estimator: Estimator) -> Covariance:
-    """The sandwich of one-step leave-one-out moves: HC3 (MacKinnon and White 1985) for a GLM."""
-    return _from_moves(estimator.moves_in_blocks(leverage=True))
+class ScaledSandwich(Sandwich):
+    """The sandwich times Stata's allowance for the units and the parameters."""
+
+    names: ClassVar[tuple[str, ...]] = ("HC1",)
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        found, units, rows = super().compute(fitted), fitted.own.units, fitted.own.model.nobs
+        residual_rows = max(rows - fitted.n_coefficients - units.n_absorbed, 1)
+        correction = units.count / max(units.count - 1, 1) * (rows - 1) / residual_rows
+        return replace(found, matrix=correction * found.matrix)
 
 
-def half_jackknife(estimator: Estimator) -> Covariance:
+class ClusterSandwich(ScaledSandwich):
+    """The same under statsmodels' name, which promises clusters."""
+
+    names = ("cluster",)
+
+    def check(self, units: Units) -> None:
+        if units.rowwise:
+            raise PenelError(
+                'cov_type="cluster" needs groups= in the model, since clusters change the '
+                "selection too."
+            )
+
+
+class HalfJackknife(CovarianceType):
     """HC2: the root of each leverage correction; for clusters, Bell and McCaffrey's (2002)."""
-    equations, beta = estimator.equations, estimator.beta
-    moves, freq = estimator.moves(leverage=False), equations.freq
-    is_root = isinstance(estimator, RootEstimator) and estimator.shrinkage is None
-    if is_root and equations.n_rows > equations.nobs and equations.traits.smooth:
-        pull = solve(equations.bread(beta), np.eye(len(beta)))
-        slopes = equations.unit_slopes(beta, np.sqrt(freq @ moves**2))
-        remainders = np.eye(len(beta)) + pull @ np.stack(list(slopes), axis=2)
-        values, vectors = np.linalg.eig(remainders)
-        roots = np.where(values.real > LEAST_REMAINDER, values, 1.0)[:, :, None] ** -0.5
-        moves = (vectors @ (roots * np.linalg.solve(vectors, moves[:, :, None])))[:, :, 0].real
-    else:  # a row's leverage only stretches its move
-        lengths = [np.linalg.norm(m, axis=1) for m in (estimator.moves(leverage=True), moves)]
-        moves = moves * np.sqrt(lengths[0] / nonzero(lengths[1]))[:, None]
-    return _from_moves([(moves, freq)])
+
+    names = ("HC2",)
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        estimator = fitted.estimator
+        equations, beta = estimator.equations, estimator.beta
+        influence, freq = estimator.influence(leverage=False), equations.freq
+        is_root = isinstance(estimator, RootEstimator) and estimator.shrinkage is None
+        if is_root and equations.units.clustered and equations.traits.smooth:
+            inverse_bread = solve(equations.bread(beta), np.eye(len(beta)))
+            slopes = equations.unit_slopes(beta, np.sqrt(freq @ influence**2))
+            remainders = np.eye(len(beta)) + inverse_bread @ np.stack(list(slopes), axis=2)
+            values, vectors = np.linalg.eig(remainders)
+            roots = np.where(values.real > LEAST_REMAINDER, values, 1.0)[:, :, None] ** -0.5
+            influence = (vectors @ (roots * np.linalg.solve(vectors, influence[:, :, None])))[
+                :, :, 0
+            ].real
+        else:  # a row's leverage only stretches its influence value
+            lengths = [
+                np.linalg.norm(m, axis=1) for m in (estimator.influence(leverage=True), influence)
+            ]
+            influence = influence * np.sqrt(lengths[0] / nonzero(lengths[1]))[:, None]
+        return _from_influence([(influence, freq)])
 
 
-def _from_moves(blocks: Iterable[tuple[Array, Array]]) -> Covariance:
-    """The sum of squares and products of the moves, given in blocks with their frequencies."""
+class Bootstrap(CovarianceType):
+    """The covariance over refits on samples of the independent units."""
+
+    names, eager = ("bootstrap",), True
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        return Covariance(*_spread(partial(_resample, fitted.estimator, fitted.seed), fitted))
+
+
+class ModelBased(CovarianceType):
+    """The covariance that trusts the working model, or with none, every spare equation."""
+
+    names, eager = ("model", "nonrobust"), True
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        estimator, own = fitted.estimator, fitted.own
+        cov = model_covariance(own, estimator.beta)
+        if cov is None and estimator.equations.n_equations > len(estimator.beta):
+            cov = solve(estimator.equations.precision(estimator.beta), np.eye(len(estimator.beta)))
+        if cov is None:
+            raise PenelError(
+                'cov_type="model" needs a working likelihood or variance, and this model or method '
+                'has none. Use "jackknife", "sandwich" or "bootstrap".'
+            )
+        shrink = solve(np.eye(len(cov)) + cov @ estimator.penalty_curvature(), np.eye(len(cov)))
+        return Covariance(shrink @ cov @ shrink.T)
+
+
+class Quasi(CovarianceType):
+    """For few units: the working model's covariance, raised where the data vary more."""
+
+    names, eager = ("quasi",), True
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        own, beta, basis = fitted.own, fitted.estimator.beta, few_units_basis(fitted.own)
+        if basis is None:
+            raise PenelError(
+                '"quasi" needs counts, a continuous response or clusters. Use "model" or '
+                '"jackknife" for the covariance.'
+            )
+        working = ModelBased().compute(fitted).matrix
+        if basis == "cluster":
+            larger = larger_covariance(working, Jackknife().compute(fitted).matrix)
+            return Covariance(larger, df=max(own.nobs - 1, 1))
+        dispersion, df = quasi_dispersion(own, beta)
+        return Covariance(working * (dispersion / (own.dispersion(beta, len(beta)) or 1.0)), df=df)
+
+
+def _from_influence(blocks: Iterable[tuple[Array, Array]]) -> Covariance:
+    """The sum of squares and products of influence values, in blocks with their frequencies."""
     sums = [
-        (gram(moves, moves, freq), freq @ np.square(moves**2), freq.sum()) for moves, freq in blocks
+        (gram(influence, influence, freq), freq @ np.square(influence**2), freq.sum())
+        for influence, freq in blocks
     ]
     matrix, fourth_powers, nobs = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
     return Covariance(matrix, column_df=satterthwaite_df(matrix.diagonal(), fourth_powers, nobs))
 
 
-def bootstrap(estimator: Estimator, resampling: Resampling) -> Covariance:
-    """The covariance over refits on samples of the independent units."""
-    refit = partial(_resample, estimator, resampling.seed)
-    return Covariance(*_spread(refit, len(estimator.beta), resampling))
-
-
-def model_based(estimator: Estimator, own: Equations) -> Covariance:
-    """The covariance that trusts the working model, or with none, every spare equation.
-
-    ``own`` has one equation a parameter.
-    """
-    cov = own.model_covariance(estimator.beta)
-    if cov is None and estimator.equations.n_equations > len(estimator.beta):
-        cov = solve(estimator.equations.precision(estimator.beta), np.eye(len(estimator.beta)))
-    if cov is None:
-        raise PenelError(
-            'cov_type="model" needs a working likelihood or variance, and this model or method '
-            'has none. Use "jackknife", "sandwich" or "bootstrap".'
-        )
-    shrink = solve(np.eye(len(cov)) + cov @ estimator.penalty_curvature(), np.eye(len(cov)))
-    return Covariance(shrink @ cov @ shrink.T)
-
-
-def _spread(
-    refit: Callable[[int], Array | None], size: int, resampling: Resampling
-) -> tuple[Array, int]:
+def _spread(refit: Callable[[int], Array | None], fitted: Fitted) -> tuple[Array, int]:
     """The covariance of the refits that converge, and how many do not."""
-    estimates = resampling.workers.map(refit, range(resampling.draws), "resampling")
+    size = len(fitted.estimator.beta)
+    estimates = fitted.workers.map(refit, range(fitted.draws), "resampling")
     found = [beta for beta in estimates if beta is not None]
-    failed = resampling.draws - len(found)
+    failed = fitted.draws - len(found)
     if len(found) < 2 or not size:
         return np.full((size, size), np.nan), failed
     return np.cov(np.array(found), rowvar=False).reshape(size, size), failed
@@ -125,7 +226,7 @@ def _spread(
 def _resample(estimator: Estimator, seed: int, draw: int) -> Array | None:
     rng = stream(seed, Purpose.BOOTSTRAP_COVARIANCE, draw)
     try:
-        found = estimator.solve(estimator.equations.resample(rng))
+        found = estimator.solve(resample(estimator.equations, rng))
     except PenelError:
         return None
     return found.beta if found.converged else None

@@ -12,16 +12,18 @@ import numpy as np
 from penel._linalg import solve
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.solvers._layout import Layout
+from penel.equations._blocks import blocks_of
+from penel.equations._optional import leave_one_out
 from penel.solvers._newton import Solution
 from penel.solvers._roots import find_penalized_root, find_root
+from penel.solvers._term_penalty import TermPenalty
 from penel.solvers._unpenalized import fit_root
 
 
 class Shrinkage(NamedTuple):
     """The penalty on a shrunk estimate; ``divisors`` divide the equations it is set against."""
 
-    layout: Layout
+    term_penalty: TermPenalty
     lam: float
     divisors: Array
 
@@ -38,7 +40,7 @@ class Estimator(ABC):
         """The Hessian of the penalty's local quadratic approximation; zero if nothing is shrunk."""
         if self.shrinkage is None:
             return np.zeros((len(self.beta), len(self.beta)))
-        return self.shrinkage.layout.curvature(self.beta, self.shrinkage.lam)
+        return self.shrinkage.term_penalty.curvature(self.beta, self.shrinkage.lam)
 
     def _centred(self, influence: Array) -> Array:
         """A shrunk estimate leaves the equations off centre."""
@@ -51,15 +53,15 @@ class Estimator(ABC):
         """The same estimator on other data."""
 
     @abstractmethod
-    def moves(self, *, leverage: bool) -> Array:
-        """How far the estimate moves when each unit is left out, shape (units, p).
+    def influence(self, *, leverage: bool) -> Array:
+        """Each unit's influence value, shape (units, p): the estimate's change without it.
 
         To first order these are the terms of the sandwich, and with ``leverage`` of the jackknife.
         """
 
-    def moves_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
-        """The moves and the frequencies, for some of the units at a time."""
-        yield self.moves(leverage=leverage), self.equations.freq
+    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
+        """The influence values and the frequencies, for some of the units at a time."""
+        yield self.influence(leverage=leverage), self.equations.freq
 
 
 class RootEstimator(Estimator):
@@ -68,34 +70,39 @@ class RootEstimator(Estimator):
     def solve(self, equations: Equations, target: Array | None = None) -> Solution:
         """The same estimator on other data, or with U shifted by ``target``."""
         if self.shrinkage is not None:
-            layout, lam, divisors = self.shrinkage
+            term_penalty, lam, divisors = self.shrinkage
             shift = 0.0 if target is None else target
-            return find_penalized_root(equations, self.beta, layout, lam, divisors, shift)
+            return find_penalized_root(equations, self.beta, term_penalty, lam, divisors, shift)
         if target is None:
             return fit_root(equations).solution
         return find_root(equations, self.beta, target)
 
-    def _pull(self, equations: Equations) -> Array:
+    def _inverse_bread(self, equations: Equations) -> Array:
         """What turns a change in U into a change in the estimate."""
         bread = equations.bread(self.beta)
         if self.shrinkage is not None:
             bread = bread + self.shrinkage.divisors[:, None] * self.penalty_curvature()
         return solve(bread, np.eye(len(self.beta)))
 
-    def moves(self, *, leverage: bool) -> Array:
+    def influence(self, *, leverage: bool) -> Array:
         equations, beta = self.equations, self.beta
         if not equations.traits.smooth:
             equations = equations.differentiable(beta)
-        pull = self._pull(equations)
-        influence = self._centred(equations.values(beta) @ pull.T)
-        return self.equations.leave_one_out(beta, pull, influence) if leverage else influence
+        inverse_bread = self._inverse_bread(equations)
+        influence = self._centred(equations.values(beta) @ inverse_bread.T)
+        return (
+            leave_one_out(self.equations, beta, inverse_bread, influence) if leverage else influence
+        )
 
-    def moves_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
-        blocks, beta = self.equations.blocks(), self.beta
+    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
+        blocks, beta = blocks_of(self.equations), self.beta
         if len(blocks) == 1 or self.shrinkage is not None:
-            yield from super().moves_in_blocks(leverage=leverage)
+            yield from super().influence_in_blocks(leverage=leverage)
             return
-        pull = self._pull(self.equations)
+        inverse_bread = self._inverse_bread(self.equations)
         for part in map(self.equations.take, blocks):
-            influence = part.values(beta) @ pull.T
-            yield part.leave_one_out(beta, pull, influence) if leverage else influence, part.freq
+            influence = part.values(beta) @ inverse_bread.T
+            yield (
+                leave_one_out(part, beta, inverse_bread, influence) if leverage else influence,
+                part.freq,
+            )

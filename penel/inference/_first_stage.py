@@ -8,8 +8,8 @@ import numpy as np
 
 from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
-from penel.equations._clusters import Clusters
 from penel.equations._instrumented import first_stage, partialled
+from penel.units._base import Units
 
 #: Akaike's price: a needless control costs little, and a missed one biases the estimate.
 _RELATED = 2.0
@@ -74,8 +74,10 @@ def confounding_controls(
 
 def _squared_t(responses: Array, x: Array, weights: Array) -> Array:
     """Robust, shape (columns of x, responses)."""
-    pull = solve_symmetric(gram(x, x, weights), x.T * weights)
-    return (pull @ responses) ** 2 / nonzero(pull**2 @ partialled(responses, x, weights) ** 2)
+    hat_rows = solve_symmetric(gram(x, x, weights), x.T * weights)
+    return (hat_rows @ responses) ** 2 / nonzero(
+        hat_rows**2 @ partialled(responses, x, weights) ** 2
+    )
 
 
 def strengths(
@@ -83,14 +85,16 @@ def strengths(
     endogenous: Array,
     excluded: Array,
     weights: Array,
-    clusters: Clusters,
-    absorbed: float,
+    units: Units,
 ) -> list[Strength]:
     """Each endogenous column's, given the others (Sanderson and Windmeijer 2016)."""
     controls, count = x[:, ~endogenous], int(endogenous.sum())
     z, targets = (partialled(part, controls, weights) for part in (excluded, x[:, endogenous]))
     fitted, found = z @ first_stage(x, endogenous, excluded, weights), []
-    df, residual_df = z.shape[1] - count + 1, len(x) - absorbed - controls.shape[1] - z.shape[1]
+    df, residual_df = (
+        z.shape[1] - count + 1,
+        len(x) - units.n_absorbed - controls.shape[1] - z.shape[1],
+    )
     for j in range(count):
         others, instruments = np.delete(targets, j, axis=1), np.delete(fitted, j, axis=1)
         slopes = solve_symmetric(
@@ -99,8 +103,8 @@ def strengths(
         net = targets[:, j] - others @ slopes
         errors = partialled(net[:, None], z, weights)[:, 0]
         total, left = weights @ net**2, weights @ errors**2
-        scores, pull = clusters.sum(z * (weights * errors)[:, None]), weights * net @ z
-        wald = pull @ solve_symmetric(scores.T @ scores, pull) * residual_df / len(x)
+        scores, total_score = units.sum(z * (weights * errors)[:, None]), weights * net @ z
+        wald = total_score @ solve_symmetric(scores.T @ scores, total_score) * residual_df / len(x)
         found.append(
             Strength((total - left) / df / (left / residual_df), wald / df, 1 - left / total)
         )

@@ -11,13 +11,14 @@ import numpy as np
 from penel._linalg import gram, inverse_root, is_positive, nonzero, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._leverage import LEAST_REMAINDER
+from penel.equations._optional import leave_one_out
 from penel.inference._estimator import Estimator
+from penel.solvers._large_el import empirical_likelihood
 from penel.solvers._newton import Solution, descend
-from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._penalized import Proximal
 from penel.solvers._roots import find_root
 from penel.solvers._unpenalized import maximise_el
+from penel.units._base import LEAST_REMAINDER
 
 #: In standard errors: short enough for a central difference, and long enough to beat rounding.
 _STEP = 1e-3
@@ -41,7 +42,7 @@ class _Overidentified(Estimator):
     @abstractmethod
     def _tilt(self, g: Array) -> _Tilt: ...
 
-    def moves(self, *, leverage: bool) -> Array:
+    def influence(self, *, leverage: bool) -> Array:
         equations, beta, freq = self.equations, self.beta, self.equations.freq
         g = equations.values(beta)
         if not (len(beta) and np.isfinite(g).all()):
@@ -67,10 +68,10 @@ class _Overidentified(Estimator):
         influence = self._centred(-first[:, None] * (projected + tilted_slopes) @ inverse)
         if not leverage:
             return influence
-        absorbed = (projected * solve_symmetric(through_t, projected.T).T).sum(axis=1)
-        on_multipliers = second * ((white**2).sum(axis=1) - absorbed)
+        on_beta = (projected * solve_symmetric(through_t, projected.T).T).sum(axis=1)
+        on_multipliers = second * ((white**2).sum(axis=1) - on_beta)
         influence /= np.maximum(1 - on_multipliers, LEAST_REMAINDER)[:, None]
-        return equations.leave_one_out(beta, -inverse @ white_cross.T @ whitener, influence)
+        return leave_one_out(equations, beta, -inverse @ white_cross.T @ whitener, influence)
 
     def _second_slopes(self, t: Array, weights: Array, errors: Array) -> Array:
         """The weighted sum of the Hessians of t'g_i in beta."""
@@ -103,7 +104,7 @@ class ELEstimator(_Overidentified):
 
     def _tilt(self, g: Array) -> _Tilt:
         """Adjusted EL's extra row enters through the weights of the rows that form it."""
-        point = EmpiricalLikelihood(self.equations, self.adjusted).evaluate(self.beta)
+        point = empirical_likelihood(self.equations, self.adjusted).evaluate(self.beta)
         if point.dual is None or point.weights is None:  # outside the hull, which has its warning
             return _Tilt(np.zeros(g.shape[1]), np.ones(len(g)), np.ones(len(g)))
         freq = nonzero(self.equations.freq)
@@ -111,8 +112,10 @@ class ELEstimator(_Overidentified):
         return _Tilt(point.dual.multipliers, point.weights / freq, second / freq)
 
     def solve(self, equations: Equations) -> Solution:
-        objective = EmpiricalLikelihood(equations, self.adjusted)
+        objective = empirical_likelihood(equations, self.adjusted)
         found = maximise_el(objective, self.beta)
         if self.shrinkage is None:
             return found
-        return descend(objective, found.point, Proximal(self.shrinkage.layout, self.shrinkage.lam))
+        return descend(
+            objective, found.point, Proximal(self.shrinkage.term_penalty, self.shrinkage.lam)
+        )

@@ -17,21 +17,19 @@ TRANSFORMS = ("km", "rank", "identity", "log")
 
 def trend_statistics(equations: Equations, transform: str, groups: list[Array]) -> list[float]:
     """For each group of columns, the statistic for their products with a function of time."""
-    assert isinstance(equations, Cox)
+    units, cox = equations.units, equations.model
+    assert isinstance(cox, Cox)
     beta, timing = (
         fit_root(equations).beta,
-        _transformed(equations.spells, transform)[equations.events],
+        _transformed(cox.spells, transform)[cox.events],
     )
     if not np.isfinite(timing).all():
         raise PenelError('An event time is not positive, so it has no log. Use transform="km".')
     timing = timing - timing.mean()
-    level, cross, trend = (equations.timed_information(beta, timing**power) for power in range(3))
-    loading, scores = solve_symmetric(level, cross), equations.timed_values(beta, timing)
+    level, cross, trend = (cox.timed_information(beta, timing**power) for power in range(3))
+    loading, scores = solve_symmetric(level, cross), units.sum(cox.timed_values(beta, timing))
     variance = trend - cross @ loading
-    if (
-        np.ptp(equations.weights) > 0
-        or equations.clusters.sum(1.0 * equations.spells.event).max() > 1
-    ):
+    if np.ptp(cox.weights) > 0 or units.sum(1.0 * cox.spells.event).max() > 1:
         efficient = scores - equations.values(beta) @ loading
         variance = efficient.T @ efficient
     total = scores.sum(axis=0)

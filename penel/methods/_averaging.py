@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penel import _limits
 from penel._exceptions import PenelError
 from penel._linalg import embed, inverse_root, nonzero, solve_symmetric, submatrix
 from penel._parallel import Purpose, stream
+from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._evidence import robust_quadratic
+from penel.equations._optional import is_perfect
+from penel.equations._quadratic import robust_quadratic
 from penel.methods._fit import Task
 from penel.selection._forward import propose
-from penel.selection._metric import raw_layout
-from penel.selection._settings import Terms
 from penel.solvers._gibbs import sample
 from penel.solvers._unpenalized import fit_root
 
@@ -26,11 +27,9 @@ from penel.solvers._unpenalized import fit_root
 #: many standard errors a coefficient.
 _SETTLED, _MOST_ROUNDS, _SHORT_CHAIN = 0.3, 10, 150
 #: Sweeps by default. With many terms each costs more, and a sum over them varies less.
-_SWEEPS, _MANY_TERMS = 2000, 100
+_SWEEPS = 2000
 #: A residual variance needs some degrees of freedom left.
 _MOST_FITTED = 0.9
-#: The cost grows as the square of the columns; beyond this many, terms are screened.
-_MOST_COLUMNS = 1000
 #: Keeps the units of a direction that nothing identifies finite.
 _LEAST_PRECISION = 1e-300
 
@@ -62,9 +61,9 @@ class _Round(NamedTuple):
 
 def average(task: Task, sweeps: int | None) -> Averaged:
     """Average on the equations' quadratic, taken where the average itself lies."""
-    if not task.terms.names:
+    if not task.terms:
         raise PenelError("No term may be left out, so there is one model: use fit(penalty=None).")
-    rng = stream(task.settings.seed, Purpose.AVERAGING)
+    rng = stream(task.options.seed, Purpose.AVERAGING)
     beta, fitted, separated = _pilot(task)
     support = _screened(task, beta)
     columns, terms, equations = (
@@ -74,23 +73,25 @@ def average(task: Task, sweeps: int | None) -> Averaged:
     )
     if len(columns) < equations.n_params:
         equations = equations.restrict(columns, equations.rows_of(columns))
-    beta, settled, candidates = beta[columns], False, len(task.terms.names)
-    sweeps = sweeps or (_SWEEPS if len(support) <= _MANY_TERMS else _SWEEPS // 3)
+    beta, settled, candidates = beta[columns], False, len(task.terms)
+    sweeps = sweeps or (_SWEEPS if len(support) <= _limits.FULL_CHAIN_TERMS else _SWEEPS // 3)
     for _ in range(_MOST_ROUNDS):
-        found = _chain(equations.anchored(beta), terms, beta, fitted, _SHORT_CHAIN, candidates, rng)
+        found = _chain(
+            equations.with_nuisance(beta), terms, beta, fitted, _SHORT_CHAIN, candidates, rng
+        )
         beta = _towards(equations, beta, found.mean)
         fitted = min(found.fitted, _MOST_FITTED * equations.nobs)
         if settled := found.distance < _SETTLED:
             break
-    found = _chain(equations.anchored(beta), terms, beta, fitted, sweeps, candidates, rng)
+    found = _chain(equations.with_nuisance(beta), terms, beta, fitted, sweeps, candidates, rng)
     scaling, size = task.scaling.subset(columns), task.equations.n_params
     errors = np.std([scaling.external(draw) for draw in found.draws], axis=0)
     return Averaged(
         params=embed(scaling.external(found.mean), columns, size),
         errors=embed(errors, columns, size),
-        inclusion=embed(found.inclusion, np.array(support, dtype=int), len(task.terms.names)),
+        inclusion=embed(found.inclusion, np.array(support, dtype=int), len(task.terms)),
         converged=bool(settled and np.isfinite(found.mean).all()),
-        screened=len(task.terms.names) - len(support),
+        screened=len(task.terms) - len(support),
         separated=separated,
     )
 
@@ -103,12 +104,12 @@ def _pilot(task: Task) -> tuple[Array, float, bool]:
         if root.solution.converged:
             return _imperfect(equations, root.beta), equations.n_params, False
         separated = root.runaway is not None
-    pilot = propose(equations, terms, raw_layout(terms, task.settings, 1.0), task.settings).pilot
+    pilot = propose(equations, terms, task.options).pilot
     return _imperfect(equations, pilot.beta), len(terms.columns(pilot.support)), separated
 
 
 def _imperfect(equations: Equations, beta: Array) -> Array:
-    if equations.is_perfect(beta):
+    if is_perfect(equations, beta):
         raise PenelError(
             "The model fits perfectly, so there is no uncertainty to average over. Check that the "
             "response is not among the covariates."
@@ -119,11 +120,11 @@ def _imperfect(equations: Equations, beta: Array) -> Array:
 def _screened(task: Task, beta: Array) -> tuple[int, ...]:
     """Every term; or if they are too many, the pilot's and those with the largest scores there."""
     equations, terms = task.equations, task.terms
-    if equations.n_params <= _MOST_COLUMNS:
-        return tuple(range(len(terms.names)))
+    if equations.n_params <= _limits.AVERAGED_COLUMNS:
+        return tuple(range(len(terms)))
     g = equations.values(beta)[:, equations.own_rows()]
     scores = np.where(beta != 0, np.inf, (equations.freq @ g) ** 2 / nonzero(equations.freq @ g**2))
-    best = terms.term_of[np.argsort(-scores)[:_MOST_COLUMNS]]
+    best = terms.term_of[np.argsort(-scores)[: _limits.AVERAGED_COLUMNS]]
     return tuple(np.unique(best[best >= 0]).tolist())
 
 
@@ -147,23 +148,23 @@ def _chain(
 ) -> _Round:
     """Sample the terms in units of their own precision; the rest have a flat prior."""
     precision, slope = robust_quadratic(equations, beta, fitted)
-    pull, order = slope + precision @ beta, np.argsort(terms.term_of, kind="stable")
+    linear_term, order = slope + precision @ beta, np.argsort(terms.term_of, kind="stable")
     free, penalized = np.split(order, [(~terms.penalized).sum()])
     free_cov = solve_symmetric(submatrix(precision, free), np.eye(len(free)))
     cross = submatrix(precision, free, penalized)
     follow = free_cov @ cross
     partial = submatrix(precision, penalized) - cross.T @ follow
-    starts = np.searchsorted(terms.term_of[penalized], np.arange(len(terms.names) + 1))
+    starts = np.searchsorted(terms.term_of[penalized], np.arange(len(terms) + 1))
     to_user, to_white = _units(partial, starts)
     white = to_user.T @ (to_user.T @ partial).T
-    white_pull = to_user.T @ (pull[penalized] - follow.T @ pull[free])
+    white_linear_term = to_user.T @ (linear_term[penalized] - follow.T @ linear_term[free])
     start = to_white @ beta[penalized]
-    found = sample(white, white_pull, starts, start, equations.nobs, candidates, sweeps, rng)
-    misfit_at_mean = found.mean @ (white @ found.mean - 2 * white_pull)
+    found = sample(white, white_linear_term, starts, start, equations.nobs, candidates, sweeps, rng)
+    misfit_at_mean = found.mean @ (white @ found.mean - 2 * white_linear_term)
     effective = len(free) + max(found.misfit - misfit_at_mean, 0.0)
     points = np.empty((1 + len(found.draws), len(beta)))
     points[:, penalized] = (to_user @ np.vstack([found.mean, found.draws]).T).T
-    points[:, free] = free_cov @ pull[free] - points[:, penalized] @ follow.T
+    points[:, free] = free_cov @ linear_term[free] - points[:, penalized] @ follow.T
     whitener = inverse_root(submatrix(precision, free))
     points[1:, free] += rng.standard_normal((len(found.draws), len(whitener))) @ whitener
     step = points[0] - beta

@@ -9,15 +9,17 @@ from typing import ClassVar
 import numpy as np
 
 from penel._exceptions import PenelError
+from penel._subclasses import subclasses
+from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection
-from penel.inference._profile import Surface
-from penel.methods._fit import Fit, Posed, Task
-from penel.selection._margins import price_shares
+from penel.inference._profile import ProfileEL
+from penel.methods._fit import Fit, Task
+from penel.selection._options import Options
 from penel.selection._problem import Problem
-from penel.selection._settings import Settings, Terms
+from penel.selection._truncation import truncation_shares
 
 #: From this many equations, and this many for each unit, plain EL keeps many more false terms
 #: than doubly penalized EL does, and the full model's ratio loses most of its power.
@@ -36,7 +38,7 @@ class Method(ABC):
     name: ClassVar[str]
     description: ClassVar[str]
     #: The options that only this method takes.
-    options: ClassVar[tuple[str, ...]] = ()
+    own_options: ClassVar[tuple[str, ...]] = ()
     #: Whether it can use spare equations: instruments, or GEE's block for each basis matrix.
     uses_spare_equations: ClassVar[bool] = False
     #: Whether any one support has a criterion, as a subset search needs.
@@ -46,7 +48,7 @@ class Method(ABC):
     #: Whether the unpenalized parameters may be as many as the units.
     fits_saturated: ClassVar[bool] = False
 
-    def stand_in(self, task: Task) -> Method | None:
+    def fallback(self, task: Task) -> Method | None:
         """A method that suits the data better, for when the user named none."""
         return None
 
@@ -55,65 +57,53 @@ class Method(ABC):
         return False
 
     def reason(self, task: Task) -> str:
-        """Why this method stands in for the default."""
+        """Why this method replaces the default."""
         return f"The method is {self.name!r}."
 
     def check(self, task: Task) -> None:
         """Refuse data that the method cannot fit, and options that it would ignore."""
-        settings = task.settings
+        options = task.options
         given = {
-            "nu": settings.nu is not None,
-            "adjusted": settings.adjusted,
-            "one_step": settings.one_step,
+            "nu": options.nu is not None,
+            "adjusted": options.adjusted,
+            "one_step": options.one_step,
         }
         for option, used in given.items():
-            if used and option not in self.options:
+            if used and option not in self.own_options:
                 raise PenelError(_MISPLACED[option])
 
     @abstractmethod
-    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+    def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
         """The problem to search."""
-
-    def problem(self, equations: Equations, terms: Terms, settings: Settings) -> Problem:
-        """The problem of :meth:`pose`, whichever method it is for."""
-        return self.pose(equations, terms, settings).problem
-
-    def describe(self, settings: Settings) -> str:
-        """The method in words."""
-        return self.description
 
     def default_cov_type(self, task: Task) -> str:
         """Selection favours estimates that happen to look precise, so it calls for more caution."""
-        return "jackknife" if selects(task) and not task.settings.shrunk else "sandwich"
+        return "jackknife" if selects(task) and not task.options.shrunk else "sandwich"
 
     def refits(self, task: Task, keeps_all: bool) -> bool:
         """Whether the estimate is the root of the kept terms' own equations, fitted afresh."""
-        return not (keeps_all or task.settings.all_equations or task.settings.shrunk)
+        return not (keeps_all or task.options.all_equations or task.options.shrunk)
 
-    def price_shares(self, fit: Fit) -> Array:
+    def truncation_shares(self, fit: Fit) -> Array:
         """For each kept term, the evidence that it needed to stay over the evidence that it has."""
-        return price_shares(fit.problem, fit.support)
+        return truncation_shares(fit.problem, fit.support)
 
     def is_own_root(self, own: Equations, beta: Array) -> bool:
         """Whether the selection's estimate is that root already, plug-in nuisance and all."""
-        return own.anchored(beta) is own
-
-    def own_rows(self, equations: Equations) -> Array:
-        """For each parameter, the equation that determines it."""
-        return equations.own_rows()
+        return own.with_nuisance(beta) is own
 
     def refit_rows(self, equations: Equations, columns: Array) -> Array:
         """The equations on which a model with these parameters is fitted."""
-        return self.own_rows(equations)[columns]
+        return equations.own_rows()[columns]
 
     def own_equations(self, fit: Fit) -> Equations:
         """One equation for each kept parameter, with any plug-in nuisance at the full fit."""
         equations = fit.problem.equations
-        return equations.restrict(fit.kept, self.own_rows(equations)[fit.kept])
+        return equations.restrict(fit.kept, equations.own_rows()[fit.kept])
 
     def estimator(self, fit: Fit) -> Estimator:
         """The equations that an estimate solves when it is not a refit."""
-        return RootEstimator(fit.own_equations, fit.beta, fit.shrinkage)
+        return RootEstimator(fit.own_equations, fit.kept_beta, fit.shrinkage)
 
     def spare_equations_test(self, fit: Fit) -> Rejection | None:
         """The statistic of any spare equations behind the estimate, if it clearly rejects them."""
@@ -123,25 +113,21 @@ class Method(ABC):
         """Whether the dropped terms' equations take part in an EL test unless the user says."""
         return False
 
-    def own_surface(self, fit: Fit) -> Surface:
+    def own_profile(self, fit: Fit) -> ProfileEL:
         """W on every equation that belongs to a kept parameter."""
         equations = fit.problem.equations
         own = equations.restrict(fit.kept, equations.rows_of(fit.kept))
-        return Surface(own, fit.beta, fit.settings.adjusted)
+        return ProfileEL(own, fit.kept_beta, fit.options.adjusted)
 
-    def full_surface(self, fit: Fit) -> Surface:
+    def full_profile(self, fit: Fit) -> ProfileEL:
         """W on every equation."""
         equations = fit.problem.equations.differentiable(fit.problem.origin.beta)
-        return Surface(on_all_rows(equations, fit), fit.beta)
+        return ProfileEL(on_all_rows(equations, fit), fit.kept_beta)
 
-    def overid_surface(self, fit: Fit) -> Surface:
-        """W without any penalty, on every equation that the model implies."""
-        if fit.task.stack is not fit.task.equations:
-            return Surface(on_all_rows(fit.task.stack, fit), fit.beta, fit.settings.adjusted)
-        surface = fit.full_surface
-        if surface.layout is None or surface.degenerate:
-            return surface
-        return Surface(surface.equations, surface.optimum.beta, surface.adjusted)
+
+def methods() -> dict[str, Method]:
+    """Every method, by name."""
+    return {kind.name: kind() for kind in subclasses(Method) if "name" in vars(kind)}
 
 
 def on_all_rows(equations: Equations, fit: Fit) -> Equations:
@@ -151,14 +137,14 @@ def on_all_rows(equations: Equations, fit: Fit) -> Equations:
 
 def n_unpenalized(task: Task) -> int:
     """The number of parameters that no penalty can remove."""
-    if task.settings.penalty is None:
+    if task.options.penalty is None:
         return task.equations.n_params
     return int((~task.terms.penalized).sum())
 
 
 def selects(task: Task) -> bool:
     """Whether any term may be dropped."""
-    return task.settings.penalty is not None and bool(task.terms.penalized.any())
+    return task.options.penalty is not None and bool(task.terms.penalized.any())
 
 
 def many_equations(task: Task) -> bool:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from penel._exceptions import PenelError
-from penel._typing import Array
+from penel._terms import Terms
 from penel.equations._base import Equations, Scores, has_likelihood
 from penel.methods._base import Method, too_many_equations
 from penel.methods._doubly import DoublyPenalizedEL
-from penel.methods._fit import Posed, Task
-from penel.methods._quasi import stand_in_for_few_units
+from penel.methods._fit import Task
+from penel.methods._quasi import fallback_for_few_units
 from penel.selection._diagnosis import diagnose
 from penel.selection._estimating import equations_problem
 from penel.selection._likelihood import likelihood_problem, problem_from_null
+from penel.selection._options import Fault, Options
 from penel.selection._problem import Problem
-from penel.selection._settings import Fault, Settings, Terms
 from penel.solvers._unpenalized import Root, fit_root
 
 
@@ -26,19 +24,16 @@ class PenalizedLikelihood(Method):
 
     name = "likelihood"
     description = "likelihood"
-    options = ("one_step",)
+    own_options = ("one_step",)
 
-    def stand_in(self, task: Task) -> Method | None:
-        return stand_in_for_few_units(task, task.equations.n_params > task.equations.nobs / 2)
+    def fallback(self, task: Task) -> Method | None:
+        return fallback_for_few_units(task, task.equations.n_params > task.equations.nobs / 2)
 
-    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
-        return Posed(self, _problem(equations, terms, settings))
+    def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
+        return _problem(equations, terms, options)
 
     def starts_from_null(self, task: Task) -> bool:
         return True
-
-    def describe(self, settings: Settings) -> str:
-        return f"{self.description}, one step" if settings.one_step else self.description
 
 
 class PenalizedEquations(Method):
@@ -47,7 +42,7 @@ class PenalizedEquations(Method):
     name = "equations"
     description = "estimating equations"
 
-    def stand_in(self, task: Task) -> Method | None:
+    def fallback(self, task: Task) -> Method | None:
         return DoublyPenalizedEL() if too_many_equations(task) else None
 
     def check(self, task: Task) -> None:
@@ -61,26 +56,23 @@ class PenalizedEquations(Method):
             )
         super().check(task)
 
-    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
-        return Posed(self, _problem(equations, terms, settings))
+    def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
+        return _problem(equations, terms, options)
 
     def starts_from_null(self, task: Task) -> bool:
         return has_likelihood(task.equations)
 
-    def own_rows(self, equations: Equations) -> Array:
-        return np.arange(equations.n_params)
 
-
-def _problem(equations: Equations, terms: Terms, settings: Settings) -> Problem:
-    penalized = settings.penalty is not None
+def _problem(equations: Equations, terms: Terms, options: Options) -> Problem:
+    penalized = options.penalty is not None
     if penalized and has_likelihood(equations) and (terms.dummy_sets or _is_wide(equations)):
-        return problem_from_null(equations, terms, settings)
+        return problem_from_null(equations, terms, options)
     root = fit_root(equations)
-    return problem_at_root(equations, root, diagnose(root, terms), terms, settings)
+    return problem_at_root(equations, root, diagnose(root, terms), terms, options)
 
 
 def problem_at_root(
-    equations: Equations, root: Root, faults: tuple[Fault, ...], terms: Terms, settings: Settings
+    equations: Equations, root: Root, faults: tuple[Fault, ...], terms: Terms, options: Options
 ) -> Problem:
     """Equations that are a score are solved as a likelihood, which gives the same roots."""
     if not has_likelihood(equations):
@@ -89,14 +81,14 @@ def problem_at_root(
                 "The model fits perfectly, so the equations have no variance and empirical "
                 "likelihood is not defined. Check that the response is not among the covariates."
             )
-        return equations_problem(root, terms, settings, faults)
+        return equations_problem(root, terms, options, faults)
     unusable = any(fault.kind != "degenerate" for fault in faults)
-    if unusable and settings.penalty is not None:
-        problem = problem_from_null(equations, terms, settings, faults)
+    if unusable and options.penalty is not None:
+        problem = problem_from_null(equations, terms, options, faults)
         if root.runaway is None:
             return problem
         return replace(problem, least_value=problem.likelihood.evaluate(root.beta).value)
-    return likelihood_problem(root, terms, settings, faults)
+    return likelihood_problem(root, terms, options, faults)
 
 
 def _is_wide(equations: Scores) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from penel._exceptions import PenelError, listing
+from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import has_likelihood
 from penel.methods._base import Method
@@ -16,14 +17,15 @@ from penel.methods._fit import Task
 from penel.methods._quasi import FEW_FOR_SPARSITY
 from penel.penalties import ElasticNet
 from penel.selection._criteria import PREDICTIVE
-from penel.selection._settings import Outcome, Terms
+from penel.selection._options import Estimate
 
 
-def for_dummy_sets(task: Task, names: list[str], may_switch: bool, searching: bool) -> Task:
+def for_dummy_sets(task: Task) -> Task:
     """The task, with a method that does not start from the unpenalized fit."""
-    if may_switch and not task.method.starts_from_null(task):
-        task = replace(task, method=_stand_in(task))
-    selects = task.settings.penalty is not None and task.settings.lam != 0 and not searching
+    options, names = task.options, task.parameters.names
+    if options.may_switch and not task.method.starts_from_null(task):
+        task = replace(task, method=_fallback(task), replaced=task.method)
+    selects = options.penalty is not None and options.lam != 0 and not options.search
     for members in task.terms.dummy_sets:
         can_drop = selects and _droppable(task.terms, members).size
         if not (can_drop and task.method.starts_from_null(task)):
@@ -35,8 +37,8 @@ def for_dummy_sets(task: Task, names: list[str], may_switch: bool, searching: bo
     return task
 
 
-def _stand_in(task: Task) -> Method:
-    suits_el = task.settings.criterion not in PREDICTIVE and task.equations.nobs >= FEW_FOR_SPARSITY
+def _fallback(task: Task) -> Method:
+    suits_el = task.options.criterion not in PREDICTIVE and task.equations.nobs >= FEW_FOR_SPARSITY
     if not suits_el and has_likelihood(task.equations):
         return PenalizedLikelihood()
     return DoublyPenalizedEL()
@@ -48,19 +50,19 @@ def _droppable(terms: Terms, members: Array) -> Array:
     return members[terms.penalized[members] & (widths == 1)]
 
 
-def with_references(task: Task, outcome: Outcome) -> Outcome:
+def with_references(task: Task, estimate: Estimate) -> Estimate:
     """The same fitted model, with the middle level of any set that is kept whole as its reference.
 
     A ridge term identifies a shrunk estimate as it stands.
     """
-    if task.settings.shrunk and isinstance(task.settings.penalty, ElasticNet):
-        return outcome
-    for members in task.terms.whole_sets(outcome.support):
-        beta, scale = outcome.beta.copy(), task.scaling.scale
+    if task.options.shrunk and isinstance(task.options.penalty, ElasticNet):
+        return estimate
+    for members in task.terms.whole_sets(estimate.support):
+        beta, scale = estimate.beta.copy(), task.scaling.scale
         candidates = _droppable(task.terms, members)
         reference = candidates[np.argsort((beta / scale)[candidates])[len(candidates) // 2]]
         beta[members] -= beta[reference] / scale[reference] * scale[members]  # they are centred
         beta[reference], dropped = 0.0, task.terms.term_of[reference]
-        support = tuple(term for term in outcome.support if term != dropped)
-        outcome = replace(outcome, beta=beta, support=support)
-    return outcome
+        support = tuple(term for term in estimate.support if term != dropped)
+        estimate = replace(estimate, beta=beta, support=support)
+    return estimate

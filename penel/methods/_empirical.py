@@ -5,22 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 
 from penel._exceptions import PenelError
+from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import Equations, has_likelihood
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection, clear_rejection
 from penel.inference._overidentified import ELEstimator
-from penel.inference._profile import Surface
+from penel.inference._profile import ProfileEL
 from penel.methods._base import Method, many_equations, on_all_rows, selects, too_many_equations
 from penel.methods._classical import PenalizedEquations, PenalizedLikelihood, problem_at_root
 from penel.methods._doubly import DoublyPenalizedEL
-from penel.methods._fit import Fit, Posed, Task
-from penel.methods._quasi import stand_in_for_few_units
+from penel.methods._fit import Fit, Task
+from penel.methods._quasi import fallback_for_few_units
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._diagnosis import diagnose
 from penel.selection._empirical import el_problem
-from penel.selection._settings import Settings, Terms
-from penel.solvers._objectives import EmpiricalLikelihood
+from penel.selection._options import Options
+from penel.selection._problem import Problem
+from penel.solvers._large_el import empirical_likelihood
 from penel.solvers._unpenalized import fit_root, maximise_el
 
 
@@ -29,37 +31,35 @@ class PenalizedEL(Method):
 
     name = "pel"
     description = "empirical likelihood"
-    options = ("adjusted",)
+    own_options = ("adjusted",)
     uses_spare_equations = True
     needs_full_levels = True
 
-    def stand_in(self, task: Task) -> Method | None:
-        settings = task.settings
-        tuning = settings.tuned and settings.criterion not in PREDICTIVE and selects(task)
+    def fallback(self, task: Task) -> Method | None:
+        options = task.options
+        tuning = options.tuned and options.criterion not in PREDICTIVE and selects(task)
         crowded = too_many_equations(task) or (tuning and many_equations(task))
-        return stand_in_for_few_units(task, crowded) or (DoublyPenalizedEL() if crowded else None)
+        return fallback_for_few_units(task, crowded) or (DoublyPenalizedEL() if crowded else None)
 
     def check(self, task: Task) -> None:
         r, n = task.equations.n_equations, task.equations.nobs
-        if too_many_equations(task) and not (task.settings.adjusted and r < n - 1):
+        if too_many_equations(task) and not (task.options.adjusted and r < n - 1):
             raise PenelError(
                 f"Plain EL needs at least twice as many observations as equations, and there are "
                 f'{n:g} for {r}. Use method="pel2", which is the default here.'
             )
         super().check(task)
 
-    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
-        """Where the data leave EL undefined, the likelihood or the equations stand in."""
+    def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
+        """Where the data leave EL undefined, the likelihood or the equations are used."""
         root = fit_root(equations)
         faults = diagnose(root, terms)
         if not faults:
-            return Posed(self, el_problem(root, terms, settings))
+            return el_problem(root, terms, options)
         method = PenalizedLikelihood() if has_likelihood(equations) else PenalizedEquations()
-        settings = replace(settings, adjusted=False)
-        return Posed(method, problem_at_root(equations, root, faults, terms, settings))
-
-    def describe(self, settings: Settings) -> str:
-        return f"adjusted {self.description}" if settings.adjusted else self.description
+        options = replace(options, adjusted=False)
+        problem = problem_at_root(equations, root, faults, terms, options)
+        return replace(problem, fallback=method.name)
 
     def refits(self, task: Task, keeps_all: bool) -> bool:
         """Unpaired equations do not say which of them belong to a term."""
@@ -73,24 +73,24 @@ class PenalizedEL(Method):
         return equations.rows_of(columns)
 
     def own_equations(self, fit: Fit) -> Equations:
-        is_plain = not (fit.settings.all_equations or fit.settings.shrunk)
+        is_plain = not (fit.options.all_equations or fit.options.shrunk)
         if is_plain and fit.task.equations.traits.paired:
-            return fit.task.own_equations(fit.kept).anchored(fit.beta)
+            return fit.task.own_equations(fit.kept).with_nuisance(fit.kept_beta)
         return super().own_equations(fit)
 
     def estimator(self, fit: Fit) -> Estimator:
         equations = on_all_rows(fit.problem.equations, fit)
         if equations.n_equations == len(fit.kept) and fit.shrinkage is None:
             is_smooth = fit.task.equations.traits.smooth
-            return RootEstimator(fit.own_equations if is_smooth else equations, fit.beta)
-        return ELEstimator(equations, fit.beta, fit.shrinkage, fit.settings.adjusted)
+            return RootEstimator(fit.own_equations if is_smooth else equations, fit.kept_beta)
+        return ELEstimator(equations, fit.kept_beta, fit.shrinkage, fit.options.adjusted)
 
     def spare_equations_test(self, fit: Fit) -> Rejection | None:
         equations = fit.estimator.equations
         if equations.n_equations == len(fit.kept) or not fit.converged:
             return None
-        objective = EmpiricalLikelihood(equations, fit.settings.adjusted)
-        dual = maximise_el(objective, fit.beta).point.dual  # without any shrinkage
+        objective = empirical_likelihood(equations, fit.options.adjusted)
+        dual = maximise_el(objective, fit.kept_beta).point.dual  # without any shrinkage
         if dual is None:
             return None
         return clear_rejection(equations, 2 * dual.value, dual.rank - len(fit.kept))
@@ -98,16 +98,16 @@ class PenalizedEL(Method):
     def tests_all_equations(self, fit: Fit, calibration: str) -> bool:
         return fit.shrinkage is not None or calibration == "chi2"
 
-    def own_surface(self, fit: Fit) -> Surface:
+    def own_profile(self, fit: Fit) -> ProfileEL:
         if fit.keeps_all and fit.shrinkage is None:
-            return fit.full_surface
-        return super().own_surface(fit)
+            return fit.full_profile
+        return super().own_profile(fit)
 
-    def full_surface(self, fit: Fit) -> Surface:
-        problem, adjusted, shrinkage = fit.problem, fit.settings.adjusted, fit.shrinkage
+    def full_profile(self, fit: Fit) -> ProfileEL:
+        problem, adjusted, shrinkage = fit.problem, fit.options.adjusted, fit.shrinkage
         if fit.keeps_all and shrinkage is None:
-            return Surface(problem.equations, fit.beta, adjusted, optimum=problem.origin)
+            return ProfileEL(problem.equations, fit.kept_beta, adjusted, optimum=problem.origin)
         equations = on_all_rows(problem.equations, fit)
         if shrinkage is None:
-            return Surface(equations, fit.beta, adjusted)
-        return Surface(equations, fit.beta, adjusted, shrinkage.layout, shrinkage.lam)
+            return ProfileEL(equations, fit.kept_beta, adjusted)
+        return ProfileEL(equations, fit.kept_beta, adjusted, shrinkage.term_penalty, shrinkage.lam)

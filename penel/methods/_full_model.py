@@ -8,28 +8,47 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._typing import Array
-from penel.methods._base import FEW_EQUATIONS, many_equations
+from penel.equations._base import Equations
+from penel.inference._profile import ProfileEL
+from penel.methods._base import FEW_EQUATIONS, many_equations, on_all_rows
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._empirical import PenalizedEL
-from penel.methods._fit import Fit
-from penel.methods._run import fit_of_columns, penalized_fit
+from penel.methods._fit import Fit, Task
+from penel.methods._run import fit_of_columns, fit_task
 from penel.penalties import SCAD
+from penel.selection._options import Options
 from penel.selection._projection import confounders
-from penel.selection._settings import Settings
 
 
 def unpenalized_fit(fit: Fit) -> Fit | None:
     """The EL fit of every term; None if the model is too wide for one, or it separates."""
-    task, settings = fit.task, fit.settings
+    task, options = fit.task, fit.options
     r, n = task.equations.n_equations, task.equations.nobs
     is_wide = r > n / 2 or (many_equations(task) and fit.nu is not None)
     if task.terms.dummy_sets or (is_wide and not fit.keeps_all):
         return None
-    plain = Settings(
-        adjusted=settings.adjusted, seed=settings.seed, all_equations=settings.all_equations
+    plain = Options(
+        adjusted=options.adjusted, seed=options.seed, all_equations=options.all_equations
     )
-    full = penalized_fit(replace(task, method=PenalizedEL(), settings=plain))
+    full = fit_task(replace(task, method=PenalizedEL(), options=plain))
     return full if full.converged or fit.keeps_all or r < FEW_EQUATIONS else None
+
+
+def overidentified_profile(fit: Fit) -> ProfileEL:
+    """W without any penalty, on every equation that the model implies."""
+    stack = stacked_equations(fit.task)
+    if stack is not fit.task.equations:
+        return ProfileEL(on_all_rows(stack, fit), fit.kept_beta, fit.options.adjusted)
+    whole = fit.full_profile
+    if whole.term_penalty is None or whole.degenerate:
+        return whole
+    return ProfileEL(whole.equations, whole.optimum.beta, whole.adjusted)
+
+
+def stacked_equations(task: Task) -> Equations:
+    """Every equation that the model implies, which for GEE is more than it is fitted on."""
+    options = replace(task.options, all_equations=True)
+    return replace(task, method=PenalizedEL(), options=options).equations
 
 
 def projected_fit(fit: Fit, targets: Array) -> Fit:
@@ -43,8 +62,8 @@ def projected_fit(fit: Fit, targets: Array) -> Fit:
             "In the full model, a member of a full set of dummies has no coefficient of its own. "
             "Remove one of the set, as the reference."
         )
-    equations, own_rows = task.equations, fit.method.own_rows(task.equations)
-    beta = task.scaling.internal(fit.params)
+    equations, own_rows = task.equations, task.equations.own_rows()
+    beta = fit.beta
     extra = confounders(equations, own_rows, beta, fit.kept, targets)
     columns = np.union1d(np.union1d(fit.kept, targets), extra)
     if len(columns) > equations.nobs / 2:
@@ -52,5 +71,5 @@ def projected_fit(fit: Fit, targets: Array) -> Fit:
             f"This test needs {len(columns)} equations, and there are {equations.nobs:g} "
             "observations. Ask about fewer coefficients at a time."
         )
-    relaxed = Settings(SCAD(), adjusted=fit.settings.adjusted, seed=fit.settings.seed)
-    return fit_of_columns(replace(task, method=DoublyPenalizedEL(), settings=relaxed), columns)
+    relaxed = Options(SCAD(), adjusted=fit.options.adjusted, seed=fit.options.seed)
+    return fit_of_columns(replace(task, method=DoublyPenalizedEL(), options=relaxed), columns)

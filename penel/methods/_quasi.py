@@ -8,17 +8,20 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import solve_symmetric
+from penel._terms import Terms
 from penel.equations._base import Equations, has_likelihood
+from penel.equations._optional import few_units_basis
+from penel.inference._covariance import Fitted, Quasi
 from penel.inference._estimator import RootEstimator
-from penel.inference._few_units import quasi_covariance, quasi_dispersion
+from penel.inference._few_units import quasi_dispersion
 from penel.methods._base import Method, selects
-from penel.methods._fit import Posed, Task
+from penel.methods._fit import Task
 from penel.selection._criteria import few_units_price
 from penel.selection._diagnosis import diagnose
 from penel.selection._estimating import equations_problem
 from penel.selection._likelihood import ChainProblem, likelihood_problem, problem_from_null
+from penel.selection._options import Fault, Options
 from penel.selection._problem import Problem
-from penel.selection._settings import Fault, Settings, Terms
 from penel.solvers._unpenalized import Root, fit_root
 
 #: Below these numbers of units, a sandwich's 95% intervals cover 90% or less. Counts need more,
@@ -30,20 +33,20 @@ _ROWS_PER_PARAMETER, _MANY_ROWS = 7, 100
 FEW_FOR_SPARSITY = 30
 
 
-def stand_in_for_few_units(task: Task, crowded: bool) -> Method | None:
+def fallback_for_few_units(task: Task, crowded: bool) -> Method | None:
     """Quasi-likelihood if the data call for it, unless an option asks for the papers' method."""
-    as_in_the_papers = task.settings.all_equations or task.settings.nu is not None
+    as_in_the_papers = task.options.all_equations or task.options.nu is not None
     return QuasiLikelihood() if not as_in_the_papers and _has_few_units(task, crowded) else None
 
 
 def _has_few_units(task: Task, crowded: bool) -> bool:
-    """Whether EL and the sandwich lack units, while the working model can stand in.
+    """Whether EL and the sandwich lack units, while the working model can take their place.
 
     ``crowded`` says that the equations are too many for the usual method.
     """
     equations = task.equations
-    unit, n, p = equations.traits.unit, equations.nobs, equations.n_params
-    if unit == "row" or not _has_room(equations):
+    unit, n, p = few_units_basis(equations), equations.nobs, equations.n_params
+    if unit is None or not _has_room(equations):
         return False
     if unit == "measurement" and not selects(task) and p == equations.largest_regression:
         return False  # an unpenalized regression reports HC0, as statsmodels does
@@ -56,8 +59,8 @@ def _has_few_units(task: Task, crowded: bool) -> bool:
 
 def _has_room(equations: Equations) -> bool:
     """Whether the full model has a fit and a variance. Counts have one even when saturated."""
-    spare_rows = equations.n_rows - equations.largest_regression
-    return spare_rows >= (0 if equations.traits.unit == "count" else 2)
+    spare_rows = equations.model.nobs - equations.largest_regression
+    return spare_rows >= (0 if few_units_basis(equations) == "count" else 2)
 
 
 def _mostly_factors(terms: Terms) -> bool:
@@ -70,7 +73,7 @@ class QuasiLikelihood(Method):
 
     name = "quasi"
     description = "quasi-likelihood"
-    options = ("one_step",)
+    own_options = ("one_step",)
     fits_saturated = True
 
     def reason(self, task: Task) -> str:
@@ -78,68 +81,70 @@ class QuasiLikelihood(Method):
         units, how = {
             "count": ("rows of counts", "quasi-likelihood, with the dispersion at least one"),
             "cluster": ("clusters", "Wald selection, with the working covariance as a floor"),
-        }.get(equations.traits.unit, ("rows", "classical, with one dispersion for all rows"))
+        }.get(
+            str(few_units_basis(equations)), ("rows", "classical, with one dispersion for all rows")
+        )
         return (
             f"{equations.nobs:g} {units} are too few for empirical likelihood or a sandwich on "
             f"{equations.n_params} parameters, so the method is 'quasi': {how}."
         )
 
     def check(self, task: Task) -> None:
-        if task.equations.traits.unit == "row" or not _has_room(task.equations):
+        if few_units_basis(task.equations) is None or not _has_room(task.equations):
             raise PenelError(
                 'method="quasi" needs counts, a continuous response or clusters, and more rows '
                 "than coefficients. Leave method out."
             )
-        if task.settings.one_step and task.equations.traits.unit == "cluster":
+        if task.options.one_step and few_units_basis(task.equations) == "cluster":
             raise PenelError('one_step=True applies to method="likelihood" only.')
         super().check(task)
 
     def default_cov_type(self, task: Task) -> str:
         return "quasi"
 
-    def pose(self, equations: Equations, terms: Terms, settings: Settings) -> Posed:
+    def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
         root = fit_root(equations)
         harmless = {"degenerate"}  # only a sandwich needs every equation to vary
-        if equations.traits.unit == "count":
+        if few_units_basis(equations) == "count":
             harmless.add("perfect")
         faults = tuple(fault for fault in diagnose(root, terms) if fault.kind not in harmless)
-        if equations.traits.unit == "cluster":
-            return Posed(self, _wald_problem(root, faults, terms, settings))
-        return Posed(self, _deviance_problem(root, faults, terms, settings))
+        if few_units_basis(equations) == "cluster":
+            return _wald_problem(root, faults, terms, options)
+        return _deviance_problem(root, faults, terms, options)
 
 
 def _priced(problem: Problem, residual_df: float) -> Problem:
     """The problem, for a misfit whose variance is estimated on ``residual_df``."""
-    if problem.settings.criterion != "auto":
+    if problem.options.criterion != "auto":
         return problem
     price = few_units_price(problem.nobs, residual_df)
     return replace(problem, price=price, residual_df=residual_df)
 
 
-def _wald_problem(
-    root: Root, faults: tuple[Fault, ...], terms: Terms, settings: Settings
-) -> Problem:
-    cov = quasi_covariance(RootEstimator(root.equations, root.beta), root.equations)
+def _wald_problem(root: Root, faults: tuple[Fault, ...], terms: Terms, options: Options) -> Problem:
+    cov = Quasi().compute(
+        Fitted(RootEstimator(root.equations, root.beta), root.equations, len(root.beta))
+    )
     precision = solve_symmetric(cov.matrix, np.eye(len(root.beta)))
-    return _priced(equations_problem(root, terms, settings, faults, precision), cov.df)
+    return _priced(equations_problem(root, terms, options, faults, precision), cov.df)
 
 
 def _deviance_problem(
-    root: Root, faults: tuple[Fault, ...], terms: Terms, settings: Settings
+    root: Root, faults: tuple[Fault, ...], terms: Terms, options: Options
 ) -> Problem:
     """Every support's deviance is divided by the full model's dispersion, as in QAIC."""
     equations = root.equations
     assert has_likelihood(equations)
     dispersion, df = quasi_dispersion(equations, root.beta)
     in_chain = equations.largest_regression < equations.n_params
-    if in_chain and not settings.one_step and not faults:
-        problem = likelihood_problem(root, terms, settings, faults)
+    if in_chain and not options.one_step and not faults:
+        problem = likelihood_problem(root, terms, options, faults)
         return _priced(ChainProblem(**vars(problem), variance_df=df), df)
     if Fault("perfect") in faults:  # there is no dispersion to estimate
         dispersion = equations.dispersion(equations.start(), 0)
-    if faults and settings.penalty is not None:
-        problem = problem_from_null(equations, terms, settings, faults, dispersion)
+    if faults and options.penalty is not None:
+        problem = problem_from_null(equations, terms, options, faults, dispersion)
     else:
-        problem = likelihood_problem(root, terms, settings, faults, dispersion)
+        problem = likelihood_problem(root, terms, options, faults, dispersion)
     # For counts, the floor under the dispersion does the work of F.
-    return _priced(problem, np.inf if equations.traits.unit == "count" else df)
+    return _priced(problem, np.inf if few_units_basis(equations) == "count" else df)

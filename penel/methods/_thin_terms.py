@@ -10,17 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from penel._linalg import embed, solve_symmetric, submatrix
+from penel._linalg import embed, gram, inverse_root, solve_symmetric, submatrix
 from penel._parallel import Workers
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
+from penel.equations._optional import few_units_basis, model_covariance
+from penel.equations._regression import Regression
+from penel.inference._covariance import Fitted, Quasi
 from penel.inference._estimator import RootEstimator
-from penel.inference._few_units import quasi_covariance
 from penel.methods._base import Method
-from penel.methods._fit import Posed
 from penel.selection._criteria import few_units_price, term_prices
-from penel.selection._select import select
-from penel.selection._settings import Fault, Outcome, Settings, Terms
+from penel.selection._options import Estimate, Fault, Options
+from penel.selection._penalized import minimise_criterion
+from penel.selection._problem import Problem
 from penel.solvers._unpenalized import fit_root
 
 #: With this many units in every level, 2W is near enough to chi-square for the price of "auto".
@@ -28,30 +31,36 @@ _ENOUGH_UNITS = 30
 
 
 def confirmed_selection(
-    posed: Posed, equations: Equations, terms: Terms, settings: Settings, workers: Workers
-) -> Outcome:
+    method: Method,
+    problem: Problem,
+    equations: Equations,
+    terms: Terms,
+    options: Options,
+    workers: Workers,
+) -> Estimate:
     """Select; and select again without any thin term that the classical test does not confirm."""
-    method, problem = posed
-    outcome = select(problem, method.problem, workers)
-    if not confirms_thin_terms(method, settings):
-        return outcome
-    shares = classical_shares(equations, terms, outcome.support)
-    doubtful = tuple(term for term, share in zip(outcome.support, shares, strict=True) if share > 1)
+    estimate = minimise_criterion(problem, method.problem, workers)
+    if not confirms_thin_terms(method, options):
+        return estimate
+    shares = classical_shares(equations, terms, estimate.support)
+    doubtful = tuple(
+        term for term, share in zip(estimate.support, shares, strict=True) if share > 1
+    )
     if not doubtful:
-        return outcome
-    others = tuple(term for term in range(len(terms.names)) if term not in doubtful)
+        return estimate
+    others = tuple(term for term in range(len(terms)) if term not in doubtful)
     if not terms.columns(others).size:
-        return outcome
-    narrower = _select_among(others, method, equations, terms, settings, workers)
+        return estimate
+    narrower = _select_among(others, method, equations, terms, options, workers)
     thin = Fault("thin", tuple(np.flatnonzero(np.isin(terms.term_of, doubtful)).tolist()))
-    lam = outcome.lam if narrower.lam is None else narrower.lam
+    lam = estimate.lam if narrower.lam is None else narrower.lam
     return replace(narrower, lam=lam, faults=(thin, *narrower.faults))
 
 
-def confirms_thin_terms(method: Method, settings: Settings) -> bool:
+def confirms_thin_terms(method: Method, options: Options) -> bool:
     """Whether a thin term must pass the classical test too."""
-    is_default = settings.equal_tails and settings.tuned and not settings.shrunk
-    return is_default and method.needs_full_levels and not settings.all_equations
+    is_default = options.equal_tails and options.tuned and not options.shrunk
+    return is_default and method.needs_full_levels and not options.all_equations
 
 
 def classical_shares(equations: Equations, terms: Terms, support: Support) -> Array:
@@ -61,17 +70,19 @@ def classical_shares(equations: Equations, terms: Terms, support: Support) -> Ar
     thin = [
         term
         for term, columns in members.items()
-        if len(columns) > 1 and equations.smallest_level(columns) < _ENOUGH_UNITS
+        if len(columns) > 1 and _smallest_level(equations, columns) < _ENOUGH_UNITS
     ]
     if not thin:
         return shares
     kept = terms.columns(support)
     root = fit_root(equations.restrict(kept, kept))
-    cov, df = root.equations.model_covariance(root.beta), np.inf
+    cov, df = model_covariance(root.equations, root.beta), np.inf
     if cov is None or not root.solution.converged:
         return shares
-    if equations.traits.unit != "row":
-        found = quasi_covariance(RootEstimator(root.equations, root.beta), root.equations)
+    if few_units_basis(equations) is not None:
+        found = Quasi().compute(
+            Fitted(RootEstimator(root.equations, root.beta), root.equations, len(root.beta))
+        )
         cov, df = found.matrix, found.df
     widths = np.array([len(members[term]) for term in thin])
     prices = term_prices(few_units_price(equations.nobs, df), widths, True, df)
@@ -82,19 +93,28 @@ def classical_shares(equations: Equations, terms: Terms, support: Support) -> Ar
     return shares
 
 
+def _smallest_level(equations: Equations, columns: Array) -> float:
+    model, units = equations.model, equations.units
+    if not isinstance(model, Regression):
+        return units.count
+    x = model.x[:, columns] - model.freq @ model.x[:, columns] / model.nobs
+    white = x @ inverse_root(gram(x, x, model.freq)).T
+    return float(1 / units.sum(((white**2).sum(axis=1) + 1 / model.nobs) * (model.freq > 0)).max())
+
+
 def _select_among(
     candidates: Support,
     method: Method,
     equations: Equations,
     terms: Terms,
-    settings: Settings,
+    options: Options,
     workers: Workers,
-) -> Outcome:
+) -> Estimate:
     """Select without the other terms or their equations; answer in the whole model's positions."""
     columns, size = terms.columns(candidates), equations.n_params
     equations, terms = equations.restrict(columns, columns), terms.within(candidates)
-    posed = method.pose(equations, terms, settings)
-    found = confirmed_selection(posed, equations, terms, settings, workers)
+    problem = method.problem(equations, terms, options)
+    found = confirmed_selection(method, problem, equations, terms, options, workers)
     rows = found.selected_equations
     return replace(
         found,

@@ -20,7 +20,6 @@ from penel.design._rows import positions
 from penel.design._standardise import check_rank, standardise
 from penel.equations._aipw import AugmentedWeighting, Monotone
 from penel.equations._base import Equations
-from penel.equations._grouped import ungrouped
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit
 from penel.models._incomplete import IncompleteModel
@@ -224,7 +223,7 @@ class AIPW(IncompleteModel[AIPWResults]):
         )
 
     def _review(self, fit: Fit) -> list[Remark]:
-        equations = ungrouped(fit.task.equations)
+        equations = fit.task.equations.model
         if not isinstance(equations, AugmentedWeighting):
             return []
         raw, remarks = equations.uncapped, list(self._notes)

@@ -15,21 +15,18 @@ from penel._exceptions import (
     check_count,
     listing,
 )
-from penel._scaling import Scaling
-from penel._typing import Array
 from penel.design._hypotheses import columns_of
 from penel.equations._base import Equations
 from penel.equations._chain import Chain, Link
 from penel.equations._em import ObservedLikelihood
-from penel.equations._grouped import ungrouped
 from penel.equations._index import generalized_linear
-from penel.methods._fit import Fit, Variant
+from penel.methods._fit import Fit, Task
 from penel.models._families import family_facts, refuse_separation, resolve_family
 from penel.models._incomplete import IncompleteModel
 from penel.models._options import names_of
-from penel.models._terms import owners_of
+from penel.models._predictors import Predictor, Scalar
 from penel.results._missing import CovariateModel, EMResults
-from penel.results._record import Plan, Record, Remark
+from penel.results._record import Record, Remark
 from penel.solvers._unpenalized import fit_root
 
 _OVERDISPERSED = 2.0  # the counts then seem twice as informative as they are
@@ -64,7 +61,6 @@ class EM(IncompleteModel[EMResults]):
     """
 
     _title = "Regression with missing covariates (EM)"
-    _has_working_model = True
     _methods: tuple[str, ...] = ("likelihood", "pel", "pel2", "equations", "quasi")
 
     def __init__(
@@ -91,7 +87,8 @@ class EM(IncompleteModel[EMResults]):
         options["draws"] = check_count("draws", draws, 8)
         self._adopt_incomplete(endog, exog, missing, self.family, options, weights, groups)
         self._chain = self._find_links(names_of(chain))
-        self._scaling = self._chain_scaling()
+        if self._chain:  # iterating the penalized likelihood would take an E-step for each step
+            self._one_step_methods = ("likelihood", "quasi")
 
     def _find_links(self, chain: tuple[str, ...]) -> list[Link]:
         names, incomplete = self._design.names, np.flatnonzero(self._holes.any(axis=0)).tolist()
@@ -114,8 +111,10 @@ class EM(IncompleteModel[EMResults]):
                 self._x[:, j] = (self.exog[:, j] - values[0]) / (values[1] - values[0])
             inputs = np.setdiff1d(np.arange(len(names)), order[: k + 1] + factors[j])
             units = self._scaling.centre[j], self._scaling.scale[j]
-            gate = tuple(other for other in order[:k] if other in factors[j])
-            links.append(Link(j, inputs, "binary" if len(values) == 2 else "normal", *units, gate))
+            earlier_dummies = tuple(other for other in order[:k] if other in factors[j])
+            links.append(
+                Link(j, inputs, "binary" if len(values) == 2 else "normal", *units, earlier_dummies)
+            )
         return links
 
     def _dummies_with(self, column: int) -> list[int]:
@@ -123,35 +122,21 @@ class EM(IncompleteModel[EMResults]):
         columns = self._design.terms[self._design.term_names[column]]
         return columns if self._holes[:, column].any() else [column]
 
-    def _chain_scaling(self) -> Scaling:
-        """The design's scaling repeated for each regression, with log variances left alone."""
-        parts, first = [], 0
-        for link in self._chain:
-            part = self._scaling.subset(link.inputs)
-            parts.append((part.centre, part.scale, part.anchor + first))
-            parts += [] if not link.normal else [(np.zeros(1), np.ones(1), np.full(1, -1))]
-            first += link.size
-        return Scaling(*map(np.concatenate, zip(*parts, strict=True))) if parts else self._scaling
-
-    def _prefers_one_step(self, method: str) -> bool:
-        """Iterating the penalized likelihood would take an E-step for each move."""
-        return bool(self._chain) and method in ("likelihood", "quasi")
-
     def _build(self) -> Equations:
         """The equations when nothing is missing."""
         return generalized_linear(self.endog, self._x, self.family, weights=self._weights)
 
-    def _equations(self, variant: Variant) -> Equations:
+    def _equations(self, task: Task) -> Equations:
         if not self._chain:
-            return super()._equations(variant)
-        return self._remembered(variant.seed, partial(self._run_em, variant))
+            return super()._equations(task)
+        return self._remembered(task.options.seed, partial(self._run_em, task))
 
-    def _run_em(self, variant: Variant) -> ObservedLikelihood:
+    def _run_em(self, task: Task) -> ObservedLikelihood:
         assert self._intercept is not None
         data = np.column_stack([self._x, self.endog])
         chain, draws = Chain(tuple(self._chain), self._intercept), self._arguments["draws"]
         equations = ObservedLikelihood(
-            data, self._weights, chain, draws, variant.seed, variant.workers
+            data, self._weights, chain, draws, task.options.seed, task.workers
         )
         filled = generalized_linear(self.endog, equations.filled[:, :-1].copy(), self.family)
         theta, spans = equations.estimate, chain.spans
@@ -168,26 +153,15 @@ class EM(IncompleteModel[EMResults]):
         refuse_separation(fit_root(filled), self._design.names, self._intercept)
         return equations
 
-    def _as_params(self, params: Any) -> Array:
-        """The outcome's coefficients, followed by the other parameters at their maximum."""
-        fitted = self._scaling.external(self._equations(Variant()).start())
-        return np.concatenate([super()._as_params(params), fitted[len(self._design.names) :]])
-
-    def _nuisance(self, owners: list[str]) -> list[tuple[str, bool]]:
-        """Each parameter beyond the design's: its name, and whether it is a slope."""
-        names, found = [*self._design.names, self._response_name], []
+    def _predictors(self) -> list[Predictor | Scalar]:
+        names = [*self._design.names, self._response_name]
+        parts: list[Predictor | Scalar] = []
         for k, link in enumerate(self._chain):
-            label = names[link.column]
-            found += [(f"{label} ~ {owners[j]}", j != self._intercept) for j in link.inputs if k]
-            found += [] if not link.normal else [(f"log variance of {label}", False)]
-        return found
-
-    def _parameter_names(self) -> list[str]:
-        return self._design.names + [name for name, _ in self._nuisance(self._design.names)]
-
-    def _nuisance_terms(self, plan: Plan) -> list[str | None]:
-        owners = owners_of(self._design, plan)
-        return [name if slope else None for name, slope in self._nuisance(owners)]
+            prefix = f"{names[link.column]} ~ " if k else ""
+            parts.append(Predictor(link.inputs, prefix, prefix, shown=k == 0))
+            if link.normal:
+                parts.append(Scalar(f"log variance of {names[link.column]}"))
+        return parts or super()._predictors()
 
     def _results(self, record: Record) -> EMResults:
         names, firsts = self._design.names, np.cumsum([link.size for link in self._chain])
@@ -198,10 +172,10 @@ class EM(IncompleteModel[EMResults]):
         return EMResults(self, record, models)
 
     def _review(self, fit: Fit) -> list[Remark]:
-        equations, remarks = ungrouped(fit.task.equations), []
+        equations, remarks = fit.task.equations.model, []
         if not isinstance(equations, ObservedLikelihood):
             return []
-        sampled, seed = equations.completer.sampled_rows, fit.settings.seed
+        sampled, seed = equations.completer.sampled_rows, fit.options.seed
         if sampled:
             text = f"{sampled} row(s) were integrated by Monte Carlo, with seed {seed}."
             remarks.append(Remark(text))
@@ -212,8 +186,8 @@ class EM(IncompleteModel[EMResults]):
                 "the incomplete covariates' effects. Compare with poisson on the complete rows."
             )
             remarks.append(Remark(text, MisspecificationWarning))
-        if equations.chain.steadied:
-            columns = [self._chain[k].column for k in sorted(equations.chain.steadied)]
+        if equations.chain.regularised:
+            columns = [self._chain[k].column for k in sorted(equations.chain.regularised)]
             names = listing(self._design.names[j] for j in columns)
             text = (
                 f"Separation in the covariate model of {names}: its slopes were given a weak "

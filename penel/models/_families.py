@@ -157,10 +157,10 @@ def refuse_separation(root: Root, names: list[str], intercept: int | None) -> No
     if root.runaway is not None:
         columns = np.arange(len(names))
         others = list(columns[columns != intercept, None])
-        guilty = separating_columns(root, others, columns[columns == intercept])
+        separating = separating_columns(root, others, columns[columns == intercept])
         raise PenelError(
-            f"Separation: {listing(names[j] for j in guilty)} predict(s) the response perfectly in "
-            "some rows, so the estimates are infinite. Merge or drop those terms."
+            f"Separation: {listing(names[j] for j in separating)} predict(s) the response "
+            "perfectly in some rows, so the estimates are infinite. Merge or drop those terms."
         )
 
 

@@ -17,16 +17,18 @@ from penel.design._frames import has_labels
 from penel.design._matrix import Design, prepare
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
-from penel.equations._clusters import Clusters
 from penel.equations._instrumented import Instrumented
 from penel.inference._first_stage import confounding_controls, relevant_instruments, strengths
-from penel.inference._profile import Surface
-from penel.methods._fit import Fit, Variant
-from penel.models._absorbing import Absorbing, absorbed_columns
+from penel.inference._profile import ProfileEL
+from penel.methods._fit import Fit, Task
+from penel.methods._full_model import stacked_equations
 from penel.models._families import checked_response
+from penel.models._model import Model
+from penel.models._predictors import Predictor, Scalar
+from penel.models._units import absorbed_columns, gather_absorbed
 from penel.report._tables import probability
 from penel.results._instrumental import IVResults
-from penel.results._record import Record, Remark, Response
+from penel.results._record import Record, Remark
 from penel.results._statistics import least_squares_statistics
 
 #: Staiger and Stock's (1997) rule: below this F, the bias may be a tenth of least squares' or more.
@@ -36,7 +38,7 @@ _MANY_PER_ROW = 1 / 4
 _MOST_NAMED = 30  # characters of the instruments' names in a summary
 
 
-class IV(Absorbing[IVResults]):
+class IV(Model[IVResults]):
     """Instrumental variables: ``g_i = z_i (y_i - x_i'beta)``, with EL on every instrument.
 
     The controls are selected, and the endogenous terms stay. ``fit(method="equations")`` is
@@ -58,7 +60,6 @@ class IV(Absorbing[IVResults]):
 
     _title = "Instrumental variables"
     _methods = ("pel", "pel2", "equations", "quasi")
-    _has_working_model = True
 
     def __init__(
         self,
@@ -83,8 +84,8 @@ class IV(Absorbing[IVResults]):
         self.endog = checked_response(columns, families.Gaussian(), design)[0]
         arguments = {"endog": columns.pop("y"), "exog": design}
         arguments |= {"instrument": pd.DataFrame(z, columns=table.names)}
-        arguments |= self._gather_absorbed(columns)
-        self._adopt(design, arguments, shift_free="absorb" in arguments)
+        arguments |= gather_absorbed(columns)
+        self._adopt(design, arguments)
         self._split(z, table.names)
 
     def _split(self, z: Array, names: list[str]) -> None:
@@ -103,9 +104,7 @@ class IV(Absorbing[IVResults]):
                 f"({listing(self._endogenous_names)}) and {len(self._instruments)} excluded "
                 "instrument(s). There must be at least one of each, and no fewer instruments."
             )
-        z = z[:, is_excluded]
-        if self._effects is not None:
-            z = self._swept_columns(z, self._instruments)
+        z = self._sampling.swept_columns(z[:, is_excluded], self._instruments)
         centred = self._intercept is not None
         self._excluded = standardise(z, self._instruments, None, shift_free=centred)[0]
         controls = [name for name in self._design.names if name not in self._endogenous_names]
@@ -113,14 +112,20 @@ class IV(Absorbing[IVResults]):
         if not self._dummy_sets:
             check_rank(together, controls + self._instruments, " among the instruments")
 
-    def _always_kept(self) -> list[str]:
-        return [
-            self._design.term_names[j] for j in np.flatnonzero(self._endogenous)
-        ] + self._confounders
+    def _predictors(self) -> list[Predictor | Scalar]:
+        endogenous = [self._design.term_names[j] for j in np.flatnonzero(self._endogenous)]
+        kept = (*endogenous, *self._confounders)
+        return [Predictor(np.arange(len(self._design.names)), kept=kept)]
 
     @cached_property
     def _confounders(self) -> list[str]:
-        data = self._swept(self.endog), self._x, self._endogenous, self._excluded, self._weights
+        data = (
+            self._sampling.swept(self.endog),
+            self._x,
+            self._endogenous,
+            self._excluded,
+            self._weights,
+        )
         if self._dummy_sets:
             return []
         found = np.flatnonzero(quiet(confounding_controls)(*data))
@@ -140,12 +145,18 @@ class IV(Absorbing[IVResults]):
         return self._sparse_first_stage[0] if is_many else np.arange(count)
 
     def _build(self, spare: bool = True) -> Equations:
-        data = self._swept(self.endog), self._x, self._endogenous, self._excluded, self._weights
-        equations = Instrumented(*data, relevant=self._relevant(spare), spare=spare)
-        return self._with_absorbed(equations)
+        data = (
+            self._sampling.swept(self.endog),
+            self._x,
+            self._endogenous,
+            self._excluded,
+            self._weights,
+        )
+        return Instrumented(*data, relevant=self._relevant(spare), spare=spare)
 
-    def _equations(self, variant: Variant) -> Equations:
-        return self._remembered(variant.spare, partial(self._build, variant.spare))
+    def _equations(self, task: Task) -> Equations:
+        spare = task.method.uses_spare_equations
+        return self._remembered(spare, partial(self._build, spare))
 
     def estimating_equations(self, params: Any) -> Array:
         """The instruments times the residuals at ``params``, shape (independent units, r).
@@ -155,19 +166,17 @@ class IV(Absorbing[IVResults]):
         params : array_like, Series or dict
             The coefficients, in order or by name.
         """
-        z = self._arguments["instrument"].to_numpy()
-        z = z if self._effects is None else self._effects.swept(z)
-        errors = self._weights * self._swept(self.endog - self.exog @ self._as_params(params))
-        return self._clusters().sum(z * errors[:, None])
-
-    def _clusters(self) -> Clusters:
-        return self._groups.clusters if self._groups else Clusters(np.arange(self.nobs))
+        z = self._sampling.swept(self._arguments["instrument"].to_numpy())
+        errors = self._weights * self._sampling.swept(
+            self.endog - self.exog @ self._as_params(params)
+        )
+        return self._units.sum(z * errors[:, None])
 
     def _equation_names(self, fit: Fit) -> list[str]:
         names = [
             f"first stage of {n}" if n in self._endogenous_names else n for n in self._design.names
         ]
-        equations = self._equations(Variant())
+        equations = fit.task.equations.model
         assert isinstance(equations, Instrumented)
         return names + [self._instruments[j] for j in equations.spare_instruments]
 
@@ -177,17 +186,20 @@ class IV(Absorbing[IVResults]):
         columns = np.union1d(fit.kept, np.flatnonzero(self._endogenous))
         excluded = self._excluded[:, self._relevant(fit.task.method.uses_spare_equations)]
         data = self._x[:, columns], self._endogenous[columns], excluded, self._weights
-        found = strengths(*data, self._clusters(), self._effects.rank if self._effects else 0)
+        found = strengths(*data, self._units)
         return pd.DataFrame(found, self._endogenous_names, ["F", "robust F", "partial R2"])
 
     def _overidentification(self, fit: Fit) -> str:
         """The EL ratio on the kept controls and the instruments."""
-        stack, spare = fit.task.stack, len(self._instruments) - len(self._endogenous_names)
+        stack, spare = (
+            stacked_equations(fit.task),
+            len(self._instruments) - len(self._endogenous_names),
+        )
         rows = stack.rows_of(fit.kept)
         if not spare or len(rows) > stack.nobs / 2:
             return "too many to test" if spare else "none"
-        surface = Surface(stack.restrict(fit.kept, rows), fit.beta)
-        statistic, df = 2 * surface.optimum.point.value, len(rows) - len(fit.kept)
+        profile_el = ProfileEL(stack.restrict(fit.kept, rows), fit.kept_beta)
+        statistic, df = 2 * profile_el.optimum.point.value, len(rows) - len(fit.kept)
         return f"{statistic:.3f} ({df} df), p {probability(special.chdtrc(df, statistic))}"
 
     @quiet
@@ -208,7 +220,7 @@ class IV(Absorbing[IVResults]):
         remarks, f = super()._review(fit), self._first_stage(fit)[["F", "robust F"]].min(axis=1)
         used = self._relevant(fit.task.method.uses_spare_equations)
         is_sparse = len(used) < len(self._instruments)
-        if self._confounders and fit.settings.penalty is not None:
+        if self._confounders and fit.options.penalty is not None:
             text = "Not penalized, for going with both the instruments and the response"
             remarks.append(Remark(f"{text}: {listing(self._confounders)}."))
         if is_sparse:
@@ -222,9 +234,6 @@ class IV(Absorbing[IVResults]):
             )
             remarks.append(Remark(text, WeakInstrumentWarning))
         return remarks
-
-    def _response(self) -> Response:
-        return Response(self.endog, self._offsets, self._links(), self._weights, self._effects)
 
     def _statistics(self, record: Record) -> dict[str, Any]:
         weights = self._arguments.get("weights")

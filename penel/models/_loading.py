@@ -7,29 +7,19 @@ from collections.abc import Callable
 from typing import Any
 
 from penel._exceptions import muted
+from penel.design._codec import decode
 from penel.design._formula import caller_namespace
 from penel.design._restoring import lend
-from penel.models._aipw import AIPW
-from penel.models._clustered import GEE
-from penel.models._em import EM
-from penel.models._instrumental import IV
-from penel.models._model import Model, labels_of, results_of, task_of
-from penel.models._moments import Mean, restored_moments
-from penel.models._regression import GLM, OLS
-from penel.models._robust import RLM, QuantReg
-from penel.models._survival import AFT, AHReg, PHReg
+from penel.methods._base import methods
+from penel.models._model import Model, kinds_of_model, labels_of, results_of, task_of
+from penel.models._moments import restored_moments
 from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
 from penel.results._average import Average
-from penel.results._codec import decode
 from penel.results._record import Uncertainty
 from penel.results._results import Results
 from penel.results._schema import upgrade
-
-_MODELS: dict[str, Callable[..., Model[Any]]] = {
-    kind.__name__: kind
-    for kind in (OLS, RLM, GLM, PHReg, AHReg, AFT, GEE, AIPW, EM, Mean, IV, QuantReg)
-}
+from penel.selection._options import Options
 
 
 def load(
@@ -67,13 +57,17 @@ def load(
             given = {"func": func, "jac": jac} | ({} if data is None else {"data": data})
             model: Model[Any] = restored_moments(**arguments | given)
         else:
-            model = _MODELS[saved["model"]](**arguments)
+            model = kinds_of_model()[saved["model"]](**arguments)
         if "exog" in saved["designs"] and arguments["exog"].recipe:
             lend(arguments["exog"].recipe.scope, namespace)
         if "average" in saved:
-            return Average(model, _saved.average_of(saved["average"], labels_of(model)))
-        plan, estimate = _saved.plan_of(saved["plan"]), saved["estimate"]
-        fit = _saved.fit_of(estimate, task_of(model, plan))
+            coefficients = task_of(model, None, Options()).parameters.coefficients
+            return Average(
+                model, _saved.average_of(saved["average"], labels_of(model), coefficients)
+            )
+        plan, estimate = saved["plan"], saved["estimate"]
+        task = task_of(model, methods()[plan["method"]], _saved.options_saved(plan))
+        fit = _saved.fit_of(estimate, task.holding(list(plan["held"])))
         uncertainty = Uncertainty(estimate["cov"], estimate["df"])
         truncation = _saved.truncation_of(saved["truncation"], fit)
-        return results_of(model, plan, fit, (_saved.remarks_of(estimate), uncertainty, truncation))
+        return results_of(model, fit, (_saved.remarks_of(estimate), uncertainty, truncation))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,15 +15,16 @@ from statsmodels.genmod.families import links
 from penel._exceptions import (
     PenelError,
     PenelWarning,
+    arguments_given,
     check_choice,
     check_count,
     listing,
     quiet,
-    refuse_unknown,
 )
-from penel._parallel import Workers, as_seed
+from penel._parallel import Workers
 from penel._penalty_names import resolve_penalty
 from penel._scaling import Scaling
+from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.design._advice import near_duplicates
 from penel.design._hypotheses import by_name
@@ -32,31 +32,32 @@ from penel.design._matrix import Design, constant_column
 from penel.design._offsets import Offsets
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
-from penel.equations._grouped import grouped
-from penel.methods import _averaging, _run
-from penel.methods._dummies import for_dummy_sets
-from penel.methods._fit import Fit, Task, Variant
-from penel.models._hierarchy import hierarchical_fit, remarks_on_hierarchy
-from penel.models._options import flag, levels, plan_of, search_plan, uses_all_equations
+from penel.equations._on_units import on_units
+from penel.methods import _averaging
+from penel.methods._base import Method, methods
+from penel.methods._fit import Fit, Task
+from penel.methods._run import checked, fit_task
+from penel.methods._select import BEST_SUBSET
+from penel.models._options import flag, options_of, search_options
+from penel.models._predictors import Predictor, Scalar, parameters_of
 from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
-from penel.models._terms import owners_of, terms_of
-from penel.models._units import groups_of, remarks_on_groups, sampling_weights
+from penel.models._units import Sampling
+from penel.penalties import SCAD
 from penel.results._average import Average
 from penel.results._record import (
-    AverageRecord,
     Labels,
-    Plan,
     Record,
     Remark,
     Response,
     Truncation,
     Uncertainty,
     announce,
+    average_record,
 )
 from penel.results._results import Results
-from penel.results._uncertainty import with_uncertainty_if_costly
+from penel.results._uncertainty import with_uncertainty_if_eager
 from penel.selection._criteria import INFORMATION, PREDICTIVE
-from penel.selection._settings import Settings
+from penel.selection._options import Options
 from penel.solvers._unpenalized import fit_root
 
 _FEWEST_DRAWS = 100  # fewer would leave the chain near its start
@@ -78,10 +79,8 @@ class Model(ABC, Generic[ResultsT]):
     #: Warnings about the data, given when the model is made and repeated in its results.
     _notices: tuple[Remark, ...] = ()
     _dummy_sets: tuple[Array, ...] = ()
-    #: True when the equations sum the rows of a group themselves.
-    _sums_groups: ClassVar[bool] = False
-    #: True when there is a model-based covariance, on which few clusters can fall back.
-    _has_working_model: ClassVar[bool] = False
+    #: The methods for which ``one_step`` is the default.
+    _one_step_methods: tuple[str, ...] = ()
     #: True when a fit reads the scaled columns alone.
     _holds_large_design_once: ClassVar[bool] = False
 
@@ -90,16 +89,18 @@ class Model(ABC, Generic[ResultsT]):
     ) -> None:
         """Take a checked design. ``type(self)(**arguments)`` must rebuild the model.
 
-        Any ``weights`` and ``groups`` are read from the arguments.
+        Any ``weights``, ``groups`` and ``absorb`` are read from the arguments.
         """
         if not design.names:
             raise PenelError("The model has no covariate. Add one to the right side.")
         self._design, self._arguments, self._offsets = design, arguments, Offsets(design)
+        shift_free = shift_free or "absorb" in arguments
         self._intercept = None if shift_free else constant_column(design.exog)
         self._built: dict[Any, Any] = {}
-        self._weights = sampling_weights(arguments.get("weights"), len(design.index))
-        self._groups = groups_of(arguments.get("groups"))
+        self._sampling = Sampling(arguments, design.index)
+        self._weights, self._units = self._sampling.weights, self._sampling.units
         self._notice_labels(arguments.get("groups"))
+        self._notice_labels(*(factor for _, factor in arguments.get("absorb", {}).items()))
         self._x, self._scaling = self._standardise(shift_free)
         self._notice(*design.notices)
 
@@ -150,10 +151,11 @@ class Model(ABC, Generic[ResultsT]):
         params : array_like, Series or dict
             The coefficients, in order or by name.
         """
-        beta, equations = self._as_params(params), self._source(Variant())
-        if equations.anchored(equations.start()) is not equations:
+        task = self._task(None, Options())
+        beta, equations = self._as_params(params), task.equations
+        if equations.with_nuisance(equations.start()) is not equations:
             equations = fit_root(equations).equations
-        return self._scaling.equations(equations.values(self._scaling.internal(beta)))
+        return task.scaling.equations(equations.values(task.scaling.internal(beta)))
 
     @quiet
     def fit(
@@ -254,40 +256,15 @@ class Model(ABC, Generic[ResultsT]):
         """
         if "cov_kwds" in unknown:
             raise PenelError("cov_kwds is not an option here. Pass groups= to the model instead.")
-        refuse_unknown(unknown, _FIT_OPTIONS)
+        given = arguments_given(locals())
         name = check_choice("method", method, (None, *self._methods)) or self._methods[0]
-        lam = levels("lam", lam)
-        settings = Settings(
+        options = options_of(
+            given,
             penalty=None if penalty is None else resolve_penalty(penalty),
-            lam=lam,
-            nu=levels("nu", nu),
             criterion=check_choice("criterion", criterion, INFORMATION + PREDICTIVE),
-            relax=flag("relax", relax, not isinstance(lam, float)),
-            standardize=flag("standardize", standardize),
-            adjusted=flag("adjusted", adjusted),
-            one_step=flag("one_step", one_step, self._prefers_one_step(name)),
-            curvature=check_choice("curvature", curvature, ("observed", "L", "Q")),
-            nu_penalty=resolve_penalty(nu_penalty, "nu_penalty"),
-            bias_correction=flag("bias_correction", bias_correction, True),
-            folds=check_count("folds", folds, 2),
-            seed=as_seed(seed),
-            all_equations=uses_all_equations(equations, bias_correction),
+            one_step=flag("one_step", one_step, name in self._one_step_methods),
         )
-        plan = plan_of(
-            name,
-            settings,
-            select=select,
-            unpenalized=unpenalized,
-            penalty_weights=penalty_weights,
-            hierarchy=hierarchy,
-            cov_type=cov_type,
-            n_boot=n_boot,
-            may_switch=method is None and not settings.adjusted,
-        )
-        run = partial(self._penalized_fit, Workers(n_jobs, progress))
-        if plan.hierarchy:
-            return self._report(*hierarchical_fit(run, plan, self._design))
-        return self._report(plan, run(plan))
+        return self._fitted(methods()[name], options, Workers(n_jobs, progress))
 
     @quiet
     def best_subset(
@@ -334,26 +311,9 @@ class Model(ABC, Generic[ResultsT]):
         >>> model.best_subset("bic", method="likelihood").selected
         ['Solar.R', 'Wind', 'Temp']
         """
-        plan, workers = search_plan(
-            "best subset",
-            criterion,
-            method,
-            self._methods,
-            select=select,
-            unpenalized=unpenalized,
-            hierarchy=hierarchy,
-            adjusted=adjusted,
-            equations=equations,
-            cov_type=cov_type,
-            n_boot=n_boot,
-            seed=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-            **unknown,
-        )
-        task, count = self._task(plan, workers), check_count("n_best", n_best, 1)
-        _run.refuse_many_terms(task)
-        return self._report(plan, _run.best_subset(self._checked(task, plan), count))
+        given = arguments_given(locals())
+        chosen, options = search_options(BEST_SUBSET, given, self._methods)
+        return self._fitted(chosen, options, Workers(n_jobs, progress))
 
     @quiet
     def stepwise(
@@ -398,27 +358,10 @@ class Model(ABC, Generic[ResultsT]):
         >>> model.stepwise("aic", method="likelihood").selected
         ['Solar.R', 'Wind', 'Temp', 'Month']
         """
+        given = arguments_given(locals())
         check_choice("direction", direction, ("forward", "backward", "both"))
-        search = f"stepwise, {direction}"
-        plan, workers = search_plan(
-            search,
-            criterion,
-            method,
-            self._methods,
-            select=select,
-            unpenalized=unpenalized,
-            hierarchy=hierarchy,
-            adjusted=adjusted,
-            equations=equations,
-            cov_type=cov_type,
-            n_boot=n_boot,
-            seed=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-            **unknown,
-        )
-        task = self._checked(self._task(plan, workers), plan)
-        return self._report(plan, _run.stepwise(task, direction))
+        chosen, options = search_options(f"stepwise, {direction}", given, self._methods)
+        return self._fitted(chosen, options, Workers(n_jobs, progress))
 
     @quiet
     def average(
@@ -455,77 +398,51 @@ class Model(ABC, Generic[ResultsT]):
         >>> print(model.average().inclusion["Temp"].round(2))
         1.0
         """
-        refuse_unknown(unknown, ("select", "unpenalized", "n_draws", "seed"))
-        settings = Settings(resolve_penalty("scad"), seed=as_seed(seed))  # marks what may go
-        plan = plan_of(self._methods[0], settings, select=select, unpenalized=unpenalized)
-        task = self._task(plan, Workers())
+        given = arguments_given(locals())
+        task = self._task(None, options_of(given, penalty=SCAD()))  # which marks what may go
         sweeps = None if n_draws is None else check_count("n_draws", n_draws, _FEWEST_DRAWS)
         found = _averaging.average(task, sweeps)
         remarks = remarks_on_average(found, self._design)
         announce(remarks)
-        size, owners = len(self._design.names), owners_of(self._design, plan)
-        chances = dict(zip(task.terms.names, found.inclusion.tolist(), strict=True))
-        terms = (owner for j, owner in enumerate(owners) if j != self._intercept)
-        record = AverageRecord(
-            labels=self._labels(),
-            coefficients=found.params[:size],
-            errors=found.errors[:size],
-            owners=owners,
-            inclusion={term: min(chances.get(term, 1.0), 1.0) for term in terms},
-            converged=found.converged,
-            remarks=self._notices + remarks,
-        )
-        return Average(self, record)
+        return Average(self, average_record(self._labels(), task, found, self._notices + remarks))
 
     # To the engine, and back
 
-    def _task(self, plan: Plan, workers: Workers) -> Task:
-        nuisance = self._nuisance_terms(plan)
-        terms = terms_of(
-            self._design, self._intercept, self._scaling, plan, nuisance, self._always_kept()
-        )
-        terms = replace(terms, dummy_sets=self._dummy_sets)
-        return Task(self._source, terms, self._scaling, plan.method, plan.settings, workers)
+    def _task(
+        self, method: Method | None, options: Options, workers: Workers | None = None
+    ) -> Task:
+        parts, design = self._predictors(), self._design
+        parameters = parameters_of(parts, design, self._intercept, self._scaling, options)
+        parameters = replace(parameters, dummy_sets=self._dummy_sets)
+        method = method or methods()[self._methods[0]]
+        return Task(self._source, parameters, method, options, workers or Workers())
 
-    def _penalized_fit(self, workers: Workers, plan: Plan) -> Fit:
-        return _run.penalized_fit(self._checked(self._task(plan, workers), plan))
+    def _fitted(self, method: Method, options: Options, workers: Workers) -> ResultsT:
+        return self._report(fit_task(checked(self._task(method, options, workers))))
 
-    def _checked(self, task: Task, plan: Plan) -> Task:
-        searching = plan.search is not None
-        if plan.cov_type == "cluster" and self._groups is None:
-            raise PenelError(
-                'cov_type="cluster" needs groups= in the model, since clusters change the '
-                "selection too."
-            )
-        if self._dummy_sets:
-            task = for_dummy_sets(task, self._design.names, plan.may_switch, searching)
-        return _run.checked(task, plan.may_switch and not self._dummy_sets, searching)
-
-    def _report(self, plan: Plan, fit: Fit) -> ResultsT:
-        own = self._review(fit) + remarks_on_hierarchy(fit, plan, self._design)
-        if self._groups:
-            own += remarks_on_groups(fit, self._groups)
-        remarks = remarks_on(fit, plan, self._parameter_names(), own)
+    def _report(self, fit: Fit) -> ResultsT:
+        remarks = remarks_on(fit, self._review(fit), self._sampling.remarks(fit))
         announce(remarks)
-        record = Record(self._labels(), plan, fit, self._notices + remarks)
-        return self._results(with_uncertainty_if_costly(record))
+        record = Record(self._labels(), fit, self._notices + remarks)
+        return self._results(with_uncertainty_if_eager(record))
 
     def _labels(self) -> Labels:
-        built_in = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("penel."))
         return Labels(
             title=self._title,
-            kind=built_in.__name__,
+            kind=next(kind.__name__ for kind in type(self).__mro__ if _is_kind_of_model(kind)),
             arguments=self._arguments,
             design=self._design,
-            intercept=self._intercept,
             response_name=self._response_name,
             response=self._response(),
-            row_count=self._row_count(),
-            units=self._units(),
-            facts=self._all_facts,
+            row_count=self._sampling.row_count,
+            units=self._sampling.labels,
+            facts=self._header_facts,
             statistics=self._statistics,
             equation_names=self._equation_names,
         )
+
+    def _header_facts(self, fit: Fit) -> list[tuple[str, str]]:
+        return self._sampling.facts(self._facts(fit))
 
     # What a model says of itself
 
@@ -533,17 +450,18 @@ class Model(ABC, Generic[ResultsT]):
     def _build(self) -> Equations:
         """The equations on the engine's columns ``self._x``."""
 
-    def _equations(self, variant: Variant) -> Equations:
-        """Most models have one set of equations, whatever the variant."""
+    def _predictors(self) -> list[Predictor | Scalar]:
+        """The equations' parameters, in order. By default, one linear predictor of every column."""
+        return [Predictor(np.arange(len(self._design.names)))]
+
+    def _equations(self, task: Task) -> Equations:
+        """Most models have one set of equations, whatever the task."""
         return self._remembered("equations", self._build)
 
-    def _source(self, variant: Variant) -> Equations:
+    def _source(self, task: Task) -> Equations:
         """The equations on the independent units."""
-        equations = self._equations(variant)
-        if self._groups is None or self._sums_groups:
-            return equations
-        build = partial(grouped, equations, self._groups.clusters, self._has_working_model)
-        return self._remembered(("grouped", id(equations)), build)
+        rows = self._equations(task)
+        return self._remembered(("on units", id(rows)), partial(on_units, rows, self._units))
 
     def _remembered(self, key: Any, build: Callable[[], _EquationsT]) -> _EquationsT:
         if key not in self._built:
@@ -551,7 +469,12 @@ class Model(ABC, Generic[ResultsT]):
         return self._built[key]
 
     def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
-        design = self._design
+        design, sampling = self._design, self._sampling
+        if sampling.absorbed:
+            swept = sampling.swept_columns(design.exog, design.names)
+            x, scaling = standardise(swept, design.names, None)
+            check_rank(x, design.names, " within the fixed effects")
+            return x, scaling
         if self._holds_large_design_once and (compact := design.compacted(self._intercept)):
             x, scaling = compact.scaled, compact.scaling
         else:
@@ -564,56 +487,37 @@ class Model(ABC, Generic[ResultsT]):
         return x, scaling
 
     def _as_params(self, params: Any) -> Array:
-        names = self._design.names
-        beta = np.array(by_name(params, names, "params"), dtype=float).ravel()
-        if len(beta) != len(names):
+        """The user's coefficients, with any nuisance parameters at their first estimate."""
+        task = self._task(None, Options())
+        names, shown = task.parameters.coefficients.names, task.parameters.shown
+        given = np.array(by_name(params, names, "params"), dtype=float).ravel()
+        if len(given) != len(names):
             raise PenelError(f"params needs {len(names)} values, for {listing(names)}.")
-        return beta
-
-    def _prefers_one_step(self, method: str) -> bool:
-        return False
-
-    def _parameter_names(self) -> list[str]:
-        return self._design.names
+        if shown.all():
+            return given
+        whole = task.scaling.external(task.equations.start())
+        whole[shown] = given
+        return whole
 
     def _equation_names(self, fit: Fit) -> list[str]:
-        return self._parameter_names()
-
-    def _nuisance_terms(self, plan: Plan) -> list[str | None]:
-        """The term of each parameter beyond the design's; None if it is not penalized."""
-        return []
-
-    def _row_count(self) -> float:
-        """The rows, each counted as often as its frequency says."""
-        return self.nobs
-
-    def _units(self) -> pd.Index:
-        return self._groups.labels if self._groups else self._design.index
+        return fit.task.parameters.names
 
     def _links(self) -> dict[str, Any]:
         """The scales on which the response can be predicted."""
         return {"mean": links.Identity(), "linear": links.Identity()}
 
     def _response(self) -> Response | None:
-        return Response(self.endog, self._offsets, self._links(), self._weights)
+        return Response(
+            self.endog, self._offsets, self._links(), self._weights, self._sampling.absorbed
+        )
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         """The model's own lines in a summary's header."""
         return []
 
-    def _all_facts(self, fit: Fit) -> list[tuple[str, str]]:
-        weights, facts = self._arguments.get("weights"), self._facts(fit)
-        if self._groups and not self._sums_groups:
-            facts = [self._groups.fact, *facts]
-        return facts if weights is None else [("Weights", str(weights.name)), *facts]
-
     def _statistics(self, record: Record) -> dict[str, Any]:
         """Those of statsmodels' fit statistics that the model has."""
         return {}
-
-    def _always_kept(self) -> list[str]:
-        """Terms that are not penalized unless ``penalty_weights`` names them."""
-        return []
 
     def _review(self, fit: Fit) -> list[Remark]:
         """The model's own remarks about a fit, which it may also refuse."""
@@ -623,16 +527,23 @@ class Model(ABC, Generic[ResultsT]):
         return cast(ResultsT, Results(self, record))
 
 
-_FIT_OPTIONS = list(inspect.signature(Model.fit).parameters)[1:-1]  # without self and **unknown
+def _is_kind_of_model(kind: type) -> bool:
+    """A user's subclass of a model is saved as that model, unless it has a title of its own."""
+    return "_title" in vars(kind)
+
+
+def kinds_of_model() -> dict[str, Callable[..., Model[Any]]]:
+    """Every model that a saved file can name."""
+    return {kind.__name__: kind for kind in subclasses(Model) if _is_kind_of_model(kind)}
 
 
 # Screening, the studies and the loader need a model's task or results without calling fit. These
 # functions give them that, where a public method would be a promise to users.
 
 
-def task_of(model: Model[Any], plan: Plan) -> Task:
-    """What the engine would be given for this plan."""
-    return model._task(plan, Workers())  # noqa: SLF001
+def task_of(model: Model[Any], method: Method | None, options: Options) -> Task:
+    """What the engine would be given; None stands for the model's default method."""
+    return model._task(method, options)  # noqa: SLF001
 
 
 def labels_of(model: Model[Any]) -> Labels:
@@ -647,11 +558,10 @@ def methods_of(model: Model[Any]) -> tuple[str, ...]:
 
 def results_of(
     model: Model[ResultsT],
-    plan: Plan,
     fit: Fit,
     saved: tuple[tuple[Remark, ...], Uncertainty, Truncation | None] | None = None,
 ) -> ResultsT:
     """The results of a new fit, or of one whose remarks and covariance were ``saved``."""
     if saved is None:
-        return model._report(plan, fit)  # noqa: SLF001
-    return model._results(Record(model._labels(), plan, fit, *saved))  # noqa: SLF001
+        return model._report(fit)  # noqa: SLF001
+    return model._results(Record(model._labels(), fit, *saved))  # noqa: SLF001

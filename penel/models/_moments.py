@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -20,9 +21,10 @@ from penel.design._rows import aligned, named_column
 from penel.design._standardise import standardise
 from penel.equations._base import Equations
 from penel.equations._moments import Location, StepMoments, UserMoments
-from penel.methods._fit import Fit, Variant
+from penel.methods._fit import Fit, Task
 from penel.models._model import Model
 from penel.results._results import Results
+from penel.selection._options import Options
 
 
 class _NoRegression(Model[Results]):
@@ -41,7 +43,7 @@ class _NoRegression(Model[Results]):
         params : array_like, Series or dict
             The coefficients, in order or by name.
         """
-        return self._source(Variant()).values(self._as_params(params))
+        return self._task(None, Options()).equations.values(self._as_params(params))
 
     def _response(self) -> None:
         return None
@@ -134,7 +136,7 @@ class Moments(_NoRegression):
         if groups is not None:
             arguments["groups"] = _labels_of(groups, data, index)
         self._restore(labels, equation_names, index, **arguments)
-        self._equations(Variant())
+        self._remembered("equations", self._build)
 
     def _restore(
         self, names: list[str], equation_names: list[str], index: pd.Index, **given: Any
@@ -155,6 +157,13 @@ class Moments(_NoRegression):
 
     def _equation_names(self, fit: Fit) -> list[str]:
         return self._arguments["equation_names"]
+
+    def _equations(self, task: Task) -> Equations:
+        """For a method that takes no spare equations, equation j belongs to parameter j."""
+        equations = super()._equations(task)
+        if task.method.uses_spare_equations or equations.n_equations > equations.n_params:
+            return equations
+        return self._remembered("in order", partial(equations.replace, in_order=True))
 
     def _build(self) -> Equations:
         func, data, start, jac = (self._arguments[key] for key in ("func", "data", "start", "jac"))

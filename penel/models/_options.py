@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, check_choice, check_count, refuse_unknown
-from penel._parallel import Workers, as_seed
-from penel.methods._run import METHODS
+from penel._exceptions import PenelError, check_choice, check_count
+from penel._parallel import as_seed
+from penel._penalty_names import resolve_penalty
+from penel.inference._covariance import covariance_types
+from penel.methods._base import Method, methods
 from penel.penalties import SCAD
-from penel.results._record import Plan
-from penel.results._uncertainty import COV_TYPES
 from penel.selection._criteria import INFORMATION
-from penel.selection._settings import Levels, Settings
+from penel.selection._options import Levels, Options
 
 
 def levels(name: str, value: Any) -> Levels:
@@ -71,85 +72,51 @@ def uses_all_equations(equations: Any, bias_correction: Any = None) -> bool:
     return equations == "all" or bias_correction is not None
 
 
-def check_combination(settings: Settings) -> Settings:
-    """Refuse options that would otherwise be ignored, whatever the method."""
-    if settings.penalty is None and settings.lam is not None:
-        raise PenelError("lam needs a penalty. Remove lam, or choose a penalty.")
-    if settings.curvature != "observed" and not settings.one_step:
-        raise PenelError("curvature applies to one_step=True only.")
-    return settings
-
-
-def plan_of(
-    method: str,
-    settings: Settings,
-    *,
-    select: str,
-    unpenalized: Any,
-    cov_type: str | None = None,
-    n_boot: int = 500,
-    penalty_weights: Any = None,
-    hierarchy: bool = False,
-    search: str | None = None,
-    may_switch: bool = False,
-) -> Plan:
-    """A plan, with the options that ``fit`` and the subset searches share checked."""
-    return Plan(
-        method=METHODS[method],
-        settings=check_combination(settings),
-        select=check_choice("select", select, ("terms", "columns")),
-        unpenalized=names_of(unpenalized),
-        penalty_weights=weights_of(penalty_weights),
-        cov_type=check_choice("cov_type", cov_type, (None, *COV_TYPES)),
-        n_boot=check_count("n_boot", n_boot, 2),
-        search=search,
-        hierarchy=flag("hierarchy", hierarchy),
-        may_switch=may_switch,
+def options_of(given: Mapping[str, Any], **decided: Any) -> Options:
+    """The keywords of ``fit`` or of a subset search, checked. Those absent take their defaults."""
+    checks: dict[str, Callable[[str, Any], Any]] = {
+        "lam": levels,
+        "nu": levels,
+        "standardize": flag,
+        "select": partial(check_choice, valid=("terms", "columns")),
+        "unpenalized": lambda _, value: names_of(value),
+        "penalty_weights": lambda _, value: weights_of(value),
+        "hierarchy": flag,
+        "adjusted": partial(flag, default=False),
+        "cov_type": partial(check_choice, valid=(None, *covariance_types())),
+        "curvature": partial(check_choice, valid=("observed", "L", "Q")),
+        "nu_penalty": lambda name, value: resolve_penalty(value, name),
+        "bias_correction": partial(flag, default=True),
+        "folds": partial(check_count, least=2),
+        "n_boot": partial(check_count, least=2),
+        "n_best": partial(check_count, least=1),
+        "seed": lambda _, value: as_seed(value),
+    }
+    found = {name: check(name, given[name]) for name, check in checks.items() if name in given}
+    options = Options(
+        relax=flag("relax", given.get("relax"), not isinstance(found.get("lam"), float)),
+        all_equations=uses_all_equations(given.get("equations"), given.get("bias_correction")),
+        may_switch=given.get("method") is None and not found.get("adjusted"),
+        **found | decided,
     )
+    if options.penalty is None and options.lam is not None:
+        raise PenelError("lam needs a penalty. Remove lam, or choose a penalty.")
+    if options.curvature != "observed" and not options.one_step:
+        raise PenelError("curvature applies to one_step=True only.")
+    return options
 
 
-def search_plan(
-    search: str,
-    criterion: str,
-    method: str | None,
-    methods: tuple[str, ...],
-    /,
-    *,
-    select: str = "terms",
-    unpenalized: Any = None,
-    hierarchy: bool = False,
-    adjusted: bool = False,
-    equations: str | None = None,
-    cov_type: str | None = None,
-    n_boot: int = 500,
-    seed: Any = 0,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    **unknown: Any,
-) -> tuple[Plan, Workers]:
-    """The plan of a subset search, for a model that has these ``methods``."""
-    refuse_unknown(unknown, search_plan.__kwdefaults__ or ())
-    valid = [name for name in methods if METHODS[name].scores_subsets]
-    if check_choice("criterion", criterion, (*INFORMATION, "cp")) == "cp":
+def search_options(
+    search: str, given: Mapping[str, Any], names: tuple[str, ...]
+) -> tuple[Method, Options]:
+    """The method and options of a subset search, for a model whose methods have these names."""
+    valid, method = [name for name in names if methods()[name].scores_subsets], given["method"]
+    criterion = check_choice("criterion", given["criterion"], (*INFORMATION, "cp"))
+    if criterion == "cp":
         if "likelihood" not in valid or method not in (None, "likelihood"):
             raise PenelError('Mallows\' Cp needs method="likelihood". Use "aic" with the others.')
         method = "likelihood"
-    settings = Settings(  # the penalty only marks the terms that may go; it is never evaluated
-        SCAD(),
-        criterion=criterion,
-        adjusted=flag("adjusted", adjusted, False),
-        seed=as_seed(seed),
-        all_equations=uses_all_equations(equations),
-    )
-    plan = plan_of(
-        check_choice("method", method or valid[0], valid),
-        settings,
-        select=select,
-        unpenalized=unpenalized,
-        hierarchy=hierarchy,
-        cov_type=cov_type,
-        n_boot=n_boot,
-        search=search,
-        may_switch=method is None and not settings.adjusted,
-    )
-    return plan, Workers(n_jobs, progress)
+    name = check_choice("method", method or valid[0], valid)
+    given = {**given, "method": method}
+    # The penalty only marks the terms that may go; it is never evaluated.
+    return methods()[name], options_of(given, penalty=SCAD(), criterion=criterion, search=search)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from penel.design._standardise import check_rank
 from penel.equations._base import Equations
 from penel.equations._index import generalized_linear
 from penel.methods._fit import Fit
-from penel.models._absorbing import Absorbing, absorbed_columns
 from penel.models._families import (
     check_sign,
     checked_response,
@@ -28,7 +26,7 @@ from penel.models._families import (
     split_counts,
 )
 from penel.models._model import Model
-from penel.models._units import one_weights
+from penel.models._units import absorbed_columns, gather_absorbed, one_weights
 from penel.results._record import Record, Response
 from penel.results._results import Results
 from penel.results._statistics import glm_statistics
@@ -57,7 +55,6 @@ class GLM(Model[Results]):
     """
 
     _title = "Generalized linear model"
-    _has_working_model = True
     _holds_large_design_once = True
     _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
@@ -92,7 +89,7 @@ class GLM(Model[Results]):
             self._event = None
         self._notice_labels(columns.pop("y"))
         arguments = {"endog": endog, "exog": design, "family": self.family} | columns
-        self._adopt(design, arguments, shift_free="absorb" in arguments)
+        self._adopt(design, arguments)
         if isinstance(design.matrix, Compact):
             self._hold_response_once()
         if self._trials is None and self._are_trials(columns.get("weights")):
@@ -136,7 +133,7 @@ class GLM(Model[Results]):
         shares = self._weights
         for counts in (self._freq, self._trials):
             shares = shares if counts is None else shares * counts
-        return Response(self.endog, self._offsets, self._links(), shares)
+        return Response(self.endog, self._offsets, self._links(), shares, self._sampling.absorbed)
 
     def _statistics(self, record: Record) -> dict[str, Any]:
         weights = self._arguments.get("weights")
@@ -144,12 +141,6 @@ class GLM(Model[Results]):
         if self._trials is not None and np.ndim(self._arguments["endog"]) == 1:
             given = np.ones(self.nobs)  # they are the trials
         return glm_statistics(record, self.family, given, self._freq, self._trials)
-
-    def _row_count(self) -> float:
-        if self._freq is None:
-            return self.nobs
-        total = float(self._freq.sum())
-        return int(total) if total.is_integer() else total
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         total = [] if self._freq is None else [("Sum of weights", f"{self._freq.sum():g}")]
@@ -159,7 +150,7 @@ class GLM(Model[Results]):
         return super()._links() | {"mean": self.family.link}
 
 
-class OLS(Absorbing[Results], GLM):
+class OLS(GLM):
     """Linear regression: ``g_i = x_i (y_i - x_i'beta)`` (Owen 1991).
 
     Parameters
@@ -194,15 +185,11 @@ class OLS(Absorbing[Results], GLM):
         given |= {"weights": one_weights(weights, var_weights)} | absorbed_columns(absorb)
         endog = split_counts(endog, self.family)[0]
         design, columns = prepare(exog, missing, y=endog, **given)
-        self._adopt_columns(design, self._gather_absorbed(columns))
+        self._adopt_columns(design, gather_absorbed(columns))
         del self._arguments["family"]
 
     def _build(self) -> Equations:
-        if self._effects is None:
+        if self._sampling.absorbed is None:
             return super()._build()
-        response = self._swept(self.endog - self._offsets.total())
-        equations = generalized_linear(response, self._x, self.family, weights=self._weights)
-        return self._with_absorbed(equations)
-
-    def _response(self) -> Response:
-        return replace(super()._response(), effects=self._effects)
+        response = self._sampling.swept(self.endog - self._offsets.total())
+        return generalized_linear(response, self._x, self.family, weights=self._weights)

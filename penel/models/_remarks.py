@@ -13,7 +13,8 @@ from penel._exceptions import (
 from penel.design._matrix import Design
 from penel.methods._averaging import Averaged
 from penel.methods._fit import Fit
-from penel.results._record import Plan, Remark
+from penel.methods._select import needed_terms
+from penel.results._record import Remark
 from penel.results._uncertainty import rejected_equations
 
 _FAULTS = {
@@ -53,10 +54,10 @@ _FEW_FOR_HC0 = 30  # units; its 95% intervals then cover about 90% or less
 _MANY_DROPPED = 0.1  # the share of rows beyond which complete cases waste enough to mention
 
 
-def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tuple[Remark, ...]:
-    """The remarks that any fit calls for, around the model's ``own``; ``names`` are parameters'."""
-    remarks = _faults(fit, names)
-    if not fit.settings.shrunk:
+def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Remark, ...]:
+    """The remarks that any fit calls for, around the model's ``own`` and its units'."""
+    remarks = _faults(fit, fit.task.parameters.names)
+    if not fit.options.shrunk:
         remarks += rejected_equations(fit)
     if not fit.on_path:
         remarks.append(Remark("The model is a few drop or add moves from the path at this level."))
@@ -66,14 +67,16 @@ def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tup
             "the average over it."
         )
         remarks.append(Remark(text, ConvergenceWarning if fit.cycle > _WIDE_CYCLE else None))
-    if fit.task.method != plan.method and fit.task.terms.dummy_sets:
+    if fit.task.replaced and fit.task.terms.dummy_sets:
         text = "With a full set of dummies there is no unpenalized fit, so the method is "
         remarks.append(Remark(f"{text}{fit.task.method.name!r}."))
-    elif fit.task.method != plan.method:
+    elif fit.task.replaced:
         remarks.append(Remark(fit.task.method.reason(fit.task)))
-    remarks += own
+    remarks += own + _broken_hierarchy(fit) + on_units
     units = fit.task.equations.nobs
-    by_default = plan.cov_type is None and fit.method.default_cov_type(fit.task) == "sandwich"
+    by_default = (
+        fit.options.cov_type is None and fit.method.default_cov_type(fit.task) == "sandwich"
+    )
     if by_default and units < _FEW_FOR_HC0:
         text = (
             f"With {units:g} independent observations the sandwich runs narrow; "
@@ -84,6 +87,18 @@ def remarks_on(fit: Fit, plan: Plan, names: list[str], own: list[Remark]) -> tup
         text = f"{fit.unranked} subsets did not converge and were not ranked."
         remarks.append(Remark(text, ConvergenceWarning))
     return tuple(remarks)
+
+
+def _broken_hierarchy(fit: Fit) -> list[Remark]:
+    kept = {fit.task.parameters.term_names[j] for j in fit.kept}
+    absent = {low: high for low, high in needed_terms(fit).items() if low not in kept}
+    if fit.options.hierarchy or not absent:
+        return []
+    text = (
+        f"{listing(dict.fromkeys(absent.values()), 4)} is kept without {listing(absent, 4)}, so "
+        "its meaning depends on their coding. hierarchy=True keeps them together."
+    )
+    return [Remark(text)]
 
 
 def _faults(fit: Fit, names: list[str]) -> list[Remark]:

@@ -12,7 +12,6 @@ from statsmodels.robust import norms
 from penel._exceptions import PenelError
 from penel.design._matrix import prepare
 from penel.equations._base import Equations
-from penel.equations._grouped import ungrouped
 from penel.equations._robust import Bisquare, Huber, Quantile
 from penel.methods._fit import Fit
 from penel.models._families import checked_response
@@ -28,7 +27,6 @@ _FEWEST_BEYOND = 5  # rows, without which no density can be estimated at the qua
 
 class _BoundedModel(Model[Results]):
     _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
-    _has_working_model = True
 
     def _adopt_data(self, exog: Any, missing: str, options: dict[str, Any], **given: Any) -> None:
         design, columns = prepare(exog, missing, **given)
@@ -39,7 +37,7 @@ class _BoundedModel(Model[Results]):
 
 def _at_estimate(fit: Fit) -> Any:
     """The rows' equations, with their scale at the reported coefficients."""
-    return ungrouped(fit.task.equations).anchored(fit.task.scaling.internal(fit.params))
+    return fit.task.equations.model.with_nuisance(fit.beta)
 
 
 class RLM(_BoundedModel):

@@ -15,17 +15,17 @@ from penel.design._matrix import constant_column, prepare
 from penel.design._standardise import check_rank
 from penel.equations._additive import AdditiveHazards
 from penel.equations._buckley_james import BuckleyJames
-from penel.equations._clusters import Clusters
 from penel.equations._cox import Cox
 from penel.equations._risk import Spells
 from penel.methods._classical import PenalizedLikelihood
-from penel.methods._fit import Fit, Task
+from penel.methods._fit import Fit
 from penel.models._families import check_sign, offsets_of
 from penel.models._model import Model, ResultsT
-from penel.results._record import Plan, Record, Remark
+from penel.results._record import Record, Remark
 from penel.results._results import Results
 from penel.results._survival import CoxResults, FollowUp, HazardResults
-from penel.selection._settings import Fault
+from penel.selection._options import Fault
+from penel.units._grouping import Grouping
 
 _TIMES = {"entry": "start time", "time": "time"}
 
@@ -41,7 +41,6 @@ class _HazardModel(Model[ResultsT]):
 
     #: Whether only the order of the times matters, so that an interval may lie before zero.
     _any_origin: ClassVar[bool] = False
-    _sums_groups = True
 
     def _adopt_times(self, exog: Any, missing: str, options: dict[str, Any], **given: Any) -> None:
         design, columns = prepare(exog, missing, **given)
@@ -55,10 +54,8 @@ class _HazardModel(Model[ResultsT]):
         arguments = {"endog": columns.pop("time"), "exog": design} | columns | options
         self._adopt(design, arguments, shift_free=True)
         self._offsets = offsets_of(design, columns)
-        self._clusters = self._groups.clusters if self._groups else Clusters(np.arange(rows))
         if len(self._strata) > 1:
-            groups = Clusters(strata)
-            within = self._x - (groups.sum(self._x) / groups.sizes[:, None])[strata]
+            within = Grouping(strata).centred(self._x)
             within *= np.abs(within) > 1e-9
             dummies = design.columns if self._dummy_sets else None
             check_rank(within, design.names, " within the strata", dummies=dummies)
@@ -92,8 +89,8 @@ class _HazardModel(Model[ResultsT]):
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         facts = [("Events", str(self._spells.event.sum()))]
-        if self._groups:
-            facts.append(("Subjects", str(len(self._groups.labels))))
+        if not self._units.rowwise:
+            facts.append(("Subjects", str(len(self._sampling.labels))))
         if len(self._strata) > 1:
             facts.append(("Strata", str(len(self._strata))))
         return [*facts, ("Concordance", f"{self._follow_up().concordance(fit):.3f}")]
@@ -154,20 +151,15 @@ class PHReg(_HazardModel[CoxResults]):
         return Cox(
             self._x,
             self._spells,
-            self._clusters,
             self._offsets.total(),
             self._weights,
             efron=self._arguments["ties"] == "efron",
             schoenfeld=self._arguments["residuals"] == "schoenfeld",
         )
 
-    def _checked(self, task: Task, plan: Plan) -> Task:
-        task = super()._checked(task, plan)
-        if task.method != PenalizedLikelihood():  # only a shrunk likelihood fit can stay finite
-            self._refuse_monotone(task.posed.problem.faults)
-        return task
-
     def _review(self, fit: Fit) -> list[Remark]:
+        if fit.task.method != PenalizedLikelihood():  # only a shrunk likelihood fit stays finite
+            self._refuse_monotone(fit.problem.faults)
         if not fit.converged:
             self._refuse_monotone(fit.faults)
         return super()._review(fit)
@@ -191,9 +183,9 @@ class PHReg(_HazardModel[CoxResults]):
 
     def _statistics(self, record: Record) -> dict[str, Any]:
         """Of the partial likelihood. BIC counts the events, as R's does."""
-        fit, equations = record.fit, record.fit.task.equations
+        fit, equations = record.fit, record.fit.task.equations.model
         assert isinstance(equations, Cox)
-        llf, size = -equations.deviance(fit.task.scaling.internal(fit.params)) / 2, len(fit.kept)
+        llf, size = -equations.deviance(fit.beta) / 2, len(fit.kept)
         bic = np.log(self._spells.event.sum()) * size - 2 * llf
         return {"llf": llf, "aic": 2 * size - 2 * llf, "bic": bic}
 
@@ -232,7 +224,7 @@ class AHReg(_HazardModel[HazardResults]):
         self._adopt_times(exog, missing, {}, time=endog, **given)
 
     def _build(self) -> AdditiveHazards:
-        return AdditiveHazards(self._x, self._spells, self._clusters, self._weights)
+        return AdditiveHazards(self._x, self._spells, self._weights)
 
     def _results(self, record: Record) -> HazardResults:
         return HazardResults(self, record, self._follow_up())

@@ -19,7 +19,7 @@ from penel._exceptions import PenelError
 from penel._typing import Array
 from penel.design._formula import physical_memory
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
 #: The quickest compression, which is what is written, shrinks even zeros less than this.
 _MOST_RATIO = 300
@@ -66,7 +66,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[int, Any, list[Array]]:
         if manifest["format"] != "penel" or type(version) is not int or version < 1:
             raise ValueError("its manifest is of another format")
         if version > FORMAT_VERSION:
-            raise _Refusal(
+            raise Refusal(
                 f"{os.fspath(path)!r} has format version {version}, newer than the version "
                 f"{FORMAT_VERSION} that this release reads. Upgrade penel."
             )
@@ -79,7 +79,7 @@ def _check_size(archive: zipfile.ZipFile, packed: int, path: str | os.PathLike[s
     """zipfile stops at each member's declared size, so the declarations bound the whole."""
     unpacked = sum(member.file_size for member in archive.infolist())
     if unpacked > max(_ALWAYS_ALLOWED, min(_MOST_RATIO * packed, physical_memory())):
-        raise _Refusal(
+        raise Refusal(
             f"{os.fspath(path)!r} would unpack to {unpacked / 2**20:,.0f} MB, which is too large "
             "for a fit of its size or for this machine. It may be damaged; save it again."
         )
@@ -104,7 +104,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
         return array
 
 
-class _Refusal(PenelError):
+class Refusal(PenelError):
     """A reason not to read a file, other than damage."""
 
 
@@ -113,7 +113,7 @@ def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
     """Whatever goes wrong with a file's content is damage to the file."""
     try:
         yield
-    except _Refusal:
+    except Refusal:
         raise
     except Exception as error:
         raise PenelError(

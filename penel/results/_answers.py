@@ -122,7 +122,7 @@ class Region:
         directions = self._circle(points, self._profile.cov)
         with np.errstate(all="ignore"):
             reach, sure = np.array(
-                [self._profile.reach(d, self.critical_value) for d in directions]
+                [self._profile.distance_to_boundary(d, self.critical_value) for d in directions]
             ).T
             outline = self._profile.estimate + reach[:, None] * directions
         if np.isinf(reach).any():

@@ -36,12 +36,12 @@ class Average:
     @property
     def params(self) -> pd.Series:
         """The averaged coefficients."""
-        return pd.Series(self._record.coefficients, self._design.names, copy=True)
+        return pd.Series(self._record.values, self._record.coefficients.names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """Their posterior standard deviations, which include the doubt about the model."""
-        return pd.Series(self._record.errors, self._design.names, copy=True)
+        return pd.Series(self._record.errors, self._record.coefficients.names, copy=True)
 
     @property
     def inclusion(self) -> pd.Series:
@@ -90,7 +90,11 @@ class Average:
         rows = [
             [name, number(value), number(error), f"{record.inclusion.get(owner, 1.0):.3f}"]
             for name, owner, value, error in zip(
-                self._design.names, record.owners, record.coefficients, record.errors, strict=True
+                self._record.coefficients.names,
+                record.owners,
+                record.values,
+                record.errors,
+                strict=True,
             )
             if owner not in hidden
         ]

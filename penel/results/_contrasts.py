@@ -17,13 +17,13 @@ from penel.results._record import Record, Uncertainty
 def _dropped_in(record: Record, rows: Array) -> str | None:
     """An explanation, if these contrasts touch a dropped term."""
     touched = np.count_nonzero(rows, axis=0)
-    touched[record.shown] = 0
+    touched[record.kept] = 0
     dropped = np.flatnonzero(touched)
     if not dropped.size:
         return None
     return (
-        f"{listing(record.design.names[j] for j in dropped)} was dropped by the selection: it "
-        "is fixed at zero, not estimated, so the selected model cannot test it. Test it with "
+        f"{listing(record.coefficients.names[j] for j in dropped)} was dropped by the selection: "
+        "it is fixed at zero, not estimated, so the selected model cannot test it. Test it with "
         'el_test(..., within="full") or in fit(penalty=None), or keep it with unpenalized=.'
     )
 
@@ -34,14 +34,15 @@ def _testable(record: Record, rows: Array, values: Array) -> tuple[Array, Array]
     if explanation:
         raise PenelError(explanation)
     keep = independent_rows(rows, values)
-    return rows[keep][:, record.shown], values[keep]
+    return rows[keep][:, record.kept], values[keep]
 
 
 def engine_contrasts(record: Record, rows: Array, values: Array) -> tuple[Array, Array]:
     """Independent constraints on the kept parameters, on the engine's scale, and their values."""
     rows, values = _testable(record, rows, values)
-    nuisance = np.zeros((len(rows), len(record.fit.kept) - rows.shape[1]))
-    return record.fit.scaling.contrasts(np.hstack([rows, nuisance])), values
+    whole = np.zeros((len(rows), len(record.fit.kept)))
+    whole[:, record.among_kept] = rows
+    return record.fit.scaling.contrasts(whole), values
 
 
 def standard_errors(rows: Array, cov: Array) -> Array:
@@ -54,8 +55,8 @@ def t_test(
     record: Record, uncertainty: Uncertainty, hypothesis: Any, df_resid: float
 ) -> ContrastResults:
     """One test for each row; ``uncertainty`` is that of the kept coefficients."""
-    rows, values = parse_hypothesis(record.design, hypothesis)
-    effect, kept = rows @ record.coefficients, rows[:, record.shown]
+    rows, values = parse_hypothesis(record.coefficients, hypothesis)
+    effect, kept = rows @ record.values, rows[:, record.kept]
     errors = standard_errors(kept, uncertainty.cov)
     errors[np.count_nonzero(kept, axis=1) < np.count_nonzero(rows, axis=1)] = np.nan
     explanation = _dropped_in(record, rows)
@@ -73,8 +74,8 @@ def wald_test(
     record: Record, uncertainty: Uncertainty, hypothesis: Any, scalar: bool
 ) -> ContrastResults:
     """The joint test; ``uncertainty`` is that of the kept coefficients."""
-    rows, values = _testable(record, *parse_hypothesis(record.design, hypothesis))
-    gap = rows @ record.coefficients[record.shown] - values
+    rows, values = _testable(record, *parse_hypothesis(record.coefficients, hypothesis))
+    gap = rows @ record.values[record.kept] - values
     chi2 = float(gap @ solve_symmetric(rows @ uncertainty.cov @ rows.T, gap))
     value = chi2 if scalar else np.array([[chi2]])
     if np.isfinite(uncertainty.df):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -24,9 +25,9 @@ from penel._parallel import Workers, as_seed
 from penel._typing import Array
 from penel.design._hypotheses import columns_of, parse_hypothesis, spell, unit_rows
 from penel.inference._calibration import CALIBRATIONS, Reference, calibrate
-from penel.inference._profile import Profile, Surface
+from penel.inference._profile import Profile, ProfileEL
 from penel.methods._fit import Fit
-from penel.methods._full_model import projected_fit
+from penel.methods._full_model import overidentified_profile, projected_fit
 from penel.report import _plots
 from penel.results._answers import ELTest, Region
 from penel.results._contrasts import engine_contrasts
@@ -52,11 +53,11 @@ class TestOptions:
     progress: bool | None = None
 
     @classmethod
-    def of(cls, unknown: dict[str, Any], calibration: str | None, *others: Any) -> TestOptions:
-        """The options as the user gave them, in the order of the fields, checked."""
-        refuse_unknown(unknown, _KEYWORDS)
-        check_choice("calibration", calibration, (None, *CALIBRATIONS))
-        checked = cls(calibration or cls.calibration, *others)
+    def of(cls, given: Mapping[str, Any]) -> TestOptions:
+        """Those among a method's arguments, checked."""
+        refuse_unknown(given.get("unknown", ()), [field.name for field in fields(cls)][1:])
+        check_choice("calibration", given["calibration"], (None, *CALIBRATIONS))
+        checked = cls.as_given(given)
         check_choice("equations", checked.equations, (None, "all", "selected"))
         check_choice("within", checked.within, ("selected", "full"))
         if checked.within == "full" and checked.equations is not None:
@@ -64,8 +65,12 @@ class TestOptions:
         check_count("n_boot", checked.n_boot, _FEWEST_SAMPLES)
         return checked
 
-
-_KEYWORDS = [field.name for field in fields(TestOptions) if field.name != "calibration"]
+    @classmethod
+    def as_given(cls, given: Mapping[str, Any]) -> TestOptions:
+        """The same, unchecked."""
+        found = {field.name: given[field.name] for field in fields(cls)}
+        found["calibration"] = given["calibration"] or cls.calibration
+        return cls(**found)
 
 
 class _Calibrated(NamedTuple):
@@ -79,24 +84,25 @@ def _record_within(record: Record, columns: Any, options: TestOptions) -> Record
     """The fit in which these coefficients are tested."""
     if options.within == "selected":
         return record
-    return replace(record, fit=record.full_fit or projected_fit(record.fit, np.array(columns)))
+    targets = np.flatnonzero(record.fit.task.parameters.shown)[columns]
+    return replace(record, fit=record.full_fit or projected_fit(record.fit, targets))
 
 
-def _defined(surface: Surface) -> Surface:
-    if surface.degenerate:
+def _defined(profile_el: ProfileEL) -> ProfileEL:
+    if profile_el.degenerate:
         raise PenelError(
             "Empirical likelihood is not defined around this fit: an equation has no variance "
             "(separation, a perfect fit, or a level with one row), or zero is outside the "
             "convex hull. See the fit's warnings; t_test and wald_test still run."
         )
-    return surface
+    return profile_el
 
 
 def _calibrated(fit: Fit, rows: Array, options: TestOptions) -> _Calibrated:
     on_all = options.equations == "all"
     if options.equations is None:
         on_all = fit.method.tests_all_equations(fit, options.calibration)
-    profile = Profile(_defined(fit.full_surface if on_all else fit.own_surface), rows)
+    profile = Profile(_defined(fit.full_profile if on_all else fit.own_profile), rows)
     draws, workers = options.n_boot, Workers(options.n_jobs, options.progress)
     reference = calibrate(profile, options.calibration, draws, as_seed(options.seed), workers)
     if reference.failed > MOST_FAILED * draws:
@@ -105,14 +111,16 @@ def _calibrated(fit: Fit, rows: Array, options: TestOptions) -> _Calibrated:
 
 
 def _for_columns(record: Record, columns: list[int], options: TestOptions) -> _Calibrated:
-    rows = engine_contrasts(record, unit_rows(record.design, columns), np.zeros(len(columns)))[0]
+    rows = engine_contrasts(
+        record, unit_rows(record.coefficients, columns), np.zeros(len(columns))
+    )[0]
     return _calibrated(record.fit, rows, options)
 
 
-def _kind(fit: Fit, surface: Surface, options: TestOptions) -> str:
+def _kind(fit: Fit, profile_el: ProfileEL, options: TestOptions) -> str:
     """Which ratio a statistic is, and on which equations."""
-    kind = "Adjusted EL ratio test" if fit.settings.adjusted else "EL ratio test"
-    if surface.layout is not None:
+    kind = "Adjusted EL ratio test" if fit.options.adjusted else "EL ratio test"
+    if profile_el.term_penalty is not None:
         return f"Penalized {kind} at lam = {fit.lam:.4g}, on all equations"
     if options.within == "full":
         return f"{kind} within the full model" + (
@@ -120,18 +128,18 @@ def _kind(fit: Fit, surface: Surface, options: TestOptions) -> str:
         )
     if fit.keeps_all:
         return kind
-    on_all = surface.equations.n_equations == fit.task.equations.n_equations
+    on_all = profile_el.equations.n_equations == fit.task.equations.n_equations
     return f"{kind} within the selected model, on {'all' if on_all else 'its own'} equations"
 
 
 @quiet
 def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
     """The profile EL ratio test of a linear hypothesis."""
-    stated = parse_hypothesis(record.design, hypothesis)
+    stated = parse_hypothesis(record.coefficients, hypothesis)
     record = _record_within(record, np.flatnonzero(stated[0].any(axis=0)), options)
     rows, values = engine_contrasts(record, *stated)
     profile, reference = _calibrated(record.fit, rows, options)
-    ratio, null = profile.test(values), spell(record.design, *stated)
+    ratio, null = profile.test(values), spell(record.coefficients, *stated)
     in_hull = bool(np.isfinite(ratio.statistic))
     if not in_hull:
         warn(
@@ -147,7 +155,7 @@ def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
         pvalue=reference.pvalue(ratio.statistic),
         df=len(rows),
         null=null,
-        kind=_kind(record.fit, profile.surface, options),
+        kind=_kind(record.fit, profile.profile_el, options),
         calibration=options.calibration,
         distribution=str(reference),
         converged=ratio.converged,
@@ -158,8 +166,8 @@ def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
 @quiet
 def overid_test(fit: Fit) -> ELTest:
     """The test that all the equations hold at once."""
-    surface = fit.method.overid_surface(fit)
-    equations, dual = surface.equations, surface.optimum.point.dual
+    profile_el = overidentified_profile(fit)
+    equations, dual = profile_el.equations, profile_el.optimum.point.dual
     rank = equations.n_equations if dual is None else dual.rank
     undefined = any(fault.kind != "thin" for fault in fit.faults)
     emptied = dual is None and len(fit.kept) < rank <= equations.nobs / 2 and not undefined
@@ -170,12 +178,12 @@ def overid_test(fit: Fit) -> ELTest:
             ConvexHullWarning,
         )
     else:
-        _defined(surface)
+        _defined(profile_el)
     if rank <= len(fit.kept):
         raise PenelError(
             "overid_test needs more equations than parameters; this fit has none spare."
         )
-    reference, statistic = Reference(rank - len(fit.kept)), 2 * surface.optimum.point.value
+    reference, statistic = Reference(rank - len(fit.kept)), 2 * profile_el.optimum.point.value
     return ELTest(
         statistic=statistic,
         pvalue=reference.pvalue(statistic),
@@ -184,25 +192,27 @@ def overid_test(fit: Fit) -> ELTest:
         kind="EL test of over-identifying restrictions",
         calibration="chi2",
         distribution=str(reference),
-        converged=surface.optimum.converged or emptied,
+        converged=profile_el.optimum.converged or emptied,
         in_hull=not emptied,
     )
 
 
 def _tested_columns(record: Record, options: TestOptions) -> Array:
     """The coefficients that have a test."""
-    return record.shown if options.within == "selected" else np.arange(len(record.design.names))
+    return (
+        record.kept if options.within == "selected" else np.arange(len(record.coefficients.names))
+    )
 
 
 @quiet
 def intervals(record: Record, alpha: float, options: TestOptions) -> pd.DataFrame:
     """For each coefficient that can be tested, the values that its test does not reject."""
-    names = record.design.names
+    names = record.coefficients.names
     ends = np.full((len(names), 2), np.nan)
     for j in _tested_columns(record, options):
         profile, reference = _for_columns(_record_within(record, [j], options), [j], options)
         for side, (sign, word) in enumerate(((-1.0, "below"), (1.0, "above"))):
-            reach, sure = profile.reach(np.array([sign]), reference.critical(alpha))
+            reach, sure = profile.distance_to_boundary(np.array([sign]), reference.critical(alpha))
             ends[j, side] = profile.estimate[0] + sign * reach
             if np.isinf(reach):
                 warn(f"The EL interval for {names[j]!r} is unbounded {word}.")
@@ -218,7 +228,7 @@ def _region(
 ) -> tuple[Region, Profile, pd.Series, Array]:
     """The region and its profile, and the estimate and covariance of its Wald ellipse."""
     names = [names] if isinstance(names, str) else list(names)
-    found = [j for name in names for j in columns_of(record.design, name, "conf_region")]
+    found = [j for name in names for j in columns_of(record.coefficients, name, "conf_region")]
     columns = list(dict.fromkeys(found))
     record = _record_within(record, columns, options)
     profile, reference = _for_columns(record, columns, options)
@@ -226,7 +236,7 @@ def _region(
     if options.within == "full":
         block = reference.scale * profile.cov
     else:
-        block = submatrix(cov, np.searchsorted(record.shown, columns))
+        block = submatrix(cov, np.searchsorted(record.kept, columns))
     critical = reference.critical(check_alpha(alpha))
     return Region(profile, estimate, block, alpha, critical), profile, estimate, block
 

@@ -99,10 +99,16 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Each column's effect on the mean; ``uncertainty`` is that of the kept coefficients."""
     check_choice("method", method, list(_HEADINGS))
-    response, kept = record.labels.response, record.shown
-    if response is None or record.labels.kind in ("PHReg", "AHReg"):
-        raise PenelError(f"{record.labels.kind} has no mean response, so no marginal effects.")
-    if response.effects is not None and method.startswith("ey"):
+    response, kept = record.labels.response, record.kept
+    if (
+        response is None
+        or response.categories is not None
+        or record.labels.kind in ("PHReg", "AHReg")
+    ):
+        raise PenelError(
+            f"{record.labels.kind} has no single mean response, so no marginal effects."
+        )
+    if response.absorbed is not None and method.startswith("ey"):
         raise PenelError('With absorb=, the effects on the log mean are not available. Use "dydx".')
     x, offset, shares = _points(
         record, response, check_choice("at", at, ("overall", "mean", "median", "zero"))
@@ -125,19 +131,19 @@ def marginal_effects(
             )
         return found
 
-    beta, steps = record.coefficients[kept], _STEP * np.sqrt(uncertainty.cov.diagonal())
+    beta, steps = record.values[kept], _STEP * np.sqrt(uncertainty.cov.diagonal())
     slopes = [(effects(beta + s) - effects(beta - s)) / (2 * s.sum()) for s in np.diag(steps)]
-    values, errors = np.zeros(len(record.coefficients)), np.full(len(record.coefficients), np.nan)
+    values, errors = np.zeros(len(record.values)), np.full(len(record.values), np.nan)
     values[kept] = effects(beta)
     errors[kept] = standard_errors(np.reshape(slopes, (len(kept), len(kept))).T, uncertainty.cov)
-    listed = np.arange(len(values)) != record.labels.intercept
-    found = (record.labelled(part)[listed] for part in (values, errors))
+    names, listed = record.coefficients.names, ~record.coefficients.constant
+    found = (pd.Series(part, names)[listed] for part in (values, errors))
     return MarginalEffects(next(found), next(found), uncertainty.df, _HEADINGS[method], at)
 
 
 def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, Array]:
     """The complete rows, or one typical row, with their offsets and their shares of the average."""
-    rows = np.column_stack([record.design.exog[:, record.shown], response.offsets.total()])
+    rows = np.column_stack([record.design.exog[:, record.kept], response.offsets.total()])
     complete = ~np.isnan(rows).any(axis=1)
     rows, shares = rows[complete], response.shares[complete] / response.shares[complete].sum()
     if at != "overall":
@@ -145,6 +151,6 @@ def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, 
         if at == "median":
             point = np.array([weighted_median(column, shares) for column in rows.T])
         elif at == "zero":
-            point[:-1] *= record.shown == record.labels.intercept
+            point[:-1] *= record.coefficients.constant[record.kept]
         rows, shares = point[None], np.ones(1)
     return rows[:, :-1], rows[:, -1], shares

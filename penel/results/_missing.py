@@ -12,7 +12,6 @@ from penel._exceptions import quiet
 from penel._typing import Array
 from penel.equations._aipw import AugmentedWeighting
 from penel.equations._em import ObservedLikelihood
-from penel.equations._grouped import ungrouped
 from penel.methods._fit import Fit
 from penel.report._compare import Comparison, compare
 from penel.results._record import Record
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 @quiet
 def inverse_probability_weights(fit: Fit) -> Array:
     """One over the chance of being complete, which is one when nothing is missing."""
-    equations = ungrouped(fit.task.equations)
+    equations = fit.task.equations.model
     if isinstance(equations, AugmentedWeighting):
         return equations.weights
     return np.ones(len(equations.freq))
@@ -86,7 +85,8 @@ class EMResults(Results):
 
     def covariate_table(self) -> pd.Series:
         """Each modelled covariate's selected regressors, as in Table XV of Shi (2012)."""
-        constant = self._record.design.names[self._record.labels.intercept or 0]
+        coefficients = self._record.coefficients
+        constant = coefficients.names[int(coefficients.constant.argmax())]
         chosen = {}
         for name, table in self.covariate_models.items():
             regressors = table.index[table["coef"] != 0].drop(constant, errors="ignore")
@@ -96,5 +96,5 @@ class EMResults(Results):
     @property
     def loglike_history(self) -> list[float]:
         """The observed log-likelihood over the EM steps of the unpenalized fit."""
-        equations = ungrouped(self._fit.task.equations)
+        equations = self._fit.task.equations.model
         return list(equations.history) if isinstance(equations, ObservedLikelihood) else []

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, check_alpha, check_choice, quiet
+from penel._parameters import Coefficients
 from penel._typing import Array
 from penel.design._matrix import NewRows
+from penel.equations._optional import noise_variance
 from penel.inference._wald import critical_value
 from penel.results._contrasts import standard_errors
 from penel.results._record import Labels, Record, Response, Uncertainty
@@ -70,16 +72,19 @@ class Prediction:
 
 
 class Linear(Protocol):
-    """Coefficients of a model's design, of which only those ``shown`` need not be zero."""
+    """Coefficients of a model's design, of which only those ``kept`` need not be zero."""
 
     @property
     def labels(self) -> Labels: ...
 
     @property
-    def coefficients(self) -> Array: ...
+    def coefficients(self) -> Coefficients: ...
 
     @property
-    def shown(self) -> Array: ...
+    def values(self) -> Array: ...
+
+    @property
+    def kept(self) -> Array: ...
 
 
 def _response(record: Linear) -> Response:
@@ -93,27 +98,33 @@ def _link(record: Linear, which: str) -> Any:
     return links[check_choice("which", which, list(links))]
 
 
-def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
-    """The kept columns of some rows, and x'beta plus the offset."""
-    offsets = _response(record).offsets
-    x = record.labels.design.columns_for(rows, record.shown)
-    eta = x @ record.coefficients[record.shown] + offsets.total(rows, **given)
+def _linear_predictors(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, Array]:
+    """The kept columns of some rows, and x'beta plus the offset for each linear predictor."""
     response, design = _response(record), record.labels.design
-    if response.effects is not None:
-        left = response.values - offsets.total() - design.exog @ record.coefficients
-        eta += (
-            response.effects.fitted(left[:, None])[:, 0]
-            if rows.are_used
-            else response.effects.of_rows(left, rows)
-        )
-    return x, pd.Series(eta, rows.index)
+    columns, slopes = record.coefficients.by_predictor(record.values, record.kept)
+    x = design.columns_for(rows, columns)
+    eta = x @ slopes + np.reshape(response.offsets.total(rows, **given), (-1, 1))
+    if response.absorbed is not None:
+        left = response.values - response.offsets.total() - design.exog @ record.values
+        eta += response.absorbed.of_rows(left, rows)[:, None]
+    return x, eta
+
+
+def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
+    """The same for a model with one linear predictor."""
+    x, eta = _linear_predictors(record, rows, **given)
+    return x, pd.Series(eta[:, 0], rows.index)
 
 
 @quiet
-def predict(record: Linear, exog: Any, which: str, **given: Any) -> pd.Series:
-    """The prediction on the scale ``which``."""
-    eta = linear_predictor(record, record.labels.design.rows(exog), **given)[1]
-    return pd.Series(_link(record, which).inverse(eta.to_numpy()), eta.index, copy=True)
+def predict(record: Linear, exog: Any, which: str, **given: Any) -> Any:
+    """The prediction on the scale ``which``; with several linear predictors, a DataFrame."""
+    rows, categories = record.labels.design.rows(exog), _response(record).categories
+    link, eta = _link(record, which), _linear_predictors(record, rows, **given)[1]
+    if categories is None:
+        return pd.Series(link.inverse(eta[:, 0]), rows.index, copy=True)
+    found = link.inverse(eta)  # a reference category has no linear predictor
+    return pd.DataFrame(found, rows.index, categories[len(categories) - found.shape[1] :])
 
 
 @quiet
@@ -121,13 +132,17 @@ def prediction(
     record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
 ) -> Prediction:
     """:func:`predict` with standard errors; ``uncertainty`` is that of the kept coefficients."""
-    if _response(record).effects is not None:
+    if _response(record).absorbed is not None:
         raise PenelError(
             "Absorbed effects have no standard errors. Use predict, or make the factors terms."
         )
+    if _response(record).categories is not None:
+        raise PenelError(
+            "With several linear predictors there are no standard errors. Use predict."
+        )
     x, eta = linear_predictor(record, record.labels.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
-    noise = fit.task.equations.noise_variance(fit.task.scaling.internal(fit.params), len(fit.kept))
+    noise = noise_variance(fit.task.equations, fit.beta, len(fit.kept))
     return Prediction(eta, errors, uncertainty.df, _link(record, which), noise)
 
 

@@ -1,9 +1,10 @@
-"""What a result is made of: a fit, what was asked, the model's labels, and what must be said."""
+"""What a result is made of: a fit, the model's labels, and what must be said."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,33 +12,15 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelWarning, warn
+from penel._linalg import submatrix
+from penel._parameters import Coefficients
 from penel._typing import Array
-from penel.design._absorbed import FixedEffects
+from penel.design._absorbed import AbsorbedFactors
 from penel.design._matrix import Design
 from penel.design._offsets import Offsets
-from penel.methods._base import Method
-from penel.methods._fit import Fit
+from penel.methods._averaging import Averaged
+from penel.methods._fit import Fit, Task
 from penel.methods._full_model import unpenalized_fit
-from penel.selection._settings import Settings
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Everything that ``fit`` was asked. ``search`` names a subset search used in its place.
-
-    Another method may stand in for one that the user did not name.
-    """
-
-    method: Method
-    settings: Settings = field(default_factory=Settings)
-    select: str = "terms"
-    unpenalized: tuple[str, ...] = ()
-    penalty_weights: Any = None
-    cov_type: str | None = None
-    n_boot: int = 500
-    search: str | None = None
-    hierarchy: bool = False
-    may_switch: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,7 +32,9 @@ class Response:
     links: Mapping[str, Any]
     #: How much each row counts in an average over the rows.
     shares: Array
-    effects: FixedEffects | None = None
+    absorbed: AbsorbedFactors | None = None
+    #: With several linear predictors, the labels of the columns that the mean's link gives.
+    categories: pd.Index | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +45,6 @@ class Labels:
     kind: str
     arguments: Mapping[str, Any]
     design: Design
-    intercept: int | None
     response_name: str
     response: Response | None
     #: The number of rows, or the sum of their frequency weights.
@@ -98,9 +82,9 @@ class Uncertainty(NamedTuple):
     remarks: tuple[Remark, ...] = ()
     column_df: Array | None = None
 
-    def of_first(self, size: int) -> Uncertainty:
-        """The part that belongs to the first parameters."""
-        return Uncertainty(self.cov[:size, :size], self.df)
+    def of(self, positions: Array) -> Uncertainty:
+        """The part that belongs to some of the kept parameters."""
+        return Uncertainty(submatrix(self.cov, positions), self.df)
 
 
 class Truncation(NamedTuple):
@@ -118,7 +102,6 @@ class Record:
     """A fit with its labels. ``uncertainty`` and ``truncation`` may be left until needed."""
 
     labels: Labels
-    plan: Plan
     fit: Fit
     remarks: tuple[Remark, ...]
     uncertainty: Uncertainty | None = None
@@ -130,25 +113,36 @@ class Record:
         return self.labels.design
 
     @property
+    def coefficients(self) -> Coefficients:
+        """What the parameters that results show are."""
+        return self.fit.task.parameters.coefficients
+
+    @property
     def n_estimated(self) -> int:
         """The non-zero coefficients, and any fixed effects."""
-        effects = self.labels.response and self.labels.response.effects
-        return len(self.shown) + (effects.rank if effects else 0)
+        absorbed = self.labels.response and self.labels.response.absorbed
+        return len(self.kept) + (absorbed.effects.rank if absorbed else 0)
 
     @property
     def cov_type(self) -> str:
         """The covariance asked for, or else the one that suits the fit."""
-        return self.plan.cov_type or self.fit.method.default_cov_type(self.fit.task)
+        return self.fit.options.cov_type or self.fit.method.default_cov_type(self.fit.task)
 
     @property
-    def coefficients(self) -> Array:
-        """The design's coefficients, without any nuisance parameters."""
-        return self.fit.params[: len(self.design.names)]
+    def values(self) -> Array:
+        """The coefficients' values."""
+        return self.fit.params[self.fit.task.parameters.shown]
 
     @cached_property
-    def shown(self) -> Array:
-        """The kept parameters that are coefficients of the design; they come first."""
-        return self.fit.kept[self.fit.kept < len(self.design.names)]
+    def kept(self) -> Array:
+        """The coefficients that are in the selected model."""
+        shown = np.flatnonzero(self.fit.task.parameters.shown)
+        return np.flatnonzero(np.isin(shown, self.fit.kept))
+
+    @cached_property
+    def among_kept(self) -> Array:
+        """Where those lie among the fit's kept parameters, which include nuisance ones."""
+        return np.flatnonzero(self.fit.task.parameters.shown[self.fit.kept])
 
     @cached_property
     def full_fit(self) -> Fit | None:
@@ -156,9 +150,8 @@ class Record:
         return unpenalized_fit(self.fit)
 
     def labelled(self, values: Array) -> pd.Series:
-        """The design's part of one value for each parameter."""
-        names = self.design.names
-        return pd.Series(np.array(values[: len(names)]), names)
+        """The coefficients' part of one value for each parameter."""
+        return pd.Series(values[self.fit.task.parameters.shown], self.coefficients.names)
 
 
 @dataclass(frozen=True)
@@ -166,7 +159,8 @@ class AverageRecord:
     """An average with its labels. ``owners`` names each coefficient's key in ``inclusion``."""
 
     labels: Labels
-    coefficients: Array
+    coefficients: Coefficients
+    values: Array
     errors: Array
     owners: list[str]
     inclusion: dict[str, float]
@@ -174,6 +168,25 @@ class AverageRecord:
     remarks: tuple[Remark, ...]
 
     @property
-    def shown(self) -> Array:
+    def kept(self) -> Array:
         """The coefficients that are not zero."""
-        return np.flatnonzero(self.coefficients)
+        return np.flatnonzero(self.values)
+
+
+def average_record(
+    labels: Labels, task: Task, found: Averaged, remarks: tuple[Remark, ...]
+) -> AverageRecord:
+    """The part of an average that results show."""
+    parameters, shown = task.parameters, task.parameters.shown
+    chances = dict(zip(parameters.candidates, found.inclusion.tolist(), strict=True))
+    terms = itertools.compress(parameters.owners, shown & ~parameters.constant)
+    return AverageRecord(
+        labels=labels,
+        coefficients=parameters.coefficients,
+        values=found.params[shown],
+        errors=found.errors[shown],
+        owners=list(itertools.compress(parameters.owners, shown)),
+        inclusion={term: min(chances.get(term, 1.0), 1.0) for term in terms},
+        converged=found.converged,
+        remarks=remarks,
+    )

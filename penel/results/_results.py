@@ -77,9 +77,9 @@ class Results:
     @property
     def selected(self) -> list[str]:
         """The names of the terms in the model, without the intercept."""
-        record = self._record
-        columns = (j for j in record.shown if j != record.labels.intercept)
-        return list(dict.fromkeys(record.design.term_names[j] for j in columns))
+        described, kept = self._record.coefficients, self._record.kept
+        slopes = kept[(described.column[kept] >= 0) & ~described.constant[kept]]
+        return list(dict.fromkeys(described.term_names[j] for j in slopes))
 
     @property
     def method(self) -> str:
@@ -128,7 +128,7 @@ class Results:
     @property
     def df_model(self) -> int:
         """The number of non-zero coefficients, not counting the intercept."""
-        return len(self._record.shown) - (self._record.labels.intercept is not None)
+        return int((~self._record.coefficients.constant[self._record.kept]).sum())
 
     @property
     def df_resid(self) -> float:
@@ -159,14 +159,16 @@ class Results:
     @property
     def bias(self) -> pd.Series | None:
         """The bias that the multipliers' penalty causes (``"pel2"`` only)."""
-        return None if self._fit.bias is None else self._record.labelled(self._fit.bias)
+        if self._fit.bias is None:
+            return None
+        return self._record.labelled(self._fit.task.scaling.external(self._fit.bias))
 
     @property
     def ranking(self) -> pd.DataFrame | None:
         """The best models after ``best_subset``, or the steps after ``stepwise``."""
         if self._fit.ranking is None:
             return None
-        columns = ["terms", "df", self._fit.settings.criterion]
+        columns = ["terms", "df", self._fit.options.criterion]
         return pd.DataFrame(list(self._fit.ranking), columns=columns)
 
     @cached_property
@@ -209,7 +211,7 @@ class Results:
         return self._known_uncertainty
 
     def _of_coefficients(self) -> Uncertainty:
-        return self._uncertainty().of_first(len(self._record.shown))
+        return self._uncertainty().of(self._record.among_kept)
 
     def _all_errors(self) -> Array:
         errors = np.full(len(self._fit.params), np.nan)
@@ -223,9 +225,9 @@ class Results:
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance; NaN in the rows and columns of dropped terms."""
-        names, shown = self._record.design.names, self._record.shown
+        names, kept = self._record.coefficients.names, self._record.kept
         cov = np.full((len(names), len(names)), np.nan)
-        cov[np.ix_(shown, shown)] = self._of_coefficients().cov
+        cov[np.ix_(kept, kept)] = self._of_coefficients().cov
         return pd.DataFrame(cov, names, names)
 
     @property
@@ -304,22 +306,13 @@ class Results:
         >>> model.fit().conf_int(method="selective").loc["Temp"].round(1).tolist()
         [1.2, 2.1]
         """
-        alpha = check_alpha(alpha)
+        return self._intervals(alpha, method, locals())
+
+    def _intervals(self, alpha: float, method: str, given: dict[str, Any]) -> pd.DataFrame:
+        alpha, options = check_alpha(alpha), TestOptions.of(given)
         if check_choice("method", method, list(INTERVALS)) == "el":
-            return _el_tests.intervals(
-                self._record,
-                alpha,
-                TestOptions.of(
-                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-                ),
-            )
-        if (
-            calibration
-            or TestOptions.of(
-                unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-            )
-            != TestOptions()
-        ):
+            return _el_tests.intervals(self._record, alpha, options)
+        if given["calibration"] or options != TestOptions():
             raise PenelError('calibration and its options apply only to method="el".')
         if method == "selective":
             return _selective.intervals(
@@ -406,7 +399,7 @@ class Results:
         return _el_tests.el_test(
             self._record,
             hypothesis,
-            TestOptions.of(unknown, calibration, equations, within, n_boot, seed, n_jobs, progress),
+            TestOptions.of(locals()),
         )
 
     def overid_test(self) -> ELTest:
@@ -449,9 +442,7 @@ class Results:
         >>> model.fit().conf_region(["Wind", "Temp"]).contains([-3, 1.7])
         True
         """
-        checked = TestOptions.of(
-            unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-        )
+        checked = TestOptions.of(locals())
         return _el_tests.region(self._record, self._of_coefficients().cov, names, alpha, checked)
 
     # Prediction
@@ -641,15 +632,11 @@ class Results:
             wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
             more, notes = _summary.el_columns(
                 self._record,
-                TestOptions.of(
-                    unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-                ),
+                TestOptions.of(locals()),
             )
             columns, selective = _summary.as_text(wald) | more, {}
         else:
-            given = TestOptions(
-                TestOptions.calibration, equations, within, n_boot, seed, n_jobs, progress
-            )
+            given = TestOptions.as_given(locals())
             if unknown:
                 warn(f"{listing(unknown)} is not an option of summary, and has no effect.")
             if calibration or given != TestOptions():
@@ -690,18 +677,7 @@ class Results:
         calibration, equations, within, n_boot, seed, n_jobs, progress
             As for :meth:`el_test`.
         """
-        bounds = self.conf_int(
-            alpha,
-            method=method,
-            calibration=calibration,
-            equations=equations,
-            within=within,
-            n_boot=n_boot,
-            seed=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-            **unknown,
-        )
+        bounds = self._intervals(alpha, method, locals())
         interval = f"{100 * (1 - alpha):g}% {INTERVALS[method]}"
         return _summary.plot_coefficients(self._record, bounds, interval, ax)
 
@@ -742,9 +718,7 @@ class Results:
         calibration, equations, within, n_boot, seed, n_jobs, progress
             As for :meth:`el_test`.
         """
-        checked = TestOptions.of(
-            unknown, calibration, equations, within, n_boot, seed, n_jobs, progress
-        )
+        checked = TestOptions.of(locals())
         return _el_tests.plot_profile(
             self._record, self._of_coefficients().cov, name, alpha, checked, ax
         )

@@ -4,31 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from penel._exceptions import PenelError, PenelWarning
+from penel._parameters import Coefficients
 from penel._penalty_names import PENALTIES
+from penel._subclasses import subclasses
 from penel._typing import Array
+from penel.design._codec import encode, is_data
 from penel.design._matrix import Design
 from penel.design._recipe import Recipe, select_rows
 from penel.design._restoring import evaluated_parts
 from penel.design._scope import Scope
-from penel.methods._fit import Fit, Ranked, Task
-from penel.methods._run import METHODS
+from penel.methods._base import methods
+from penel.methods._fit import Fit, Task
 from penel.penalties import Penalty
-from penel.report._archive import write_archive
-from penel.results._codec import encode, storable
-from penel.results._record import (
-    AverageRecord,
-    Labels,
-    Plan,
-    Record,
-    Remark,
-    Truncation,
-    Uncertainty,
-)
+from penel.report._archive import Refusal, write_archive
+from penel.results._record import AverageRecord, Labels, Record, Remark, Truncation, Uncertainty
 from penel.results._schema import (
     SavedAveraged,
     SavedDesign,
@@ -39,10 +34,21 @@ from penel.results._schema import (
     SavedRecipe,
     SavedTruncation,
 )
-from penel.selection._settings import Settings
+from penel.selection._options import Options, Ranked
 
 #: Arguments of ``Moments`` that may be code, which cannot be stored; ``load`` takes them again.
 _MAYBE_CODE = ("func", "jac", "data")
+#: The fields that the file holds just as ``Options`` and ``Fit`` do.
+_PLAIN_OPTIONS = [
+    field.name
+    for field in dataclasses.fields(Options)
+    if field.name in SavedPlan.__annotations__.keys() - {"penalty", "nu_penalty"}
+]
+_PLAIN_ESTIMATES = [
+    field.name
+    for field in dataclasses.fields(Fit)
+    if field.name in SavedEstimate.__annotations__.keys() - {"method", "bias", "ranking"}
+]
 
 
 def write(
@@ -63,7 +69,7 @@ def write(
 def write_average(path: str | os.PathLike[str], record: AverageRecord) -> None:
     """Save an average."""
     average = {
-        "coefficients": record.coefficients,
+        "coefficients": record.values,
         "errors": record.errors,
         "owners": record.owners,
         "inclusion": record.inclusion,
@@ -78,7 +84,7 @@ def _write(path: str | os.PathLike[str], labels: Labels, content: dict[str, Any]
         if isinstance(value, Design):
             designs[name] = _saved_design(value)
         else:
-            arguments[name] = None if name in _MAYBE_CODE and not storable(value) else value
+            arguments[name] = None if name in _MAYBE_CODE and not is_data(value) else value
     model = {"model": labels.kind, "arguments": arguments, "designs": designs}
     arrays: list[Array] = []
     write_archive(path, encode(model | content, arrays), arrays)
@@ -116,7 +122,7 @@ def _saved_scope(scope: Scope) -> dict[str, Any]:
     return {
         "names": scope.names,
         "parts": scope.parts,
-        "values": {part: value for part, value in scope.values.items() if storable(value)},
+        "values": {part: value for part, value in scope.values.items() if is_data(value)},
         "outside": scope.outside,
         "modules": scope.modules,
         "unsure": scope.unsure,
@@ -152,100 +158,67 @@ def _design(saved: SavedDesign) -> Design:
 
 
 def _saved_penalty(penalty: Penalty) -> dict[str, Any]:
-    if PENALTIES.get(penalty.name) is not type(penalty) or not dataclasses.is_dataclass(penalty):
-        raise PenelError(
-            f"A {type(penalty).__name__} cannot be saved without pickle. Use pickle instead."
-        )
-    return {"name": penalty.name, "options": dataclasses.asdict(penalty)}
+    """One of the user's is saved by its class's name, with its attributes."""
+    kind = type(penalty)
+    name = kind.name if PENALTIES.get(kind.name) is kind else kind.__name__
+    if not all(type(value) in (int, float) for value in vars(penalty).values()):
+        raise PenelError(f"A {kind.__name__} cannot be saved without pickle. Use pickle instead.")
+    return {"name": name, "options": dict(vars(penalty))}
 
 
 def _penalty(saved: SavedPenalty) -> Penalty:
-    return PENALTIES[saved["name"]](**saved["options"])
+    name = saved["name"]
+    if name in PENALTIES:
+        return PENALTIES[name](**saved["options"])
+    kinds = {kind.__name__: kind for kind in subclasses(Penalty)}
+    if name not in kinds:
+        raise Refusal(f"The fit has the penalty {name!r}. Define that class before loading it.")
+    penalty = object.__new__(kinds[name])
+    vars(penalty).update(saved["options"])
+    return penalty
 
 
 def _saved_plan(record: Record) -> dict[str, Any]:
-    plan, task, settings = record.plan, record.fit.task, record.fit.settings
-    return {
+    task, options = record.fit.task, record.fit.options
+    return {name: getattr(options, name) for name in _PLAIN_OPTIONS} | {
         "method": task.method.name,
-        "penalty": settings.penalty and _saved_penalty(settings.penalty),
-        "lam": settings.lam,
-        "nu": settings.nu,
-        "criterion": settings.criterion,
-        "relax": settings.relax,
-        "standardize": settings.standardize,
-        "adjusted": settings.adjusted,
-        "one_step": settings.one_step,
-        "curvature": settings.curvature,
-        "nu_penalty": _saved_penalty(settings.nu_penalty),
-        "bias_correction": settings.bias_correction,
-        "folds": settings.folds,
-        "seed": settings.seed,
-        "equations": "all" if settings.all_equations else "selected",
-        "price_by_column": settings.price_by_column,
-        "select": plan.select,
-        "unpenalized": plan.unpenalized,
-        "penalty_weights": plan.penalty_weights,
+        "penalty": options.penalty and _saved_penalty(options.penalty),
+        "nu_penalty": _saved_penalty(options.nu_penalty),
+        "equations": "all" if options.all_equations else "selected",
         "cov_type": record.cov_type,
-        "n_boot": plan.n_boot,
-        "search": plan.search,
-        "hierarchy": plan.hierarchy,
+        "held": task.parameters.held,
     }
 
 
-def plan_of(saved: SavedPlan) -> Plan:
-    """The plan that gave the fit."""
-    settings = Settings(
+def options_saved(saved: SavedPlan) -> Options:
+    """The options that gave the fit."""
+    return Options(
         penalty=None if saved["penalty"] is None else _penalty(saved["penalty"]),
-        lam=saved["lam"],
-        nu=saved["nu"],
-        criterion=saved["criterion"],
-        relax=saved["relax"],
-        standardize=saved["standardize"],
-        adjusted=saved["adjusted"],
-        one_step=saved["one_step"],
-        curvature=saved["curvature"],
         nu_penalty=_penalty(saved["nu_penalty"]),
-        bias_correction=saved["bias_correction"],
-        folds=saved["folds"],
-        seed=saved["seed"],
         all_equations=saved["equations"] == "all",
-        price_by_column=saved["price_by_column"],
+        **_picked(saved, _PLAIN_OPTIONS),
     )
-    return Plan(
-        method=METHODS[saved["method"]],
-        settings=settings,
-        select=saved["select"],
-        unpenalized=saved["unpenalized"],
-        penalty_weights=saved["penalty_weights"],
-        cov_type=saved["cov_type"],
-        n_boot=saved["n_boot"],
-        search=saved["search"],
-        hierarchy=saved["hierarchy"],
-    )
+
+
+def _picked(saved: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
+    return {name: saved[name] for name in names}
 
 
 def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
-    fit, remarks = record.fit, record.remarks + uncertainty.remarks
+    fit = record.fit
     ranking = fit.ranking and [
         {"terms": terms, "df": df, "score": score} for terms, df, score in fit.ranking
     ]
-    return {
+    converted = {
         "method": fit.method.name,
-        "params": fit.params,
         "kept": fit.kept,
         "cov": uncertainty.cov,
         "df": uncertainty.df,
-        "converged": fit.converged,
-        "violation": fit.violation,
-        "lam": fit.lam,
-        "nu": fit.nu,
-        "score": fit.score,
-        "statistic": fit.statistic,
-        "weights": fit.weights,
-        "selected_equations": fit.selected_equations,
-        "bias": fit.bias,
+        "bias": None if fit.bias is None else fit.task.scaling.external(fit.bias),
         "ranking": ranking,
-    } | _saved_remarks(remarks)
+    }
+    plain = {name: getattr(fit, name) for name in _PLAIN_ESTIMATES}
+    return plain | converted | _saved_remarks(record.remarks + uncertainty.remarks)
 
 
 def _saved_remarks(remarks: tuple[Remark, ...]) -> dict[str, Any]:
@@ -255,13 +228,13 @@ def _saved_remarks(remarks: tuple[Remark, ...]) -> dict[str, Any]:
     }
 
 
-def average_of(saved: SavedAveraged, labels: Labels) -> AverageRecord:
+def average_of(saved: SavedAveraged, labels: Labels, coefficients: Coefficients) -> AverageRecord:
     """The average, under its model's labels."""
     columns = saved["coefficients"], saved["errors"], saved["owners"]
-    if {len(column) for column in columns} != {len(labels.design.names)}:
+    if {len(column) for column in columns} != {len(coefficients.names)}:
         raise ValueError("the average does not match the model")
     return AverageRecord(
-        labels, *columns, saved["inclusion"], saved["converged"], remarks_of(saved)
+        labels, coefficients, *columns, saved["inclusion"], saved["converged"], remarks_of(saved)
     )
 
 
@@ -275,19 +248,12 @@ def fit_of(saved: SavedEstimate, task: Task) -> Fit:
         raise ValueError("the bias does not match the model")
     return Fit(
         task=task,
-        method=METHODS[saved["method"]],
-        params=saved["params"],
-        kept=kept,
-        converged=saved["converged"],
-        violation=saved["violation"],
-        lam=saved["lam"],
-        nu=saved["nu"],
-        score=saved["score"],
-        statistic=saved["statistic"],
-        weights=saved["weights"],
-        selected_equations=saved["selected_equations"],
-        bias=saved["bias"],
+        method=methods()[saved["method"]],
+        beta=task.scaling.internal(saved["params"]),
+        support=task.terms.support(np.isin(np.arange(size), kept)),
+        bias=None if saved["bias"] is None else task.scaling.internal(saved["bias"]),
         ranking=None if ranking is None else tuple(Ranked(**row) for row in ranking),
+        **_picked(saved, _PLAIN_ESTIMATES),
     )
 
 

@@ -11,14 +11,18 @@ import numpy as np
 import pandas as pd
 
 from penel._typing import Array
+from penel.design._codec import ModuleName
 from penel.design._restoring import scope_of_names
-from penel.results._codec import ModuleName
+from penel.inference._covariance import covariance_types
+from penel.methods._base import methods
 
 # An array's annotation gives its dtype's kind and its dimension.
 Vector = Annotated[Array, "f", 1]
 Matrix = Annotated[Array, "f", 2]
 Positions = Annotated[Array, "i", 1]
-MethodName = Literal["pel", "pel2", "likelihood", "equations", "quasi"]
+# A name's annotation is the function that lists the valid ones.
+MethodName = Annotated[str, methods]
+CovarianceName = Annotated[str, covariance_types]
 
 
 class SavedScope(TypedDict):
@@ -59,9 +63,9 @@ class SavedDesign(TypedDict):
 
 
 class SavedPenalty(TypedDict):
-    """A built-in penalty, with its constants."""
+    """A built-in penalty's name or another's class, with its constants."""
 
-    name: Literal["scad", "mcp", "lasso", "alasso", "enet", "hard"]
+    name: str
     options: dict[str, float]
 
 
@@ -87,22 +91,12 @@ class SavedPlan(TypedDict):
     select: Literal["terms", "columns"]
     unpenalized: tuple[str, ...]
     penalty_weights: Literal["adaptive"] | dict[str, float] | list[float] | None
-    cov_type: Literal[
-        "jackknife",
-        "sandwich",
-        "model",
-        "quasi",
-        "bootstrap",
-        "HC0",
-        "HC1",
-        "HC2",
-        "HC3",
-        "nonrobust",
-        "cluster",
-    ]
+    cov_type: CovarianceName
     n_boot: int
     search: str | None
     hierarchy: bool
+    #: The terms that the hierarchy held in.
+    held: tuple[str, ...]
 
 
 class SavedRank(TypedDict):
@@ -180,6 +174,8 @@ def upgrade(content: Any, version: int) -> Any:
     """Decoded content of any version as today's ``SavedFit`` or ``SavedAverage``, checked."""
     if version == 1:
         content = _from_format_1(content)
+    if version <= 2 and "plan" in content:
+        content = _from_format_2(content)
     _check(content, SavedAverage if "average" in content else SavedFit, "content")
     return content
 
@@ -207,6 +203,11 @@ def _from_format_1(content: Any) -> dict[str, Any]:
         estimate["ranking"] = table.to_dict("records")
     parts = {"arguments": arguments, "designs": designs, "plan": plan, "estimate": estimate}
     return {"model": content["model"], "truncation": None} | parts
+
+
+def _from_format_2(content: Any) -> dict[str, Any]:
+    """Format 2 lists the terms that a hierarchy held in among the unpenalized ones."""
+    return content | {"plan": content["plan"] | {"held": ()}}
 
 
 def _recipe_from_format_1(recipe: dict[str, Any]) -> dict[str, Any]:
@@ -252,6 +253,8 @@ def _is_a(value: Any, kind: Any) -> bool:
         return True
     if origin is Literal:
         return isinstance(value, str) and value in parts
+    if origin is Annotated and parts[0] is str:
+        return isinstance(value, str) and value in parts[1]()
     if origin is Annotated:
         return isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == parts[1:]
     if kind in (int, float):

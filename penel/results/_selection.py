@@ -12,12 +12,11 @@ import pandas as pd
 from penel._exceptions import ConvergenceWarning, PenelError, quiet, warn
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
-from penel.equations._base import Equations
-from penel.methods._base import Method
-from penel.methods._thin_terms import confirmed_selection
+from penel.equations._on_units import resample
+from penel.methods._fit import Task
+from penel.methods._select import select
 from penel.report import _plots
 from penel.results._record import Record
-from penel.selection._settings import Settings, Terms
 from penel.selection._tuning import levels_of, scored_path
 
 
@@ -56,7 +55,7 @@ class Path:
 @quiet
 def exact_path(record: Record) -> Path | None:
     """The path through the fit's level; None when nothing is penalized."""
-    fit, names = record.fit, record.design.names
+    fit, names, shown = record.fit, record.coefficients.names, record.fit.task.parameters.shown
     if fit.lam is None:
         return None
     problem, scaling = fit.problem, fit.task.scaling
@@ -66,56 +65,53 @@ def exact_path(record: Record) -> Path | None:
     index = pd.Index([step.lam for step in steps], name="lam")
     params = np.array([scaling.external(problem.whole(step.penalized.beta)) for step in steps])
     return Path(
-        pd.DataFrame(params[:, : len(names)], index, names),
-        pd.Series([step.score for step in steps], index, name=fit.settings.criterion),
+        pd.DataFrame(params[:, shown], index, names),
+        pd.Series([step.score for step in steps], index, name=fit.options.criterion),
         pd.Series([problem.df(step.support) for step in steps], index, name="df"),
         pd.Series([step.penalized.converged for step in steps], index, name="converged"),
     )
 
 
 def plot_path(record: Record, path: Path | None, ax: Any) -> Any:
-    """The standardized coefficients that move along the path, and the criterion."""
+    """The standardized coefficients that enter along the path, and the criterion."""
     if path is None:
         raise PenelError("An unpenalized fit has no path. Fit with a penalty.")
-    names = record.design.names
-    scaled = path.params * record.fit.task.scaling.scale[: len(names)]
-    moves = (scaled != 0).any().to_numpy() & (np.arange(len(names)) != record.labels.intercept)
-    kept = [names[j] for j in record.shown]
-    return _plots.path(scaled.loc[:, moves], path.criterion, record.fit.lam, kept, ax)
+    names = record.coefficients.names
+    scaled = path.params * record.labelled(record.fit.task.scaling.scale)
+    enters = (scaled != 0).any().to_numpy() & ~record.coefficients.constant
+    kept = [names[j] for j in record.kept]
+    return _plots.path(scaled.loc[:, enters], path.criterion, record.fit.lam, kept, ax)
 
 
 @quiet
 def stability(record: Record, draws: int, seed: int, workers: Workers) -> pd.Series:
     """Each term's selection frequency over bootstrap samples."""
-    task = record.fit.task
-    if task.settings.penalty is None or record.plan.search or not task.terms.names:
-        raise PenelError("stability needs a penalized fit with a term to select. Use fit().")
-    reselect = partial(_reselect, task.method, task.equations, task.terms, task.settings, seed)
+    task = record.fit.task.holding([])
+    if task.options.penalty is None or not task.terms:
+        raise PenelError("stability needs a fit with a term to select. Use fit().")
+    reselect = partial(_reselect, task.on(task.equations), seed)
     found = [kept for kept in workers.map(reselect, range(draws), "stability") if kept is not None]
     if len(found) < draws:
         failed = f"{draws - len(found)} of {draws} bootstrap samples had no converged fit"
         if not found:
             raise PenelError(f"{failed}. Simplify the model.")
         warn(f"{failed} and were left out.", ConvergenceWarning)
-    kept = np.array(found)
+    kept, parameters = np.array(found), task.parameters
+    is_slope = parameters.shown & ~parameters.constant & (parameters.column >= 0)
     shares = {
-        name: kept[:, columns].any(axis=1).mean()
-        for name, columns in record.design.terms.items()
-        if columns != [record.labels.intercept]
+        name: kept[:, members].any(axis=1).mean()
+        for name, members in parameters.of_term.items()
+        if is_slope[members].any()
     }
     frequency = pd.Series(shares, name="frequency", dtype=float)
     frequency.attrs["failed"] = draws - len(found)
     return frequency
 
 
-def _reselect(
-    method: Method, equations: Equations, terms: Terms, settings: Settings, seed: int, draw: int
-) -> Array | None:
+def _reselect(task: Task, seed: int, draw: int) -> Array | None:
     """Which parameters one bootstrap sample keeps."""
     try:
-        sample = equations.resample(stream(seed, Purpose.STABILITY, draw))
-        posed = method.pose(sample, terms, settings)
-        outcome = confirmed_selection(posed, sample, terms, settings, Workers(1, False))
+        fit = select(task.on(resample(task.equations, stream(seed, Purpose.STABILITY, draw))))
     except PenelError:
         return None
-    return np.isin(terms.term_of, [-1, *outcome.support]) if outcome.converged else None
+    return np.isin(np.arange(len(fit.params)), fit.kept) if fit.converged else None

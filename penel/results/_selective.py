@@ -17,9 +17,9 @@ from penel._typing import Array
 from penel.inference._truncated import on_t_scale, truncated_interval, truncated_pvalue
 from penel.inference._wald import critical_value
 from penel.methods._base import selects
-from penel.methods._margins import entry_shares, penalized_shares
+from penel.methods._truncation import entry_shares, penalized_shares
 from penel.results._record import Record, Truncation, Uncertainty
-from penel.selection._margins import why_no_margins
+from penel.selection._truncation import why_no_truncation
 
 
 class _Statistics(NamedTuple):
@@ -33,7 +33,7 @@ class _Statistics(NamedTuple):
 def applies(record: Record) -> bool:
     """Whether any coefficient in the model might have been dropped."""
     task = record.fit.task
-    return selects(task) and bool(task.terms.penalized[record.shown].any())
+    return selects(task) and bool(task.terms.penalized[record.fit.kept[record.among_kept]].any())
 
 
 def why_not(record: Record) -> str | None:
@@ -43,7 +43,7 @@ def why_not(record: Record) -> str | None:
         return None
     if not fit.converged:
         return "the fit did not converge"
-    return why_no_margins(fit.settings, fit.task.terms)
+    return why_no_truncation(fit.options, fit.task.terms)
 
 
 @quiet
@@ -57,10 +57,10 @@ def truncation_of(record: Record, uncertainty: Uncertainty) -> Truncation:
         )
     if not (selects(fit.task) and fit.support):
         shares = np.zeros(len(fit.support))
-    elif fit.ranking and record.plan.search == "stepwise, forward":
+    elif fit.ranking and record.fit.options.search == "stepwise, forward":
         shares = entry_shares(fit, fit.ranking)
-    elif record.plan.search:
-        shares = fit.method.price_shares(fit)
+    elif record.fit.options.search:
+        shares = fit.method.truncation_shares(fit)
     else:
         shares = penalized_shares(fit)
     shares[np.isin(fit.support, list(fit.task.terms.needed_by(fit.support)))] = 0.0
@@ -81,13 +81,13 @@ def _term_statistics(record: Record, cov: Array) -> tuple[list[Array], Array]:
 
 def _statistics(record: Record, cov: Array, truncation: Truncation) -> _Statistics:
     """A term's statistic is z squared plus a part that is independent of z, and is held fixed."""
-    fit, shown = record.fit, len(record.shown)
+    fit, shown = record.fit, record.among_kept
     z = fit.params[fit.kept] / np.sqrt(np.abs(cov.diagonal()))
     threshold = np.zeros(len(z))
     for at, wald, share in zip(*_term_statistics(record, cov), truncation.shares, strict=True):
         others = wald - z[at] ** 2
         threshold[at] = np.sqrt(np.maximum(share * wald - others, 0))
-    return _Statistics(z[:shown], np.minimum(threshold, np.abs(z))[:shown], truncation.df[:shown])
+    return _Statistics(z[shown], np.minimum(threshold, np.abs(z))[shown], truncation.df[shown])
 
 
 @quiet
@@ -95,30 +95,30 @@ def intervals(record: Record, cov: Array, truncation: Truncation, alpha: float) 
     """For each kept coefficient, the values that its conditional test does not reject."""
     z, threshold, df = _statistics(record, cov, truncation)
     reach = np.array([critical_value(alpha, each) for each in df])
-    errors = np.sqrt(np.abs(cov.diagonal()))[: len(z), None]
-    wald = record.coefficients[record.shown, None] + errors * np.outer(reach, [-1, 1])
+    errors = np.sqrt(np.abs(cov.diagonal()))[record.among_kept, None]
+    wald = record.values[record.kept, None] + errors * np.outer(reach, [-1, 1])
     truncated = errors * truncated_interval(z, threshold, reach)
-    ends = np.full((len(record.design.names), 2), np.nan)
-    ends[record.shown] = np.where(threshold[:, None] == 0, wald, truncated)
-    return pd.DataFrame(ends, record.design.names)
+    ends = np.full((len(record.coefficients.names), 2), np.nan)
+    ends[record.kept] = np.where(threshold[:, None] == 0, wald, truncated)
+    return pd.DataFrame(ends, record.coefficients.names)
 
 
 @quiet
 def pvalues(record: Record, cov: Array, truncation: Truncation) -> pd.Series:
     """For each kept coefficient, the conditional test of zero."""
     z, threshold, df = _statistics(record, cov, truncation)
-    found = np.full(len(record.design.names), np.nan)
-    found[record.shown] = on_t_scale(truncated_pvalue(z**2, threshold**2), df)
-    return record.labelled(found)
+    found = np.full(len(record.coefficients.names), np.nan)
+    found[record.kept] = on_t_scale(truncated_pvalue(z**2, threshold**2), df)
+    return pd.Series(found, record.coefficients.names)
 
 
 @quiet
 def term_pvalues(record: Record, cov: Array, truncation: Truncation) -> pd.Series:
     """For each kept term that could have been dropped, the conditional test that it is zero."""
-    names, found = record.fit.task.terms.names, {}
+    names, found = record.fit.task.parameters.candidates, {}
     parts = zip(record.fit.support, *_term_statistics(record, cov), truncation.shares, strict=True)
     for term, at, wald, share in parts:
-        if at[0] < len(record.shown):
+        if at[0] in record.among_kept:
             pvalue = truncated_pvalue(wald, share * wald, len(at))
             found[names[term]] = float(on_t_scale(pvalue, truncation.df[at].min()))
     return pd.Series(found, dtype=float)

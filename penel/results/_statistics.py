@@ -39,7 +39,7 @@ def least_squares_statistics(
     (y, mu), rows = _observed_and_fitted(record), record.labels.row_count
     found = pearson_statistics(record, families.Gaussian(), weights, freq)
     counts = weights if freq is None else weights * freq
-    has_constant = record.labels.intercept is not None or record.n_estimated > len(record.shown)
+    has_constant = record.coefficients.constant.any() or record.n_estimated > len(record.kept)
     centre = np.average(y, weights=counts) if has_constant else 0.0
     unexplained = float(counts @ (y - mu) ** 2 / (counts @ (y - centre) ** 2))
     return {

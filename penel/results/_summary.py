@@ -71,10 +71,10 @@ def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]
     """Each kept coefficient's EL ratio test, and the notes that go with them."""
     if options.within == "full":
         raise PenelError('The summary is of the selected model. Pass within="full" to conf_int.')
-    size = len(record.design.names)
+    size = len(record.coefficients.names)
     statistics, pvalues, notes = [DASH] * size, [DASH] * size, []
-    for j in record.shown:
-        test = el_test(record, unit_rows(record.design, [j]), options)
+    for j in record.kept:
+        test = el_test(record, unit_rows(record.coefficients, [j]), options)
         statistics[j], pvalues[j] = f"{test.statistic:.3f}", probability(test.pvalue)
         notes.append(f"ELR: {test.kind}; calibration {test.calibration!r}.")
         if not (test.converged and test.in_hull):
@@ -93,33 +93,33 @@ def summary(
 
     The ``selective`` intervals stand beside the other columns, or below them if names are long.
     """
-    names, listed = record.design.names, _listed(record)
+    names, listed = record.coefficients.names, _listed(record)
     tables = [_table(record, listed, columns, selective)]
     if selective and tables[0].width > _MOST_WIDTH:
-        tables = [_table(record, listed, columns), _table(record, record.shown, selective)]
+        tables = [_table(record, listed, columns), _table(record, record.kept, selective)]
     notes = [f"Warning: {text}" for text, category in remarks if category]
     notes += [text for text, category in remarks if not category]
     if selective:
         notes.append("Report the selective (sel.) intervals: the others ignore the selection.")
         notes.append("A dash marks a dropped term.")
-    elif record.fit.lam is not None or record.plan.search:
+    elif record.fit.lam is not None or record.fit.options.search:
         notes.append("Inference is conditional on the selected model. A dash marks a dropped term.")
     notes += last_notes
     if len(listed) < len(names):
-        notes.append(f"{len(names) - len(record.shown)} dropped coefficients are not shown.")
+        notes.append(f"{len(names) - len(record.kept)} dropped coefficients are not shown.")
     return Summary(record.labels.title, [_header(record), *tables], notes)
 
 
 def _table(record: Record, listed: Array, *groups: Columns) -> Table:
-    names, kept = record.design.names, set(record.shown.tolist())
+    names, kept = record.coefficients.names, set(record.kept.tolist())
     columns = [column for group in groups for column in group.values()]
     rows = [[names[j], *(column[j] if j in kept else DASH for column in columns)] for j in listed]
     return Table(rows, ["", *itertools.chain(*groups)], "l" + "r" * len(columns))
 
 
 def _listed(record: Record) -> Array:
-    size = len(record.design.names)
-    return np.arange(size) if size - len(record.shown) <= _MOST_DROPPED else record.shown
+    size = len(record.coefficients.names)
+    return np.arange(size) if size - len(record.kept) <= _MOST_DROPPED else record.kept
 
 
 def _header(record: Record) -> Table:
@@ -137,19 +137,23 @@ def _header(record: Record) -> Table:
 
 
 def _about_fit(record: Record) -> list[tuple[str, str]]:
-    fit, plan, settings = record.fit, record.plan, record.fit.settings
-    facts = [("Method", f"{fit.method.name} ({fit.method.describe(settings)})")]
-    if plan.search:
-        facts.append(("Search", plan.search))
+    fit, options, description = record.fit, record.fit.options, record.fit.method.description
+    if options.adjusted and "adjusted" in fit.method.own_options:
+        description = f"adjusted {description}"
+    if options.one_step and fit.method.name == "likelihood":
+        description += ", one step"
+    facts = [("Method", f"{fit.method.name} ({description})")]
+    if options.search:
+        facts.append(("Search", options.search))
     else:
-        facts.append(("Penalty", "none" if settings.penalty is None else repr(settings.penalty)))
+        facts.append(("Penalty", "none" if options.penalty is None else repr(options.penalty)))
     if fit.lam is not None:
-        facts.append(("Level (lam)", f"{fit.lam:.4g}, {'relaxed' if settings.relax else 'shrunk'}"))
+        facts.append(("Level (lam)", f"{fit.lam:.4g}, {'relaxed' if options.relax else 'shrunk'}"))
     if fit.nu is not None:
         count = 0 if fit.selected_equations is None else len(fit.selected_equations)
         facts.append(("Level (nu)", f"{fit.nu:.4g}, {count} equations"))
     if fit.score is not None:
-        criterion = "auto" if settings.criterion == "auto" else settings.criterion.upper()
+        criterion = "auto" if options.criterion == "auto" else options.criterion.upper()
         facts.append(("Criterion", f"{criterion} = {fit.score:.6g}"))
     if fit.statistic is not None and fit.statistic > _ZERO_STATISTIC:
         facts.append(("-2 log EL ratio", f"{fit.statistic:.4f}"))
@@ -164,7 +168,7 @@ def plot_coefficients(record: Record, bounds: pd.DataFrame, interval: str, ax: A
     """The coefficients with their intervals; the intercept only if it stands alone."""
     rows = _listed(record)
     if len(rows) > 1:
-        rows = rows[rows != record.labels.intercept]
+        rows = rows[~record.coefficients.constant[rows]]
     if not len(rows):
         raise PenelError("The model has no coefficient to plot.")
     params, label = record.labelled(record.fit.params), f"Coefficient with {interval} interval"

@@ -83,9 +83,9 @@ class FollowUp:
 
 def _hazards(fit: Fit) -> tuple[Hazards, Array]:
     """The equations, and all their parameters on the engine's scale."""
-    equations = fit.task.equations
+    equations = fit.task.equations.model
     assert isinstance(equations, Hazards)
-    return equations, fit.task.scaling.internal(fit.params)
+    return equations, fit.beta
 
 
 @quiet
@@ -246,7 +246,7 @@ class CoxResults(HazardResults):
         check_choice("transform", transform, TRANSFORMS)
         if not len(self._fit.kept):
             raise PenelError("No term was selected, so there is none to test.")
-        owners = np.array(self._record.design.term_names)[self._fit.kept]
+        owners = np.array(self._record.coefficients.term_names)[self._fit.kept]
         groups = {name: np.flatnonzero(owners == name) for name in self.selected}
         groups["GLOBAL"] = np.arange(len(owners))
         equations = self._fit.task.own_equations(self._fit.kept)

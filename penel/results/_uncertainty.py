@@ -1,4 +1,4 @@
-"""The covariance that a plan asks for, on the user's scale."""
+"""The covariance that a fit asks for, on the user's scale."""
 
 from __future__ import annotations
 
@@ -12,39 +12,17 @@ from penel._exceptions import (
     MisspecificationWarning,
     quiet,
 )
-from penel.inference._covariance import (
-    Covariance,
-    Resampling,
-    bootstrap,
-    half_jackknife,
-    jackknife,
-    model_based,
-    sandwich,
-)
-from penel.inference._few_units import quasi_covariance
+from penel.inference._covariance import Covariance, Fitted, covariance_types
 from penel.methods._fit import Fit
 from penel.results._record import Record, Remark, Uncertainty, announce
 
-COV_TYPES = (
-    "jackknife",
-    "sandwich",
-    "model",
-    "quasi",
-    "bootstrap",
-    "HC0",
-    "HC1",
-    "HC2",
-    "HC3",
-    "nonrobust",
-    "cluster",
-)
 #: Resamples that fail are the extreme ones, so losing more than this share thins the tails.
 MOST_FAILED = 0.02
 
 
-def with_uncertainty_if_costly(record: Record) -> Record:
+def with_uncertainty_if_eager(record: Record) -> Record:
     """A covariance that may take long or be refused is computed with the fit; others can wait."""
-    if record.cov_type not in ("model", "nonrobust", "quasi", "bootstrap"):
+    if not covariance_types()[record.cov_type].eager:
         return record
     uncertainty = uncertainty_of(record)
     announce(uncertainty.remarks)
@@ -54,16 +32,16 @@ def with_uncertainty_if_costly(record: Record) -> Record:
 @quiet
 def uncertainty_of(record: Record) -> Uncertainty:
     """The covariance, with what the user must hear about it."""
-    found, draws = _covariance(record), record.plan.n_boot
+    found, draws = _covariance(record), record.fit.options.n_boot
     cov, remarks = record.fit.scaling.covariance(found.matrix), []
     if found.perturbed:
         text = f"The equations are step functions, so the covariance is from {draws} multiplier"
         remarks.append(Remark(text + " resamples."))
     if found.failed:
         remarks.append(_failures(found.failed, draws))
-    if record.fit.settings.shrunk:  # such a fit is often wanted only to predict
+    if record.fit.options.shrunk:  # such a fit is often wanted only to predict
         remarks += rejected_equations(record.fit)
-    variances = cov.diagonal()[: len(record.shown)]
+    variances = cov.diagonal()[record.among_kept]
     explained = any(remark.category for remark in (*record.remarks, *remarks))
     if not explained and not ((variances > 0) & (variances < np.inf)).all():
         remarks.append(Remark("Some standard errors are zero or undefined.", DegenerateFitWarning))
@@ -75,7 +53,7 @@ def rejected_equations(fit: Fit) -> list[Remark]:
     rejection = None if _is_plain_refit(fit) else fit.method.spare_equations_test(fit)
     if rejection is None:
         return []
-    if fit.task.equations.traits.paired and (fit.settings.all_equations or fit.settings.shrunk):
+    if fit.task.equations.traits.paired and (fit.options.all_equations or fit.options.shrunk):
         remedy = 'A relaxed fit with equations="selected" does not use them.'
     else:
         remedy = "Check the equations, and any terms that were dropped."
@@ -92,24 +70,10 @@ def _is_plain_refit(fit: Fit) -> bool:
 
 
 def _covariance(record: Record) -> Covariance:
-    fit, plan = record.fit, record.plan
-    resampling = Resampling(plan.n_boot, fit.settings.seed, fit.task.workers)
-    if record.cov_type in ("model", "nonrobust"):
-        return model_based(fit.estimator, fit.own_equations)
-    if record.cov_type == "quasi":
-        return quasi_covariance(fit.estimator, fit.own_equations)
-    if record.cov_type == "bootstrap":
-        return bootstrap(fit.estimator, resampling)
-    if record.cov_type in ("jackknife", "HC3"):
-        return jackknife(fit.estimator)
-    if record.cov_type == "HC2":
-        return half_jackknife(fit.estimator)
-    found = sandwich(fit.estimator, resampling)
-    if record.cov_type not in ("HC1", "cluster"):
-        return found
-    units, rows = fit.task.equations.nobs, record.labels.row_count
-    correction = units / max(units - 1, 1) * (rows - 1) / max(rows - record.n_estimated, 1)
-    return replace(found, matrix=correction * found.matrix)
+    fit, options = record.fit, record.fit.options
+    resampling = options.n_boot, options.seed, fit.task.workers
+    fitted = Fitted(fit.estimator, fit.own_equations, len(record.kept), *resampling)
+    return covariance_types()[record.cov_type].compute(fitted)
 
 
 def _failures(failed: int, draws: int) -> Remark:

@@ -61,7 +61,7 @@ def term_prices(
 
 
 def few_units_price(nobs: float, residual_df: float) -> float:
-    """The price of ``"auto"`` when the working variance stands in for an estimated matrix.
+    """The price of ``"auto"`` when the working variance replaces an estimated matrix.
 
     It has the tail probability of BIC's log(n), but no more than the customary 5%.
     """

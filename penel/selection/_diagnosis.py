@@ -6,9 +6,15 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import independent_columns
+from penel._terms import Terms
 from penel._typing import Array
-from penel.selection._settings import Fault, Terms
+from penel.equations._optional import is_perfect, lone_columns
+from penel.selection._options import Fault
 from penel.solvers._unpenalized import Root, separating_columns
+
+#: Shares of a diagonal that earlier columns leave: in a precision matrix or a meat, rounding error
+#: alone; in a bread, so little that the meat says nothing more.
+_UNIDENTIFIED, _NO_VARIANCE, _COLLINEAR = 1e-14, 1e-13, 1e-9
 
 
 def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
@@ -18,10 +24,10 @@ def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
         groups = [np.flatnonzero(terms.term_of == g) for g in range(len(terms.weights))]
         columns = separating_columns(root, groups, terms.columns(()))
         return (Fault("separation", tuple(columns.tolist())),)
-    if equations.is_perfect(beta):
+    if is_perfect(equations, beta):
         return (Fault("perfect"),)
     if not traits.paired and traits.smooth and root.solution.converged:
-        identified = independent_columns(equations.precision(beta), 1e-14)
+        identified = independent_columns(equations.precision(beta), _UNIDENTIFIED)
         if not identified.all():
             raise PenelError(
                 f"The equations do not identify parameter number {np.argmin(identified) + 1}: at "
@@ -35,10 +41,10 @@ def diagnose(root: Root, terms: Terms) -> tuple[Fault, ...]:
         if traits.can_separate:
             return (Fault("separation", _positions(terms.penalized)),)
         raise PenelError("The equations are not finite at the unpenalized fit. Rescale the data.")
-    flat = ~independent_columns(meat, 1e-13)
+    flat = ~independent_columns(meat, _NO_VARIANCE)
     if flat.any() and traits.paired:  # collinear columns alone can leave as little
-        flat &= independent_columns(equations.bread(beta), 1e-9)
-    flat[equations.lone_columns()] = True
+        flat &= independent_columns(equations.bread(beta), _COLLINEAR)
+    flat[lone_columns(equations)] = True
     return (Fault("degenerate", _positions(flat)),) if flat.any() else ()
 
 

@@ -9,19 +9,21 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import column_squares, embed, gram, inverse_root, solve_symmetric, submatrix
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
-from penel.equations._evidence import robust_quadratic
+from penel.equations._optional import is_perfect
+from penel.equations._quadratic import robust_quadratic
 from penel.selection._criteria import price, term_prices
 from penel.selection._forward import Forward, OwnFit, propose
-from penel.selection._margins import Contest, contenders
-from penel.selection._metric import layout_at, raw_layout
+from penel.selection._metric import penalty_at
+from penel.selection._options import Estimate, Fault, Options
 from penel.selection._problem import Problem
-from penel.selection._settings import Fault, Outcome, Settings, Terms
-from penel.solvers._layout import Layout
+from penel.selection._truncation import Rivals, rival_terms
 from penel.solvers._multipliers import SparseEmpiricalLikelihood
-from penel.solvers._newton import LOOSE, Rule, Solution, Subspace, descend, unreachable
-from penel.solvers._objectives import Point, Quadratic
+from penel.solvers._newton import LOOSE, Solution, StepRule, Subspace, descend, unreachable
+from penel.solvers._objectives import Quadratic
+from penel.solvers._point import Point
 
 _NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n), the size of the largest noise
 #: A candidate starts from its own equations' root, where the objective is above its minimum. One
@@ -29,6 +31,8 @@ _NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n), the size of the
 _START_MULTIPLE, _START_MARGIN = 2.0, 5.0
 #: With the objective above this share of n, a few rows carry all the weight.
 _LIMIT_PER_UNIT = 1 / 3
+_FINAL_TOL = 1e-11  # a squared step; the inner problem is solved to about a tenth of this
+_CONSTANT = 1e-10  # of the median spread, below which an equation is constant
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class _WorkingSet:
     ids: Array
     columns: Array
     n_params: int
-    layout: Layout
+    terms: Terms
     equations: Equations
     own_rows: Array
     spread: Array
@@ -67,17 +71,17 @@ class DoublyPenalizedProblem(Problem):
     def whole(self, beta: Array) -> Array:
         return embed(beta, self.working.columns, self.working.n_params)
 
-    def outcome(self, support: Support, solution: Solution) -> Outcome:
+    def estimate(self, support: Support, solution: Solution) -> Estimate:
         """With the selected equations and the bias, in the whole model's parameters."""
-        columns, dual = self.layout.columns(support), solution.point.dual
+        columns, dual = self.terms.columns(support), solution.point.dual
         bias, rows = np.zeros(len(solution.beta)), None
         if dual is not None:
             active = self.objective.active(dual.multipliers)
             rows = np.union1d(active, self.working.own_rows[columns])
             bias[columns] = self._bias(solution.beta, dual.multipliers[rows], rows, columns)
-        beta = solution.beta - bias if self.settings.bias_correction else solution.beta
+        beta = solution.beta - bias if self.options.bias_correction else solution.beta
         return replace(
-            super().outcome(support, solution),
+            super().estimate(support, solution),
             beta=self.whole(beta),
             support=tuple(self.working.ids[list(support)].tolist()),
             statistic=None,
@@ -92,22 +96,22 @@ class DoublyPenalizedProblem(Problem):
         g = self.equations.values(beta)[:, rows] / self.working.spread[rows]
         whitener = inverse_root(gram(g, g, freq))
         white = whitener @ objective.slope(beta, rows, freq)[:, columns]
-        eta = np.sign(t) * self.settings.nu_penalty.derivative(t, objective.nu)
+        eta = np.sign(t) * self.options.nu_penalty.derivative(t, objective.nu)
         eta[np.isin(rows, objective.free)] = 0.0
         return solve_symmetric(white.T @ white, white.T @ whitener @ (self.nobs * eta))
 
 
 def doubly_penalized_problem(
-    equations: Equations, terms: Terms, settings: Settings
+    equations: Equations, terms: Terms, options: Options
 ) -> DoublyPenalizedProblem:
     """A forward search proposes supports and a pilot fit; the criterion picks one, and nu."""
-    whole, nobs = raw_layout(terms, settings, 1.0), equations.nobs
-    pilot, fits, untried = propose(equations, terms, whole, settings)
-    working = _working_set(equations, whole, pilot, fits)
-    in_pilot, candidates = int(whole.widths[list(pilot.support)].sum()), int(whole.widths.sum())
-    each = price(settings.criterion, nobs, in_pilot, candidates, equations.n_events)
-    best, score = _choose(working, fits, settings, each)
-    origin = _solve(working, best, tol=1e-11, ceiling=np.inf)
+    nobs = equations.nobs
+    pilot, fits, untried = propose(equations, terms, options)
+    working = _working_set(equations, terms, pilot, fits)
+    in_pilot, candidates = int(terms.widths[list(pilot.support)].sum()), int(terms.widths.sum())
+    each = price(options.criterion, nobs, in_pilot, candidates, equations.n_events)
+    best, score = _choose(working, fits, options, each)
+    origin = _solve(working, best, tol=_FINAL_TOL, ceiling=np.inf)
 
     own = working.equations.restrict(np.arange(len(working.columns)), working.own_rows)
     curvature, centre = own.precision(origin.beta), origin.beta
@@ -117,11 +121,11 @@ def doubly_penalized_problem(
     return DoublyPenalizedProblem(
         equations=working.equations,
         terms=terms,
-        settings=settings,
+        options=options,
         objective=best.objective,
         origin=origin,
         surrogate=Quadratic(centre, curvature),
-        layout=layout_at(origin.beta, curvature, terms, settings, nobs),
+        term_penalty=penalty_at(origin.beta, curvature, terms, options, nobs),
         price=each,
         faults=(Fault("untried", untried),) if untried else (),
         known_best=(best.support, score),
@@ -130,49 +134,48 @@ def doubly_penalized_problem(
     )
 
 
-def doubly_penalized_shares(
-    equations: Equations, terms: Terms, settings: Settings, support: Support, nu: float
+def doubly_penalized_truncation(
+    equations: Equations, terms: Terms, options: Options, support: Support, nu: float
 ) -> Array:
     """For each term, the Wald statistic that it needed to stay, over the one that it has.
 
     A term stays by paying the pilot's price; or by paying the criterion's, once its equation has
     used up the slack ``nu``.
     """
-    whole = raw_layout(terms, settings, 1.0)
-    forward = Forward(equations, terms, whole, settings)
-    fit, widths, nobs = forward.fit(support), whole.widths, equations.nobs
+    forward = Forward(equations, terms, options)
+    fit, widths, nobs = forward.fit(support), terms.widths, equations.nobs
     if fit is None:
         return np.ones(len(support))
     in_fit = int(widths[list(support)].sum())
-    each = price(settings.criterion, nobs, in_fit, int(widths.sum()), equations.n_events)
-    in_criterion = term_prices(each, widths, settings.equal_tails)
+    each = price(options.criterion, nobs, in_fit, int(widths.sum()), equations.n_events)
+    in_criterion = term_prices(each, widths, options.equal_tails)
     beyond_slack = (np.sqrt(in_criterion) + nu * np.sqrt(nobs * widths)) ** 2
     needed = np.clip(forward.prices(fit, final=True), in_criterion, beyond_slack)
 
-    field = contenders(equations, whole, support, fit.beta)
-    columns = whole.columns(field)
+    nearby = rival_terms(equations, terms, support, fit.beta)
+    columns = terms.columns(nearby)
     beta = fit.beta[columns]
-    part = equations.restrict(columns, equations.own_rows()[columns]).anchored(beta)
+    part = equations.restrict(columns, equations.own_rows()[columns]).with_nuisance(beta)
     precision, slope = robust_quadratic(part, beta, in_fit)
-    kept = tuple(map(field.index, support))
+    kept = tuple(map(nearby.index, support))
     quadratic = Point(beta, 0.0, -slope, lambda at: (submatrix(precision, at),) * 2)
-    contest = Contest(whole.within(field), kept, needed[list(field)], quadratic)
+    rivals = Rivals(terms.within(nearby), kept, needed[list(nearby)], quadratic)
     rises = zip(kept, fit.statistics, strict=True)
-    return np.array([contest.share(g, rise) for g, rise in rises])
+    return np.array([rivals.share(g, rise) for g, rise in rises])
 
 
 def _working_set(
-    equations: Equations, whole: Layout, pilot: OwnFit, fits: list[OwnFit]
+    equations: Equations, terms: Terms, pilot: OwnFit, fits: list[OwnFit]
 ) -> _WorkingSet:
     """The equations are scaled by their spread at the pilot, not at each candidate.
 
     A wrong model would inflate its own scale and hide its misfit.
     """
     ids = tuple(sorted({term for fit in fits for term in fit.support}))
-    columns, own_rows = whole.columns(ids), equations.own_rows()
+    columns, own_rows = terms.columns(ids), equations.own_rows()
     beta = pilot.beta[columns]
-    part = equations.restrict(columns, np.arange(equations.n_equations)).anchored(beta)
-    if part.is_perfect(beta):
+    part = equations.restrict(columns, np.arange(equations.n_equations)).with_nuisance(beta)
+    if is_perfect(part, beta):
         raise PenelError(
             "A few columns fit the response perfectly, so empirical likelihood is not "
             'defined. Remove the column that repeats the response, or use method="likelihood".'
@@ -181,46 +184,46 @@ def _working_set(
     g = part.values(beta)
     centred = g - part.freq @ g / part.nobs
     spread = np.sqrt(column_squares(centred, part.freq) / part.nobs)
-    spread[~(spread > 1e-10 * np.median(spread))] = np.inf  # leaves a constant equation out
+    spread[~(spread > _CONSTANT * np.median(spread))] = np.inf  # leaves a constant equation out
     return _WorkingSet(
         ids=np.array(ids, dtype=int),
         columns=columns,
         n_params=equations.n_params,
-        layout=whole.within(ids),
+        terms=terms.within(ids),
         equations=part,
         own_rows=own_rows[columns],
         spread=spread,
-        trusted_rows=own_rows[whole.columns(pilot.support)],
+        trusted_rows=own_rows[terms.columns(pilot.support)],
     )
 
 
-def _candidate(working: _WorkingSet, fit: OwnFit, settings: Settings, nu: float) -> _Candidate:
+def _candidate(working: _WorkingSet, fit: OwnFit, options: Options, nu: float) -> _Candidate:
     """A support's own multipliers go free, so there are as many equations as parameters."""
     support = tuple(np.searchsorted(working.ids, fit.support).tolist())
-    free = np.union1d(working.own_rows[working.layout.columns(support)], working.trusted_rows)
+    free = np.union1d(working.own_rows[working.terms.columns(support)], working.trusted_rows)
     objective = SparseEmpiricalLikelihood(
-        working.equations, working.spread, settings.nu_penalty, nu, free
+        working.equations, working.spread, options.nu_penalty, nu, free
     )
     return _Candidate(support, fit.beta[working.columns], objective)
 
 
 def _choose(
-    working: _WorkingSet, fits: list[OwnFit], settings: Settings, each: float
+    working: _WorkingSet, fits: list[OwnFit], options: Options, each: float
 ) -> tuple[_Candidate, float]:
     """Minimise twice the objective + n nu^2 + price * df; slack has its price too."""
     nobs, r = working.equations.nobs, working.equations.n_equations
     unit = np.sqrt(np.log(max(r, 3)) / nobs)
-    grid = unit * np.array(_NU_GRID) if settings.nu is None else np.unique(settings.nu)
-    prices = term_prices(each, working.layout.widths, settings.equal_tails)
-    fixed_cost = each * len(working.layout.columns(()))
-    best, lowest = _candidate(working, fits[0], settings, float(grid[-1])), np.inf
+    grid = unit * np.array(_NU_GRID) if options.nu is None else np.unique(options.nu)
+    prices = term_prices(each, working.terms.widths, options.equal_tails)
+    fixed_cost = each * len(working.terms.columns(()))
+    best, lowest = _candidate(working, fits[0], options, float(grid[-1])), np.inf
     for fit in fits:
         terms_cost = prices[np.searchsorted(working.ids, fit.support)].sum()
         for nu in grid[::-1].tolist():
             cost = nobs * nu**2 + fixed_cost + terms_cost
             if cost >= lowest:
                 continue
-            candidate = _candidate(working, fit, settings, nu)
+            candidate = _candidate(working, fit, options, nu)
             found = _solve(working, candidate, tol=LOOSE / 10, ceiling=(lowest - cost) / 2)
             if found.converged and 2 * found.total + cost < lowest:
                 best, lowest = candidate, 2 * found.total + cost
@@ -234,5 +237,5 @@ def _solve(working: _WorkingSet, candidate: _Candidate, tol: float, ceiling: flo
     point = objective.evaluate(start, ceiling=_START_MULTIPLE * ceiling + _START_MARGIN)
     if not point.feasible:
         return unreachable(start)
-    rule = Rule(Subspace(working.layout.columns(support)))
+    rule = StepRule(Subspace(working.terms.columns(support)))
     return descend(objective, point, rule, tol=tol, ceiling=ceiling, max_iter=60)

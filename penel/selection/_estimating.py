@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penel._linalg import embed, submatrix
+from penel._terms import Terms
 from penel._typing import Array, Support
-from penel.selection._metric import layout_at
+from penel.selection._metric import penalty_at
+from penel.selection._options import Fault, Options
 from penel.selection._problem import Problem, price_of
-from penel.selection._settings import Fault, Settings, Terms
 from penel.solvers._newton import Solution
-from penel.solvers._objectives import Objective, Point, Quadratic
+from penel.solvers._objectives import Objective, Quadratic
+from penel.solvers._point import Point
 from penel.solvers._roots import find_penalized_root
 from penel.solvers._unpenalized import Root, fit_root
 
@@ -30,13 +32,15 @@ class EquationsProblem(Problem):
     ranks_solutions = False
 
     def refit(self, support: Support, near: Point) -> Solution:
-        columns = self.layout.columns(support)
+        columns = self.terms.columns(support)
         start = self.profile(support, near).beta[columns]
         solution = fit_root(self.equations.restrict(columns, columns), start).solution
         return _scored(solution, embed(solution.beta, columns, len(near.beta)), self.objective)
 
     def penalize(self, lam: float, start: Point) -> Solution:
-        found = find_penalized_root(self.equations, start.beta, self.layout, lam, self.dispersion)
+        found = find_penalized_root(
+            self.equations, start.beta, self.term_penalty, lam, self.dispersion
+        )
         return _scored(found, found.beta, self.objective)
 
     def curvature(self, solution: Solution, columns: Array) -> Array:
@@ -54,7 +58,7 @@ def _scored(solution: Solution, beta: Array, wald: Objective) -> Solution:
 def equations_problem(
     root: Root,
     terms: Terms,
-    settings: Settings,
+    options: Options,
     faults: tuple[Fault, ...],
     precision: Array | None = None,
 ) -> EquationsProblem:
@@ -67,12 +71,14 @@ def equations_problem(
     return EquationsProblem(
         equations=equations,
         terms=terms,
-        settings=settings,
+        options=options,
         objective=wald,
         origin=_scored(root.solution, beta, wald),
         surrogate=Quadratic(beta, slope),
-        layout=layout_at(beta, (slope + slope.T) / 2, terms, settings, equations.nobs, dispersion),
-        price=price_of(equations, terms, settings),
+        term_penalty=penalty_at(
+            beta, (slope + slope.T) / 2, terms, options, equations.nobs, dispersion
+        ),
+        price=price_of(equations, terms, options),
         faults=faults,
         dispersion=dispersion,
     )

@@ -9,14 +9,15 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import column_squares, gram, invert, nonzero, solve, solve_symmetric, submatrix
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations, has_likelihood
+from penel.equations._optional import is_perfect
 from penel.selection._criteria import price, term_prices
-from penel.selection._settings import Settings, Terms
-from penel.solvers._layout import Layout
+from penel.selection._options import Options
 from penel.solvers._unpenalized import fit_root
 
-_PATIENCE = 6  # entries in a row that do not pay their price
+_PATIENCE = 6  # consecutive entries below their price, after which the search ends
 _ROUNDING = 1e-12  # of a sum of squares, after cancellation
 _SHORTLIST = 3  # the strongest score statistics, which are then fitted
 _UNITS_PER_PARAMETER = 3  # with fewer, a sandwich says little
@@ -85,12 +86,9 @@ def _wald_statistics(beta: Array, cov: Array, term_of: Array, support: Support) 
 class Forward:
     """Enter terms by their score statistics and remove them by their Wald statistics."""
 
-    def __init__(
-        self, equations: Equations, terms: Terms, layout: Layout, settings: Settings
-    ) -> None:
-        self.terms = terms
-        self.equations, self.layout, self.own_rows = equations, layout, equations.own_rows()
-        self.equal_tails = settings.equal_tails
+    def __init__(self, equations: Equations, terms: Terms, options: Options) -> None:
+        self.equations, self.terms, self.own_rows = equations, terms, equations.own_rows()
+        self.equal_tails = options.equal_tails
         self.most_columns = max(equations.nobs / _UNITS_PER_PARAMETER, 2)
         self.fits: dict[Support, OwnFit | None] = {}
         self.slopes: dict[int, Array] = {}
@@ -106,13 +104,13 @@ class Forward:
         k-th of p pays log(n) + 2 log(p / k), as in Chen and Chen (2008). The ``final`` price also
         allows for overfitting; on the way there, terms not yet found still hide the evidence.
         """
-        n, widths = self.equations.nobs, self.layout.widths[list(fit.support)]
-        each = price("ebic", n, 0, int(self.layout.widths.sum()))
+        n, widths = self.equations.nobs, self.terms.widths[list(fit.support)]
+        each = price("ebic", n, 0, int(self.terms.widths.sum()))
         if self.equal_tails and len(widths) > _SPARSE:
             discounted = each - 2 * np.log(len(widths))
             overfit = 1 + _OVERFIT * widths.sum() / n if final else 1.0
             each = min(each, discounted * overfit)
-        return term_prices(each, self.layout.widths, self.equal_tails)
+        return term_prices(each, self.terms.widths, self.equal_tails)
 
     def fit(self, support: Support, start: Array | None = None) -> OwnFit | None:
         """The fit of one support; None if it is not identified, separates or fails."""
@@ -123,7 +121,7 @@ class Forward:
         return self.fits[support]
 
     def _fit(self, support: Support, start: Array | None) -> OwnFit | None:
-        columns, n = self.layout.columns(support), self.equations.nobs
+        columns, n = self.terms.columns(support), self.equations.nobs
         part = self.equations.restrict(columns, self.own_rows[columns])
         root = fit_root(part, None if start is None or part.traits.can_separate else start[columns])
         if not root.solution.converged:
@@ -131,12 +129,12 @@ class Forward:
         beta = np.zeros(self.equations.n_params)
         beta[columns] = root.beta
         smooth = root.equations.differentiable(root.beta)
-        pull = invert(smooth.bread(root.beta))
-        if pull is None:
+        inverse_bread = invert(smooth.bread(root.beta))
+        if inverse_bread is None:
             return None
-        influence = smooth.values(root.beta) @ pull.T
+        influence = smooth.values(root.beta) @ inverse_bread.T
         cov = gram(influence, influence, part.freq) * n / max(n - len(columns), 1)
-        wald = _wald_statistics(root.beta, cov, self.layout.term_of[columns], support)
+        wald = _wald_statistics(root.beta, cov, self.terms.term_of[columns], support)
         statistics = n * np.log1p(np.maximum(wald, 0) / n)
         return OwnFit(support, beta, np.where(np.isnan(statistics), -np.inf, statistics))
 
@@ -165,13 +163,13 @@ class Forward:
         return path
 
     def _shortlist(self, fit: OwnFit) -> list[int]:
-        layout = self.layout
-        columns = layout.columns(fit.support)
+        terms = self.terms
+        columns = terms.columns(fit.support)
         part, slope = self._on_columns(columns), self._slope(columns, fit.beta)
         squares = _score_statistics(part, fit.beta[columns], slope, self.own_rows[columns])
         squares = squares[self.own_rows]
-        totals = layout.per_term(squares)
-        strength = (totals - layout.widths) / np.sqrt(layout.widths)
+        totals = terms.per_term(squares)
+        strength = (totals - terms.widths) / np.sqrt(terms.widths)
         strength[list(fit.support)] = -np.inf
         strength[self.too_wide_for(fit)] = -np.inf
         return [int(g) for g in np.argsort(-strength)[:_SHORTLIST] if strength[g] > -np.inf]
@@ -181,20 +179,22 @@ class Forward:
 
     def _slope(self, columns: Array, beta: Array) -> Array:
         """Every equation's bread in these columns, which a linear model need compute only once."""
-        if not (has_likelihood(self.equations) and self.equations.quadratic and len(columns)):
+        if not (
+            has_likelihood(self.equations) and self.equations.traits.quadratic and len(columns)
+        ):
             return self._on_columns(columns).bread(beta[columns])
         new = np.array([j for j in columns if j not in self.slopes], dtype=int)
         self.slopes.update(zip(new, self._on_columns(new).bread(beta[new]).T, strict=True))
         return np.array([self.slopes[j] for j in columns]).T
 
     def _is_perfect(self, fit: OwnFit) -> bool:
-        columns = self.layout.columns(fit.support)
-        return self._on_columns(columns).is_perfect(fit.beta[columns])
+        columns = self.terms.columns(fit.support)
+        return is_perfect(self._on_columns(columns), fit.beta[columns])
 
     def too_wide_for(self, fit: OwnFit) -> Array:
         """Whether each term is outside a fit, and cannot join it for lack of rows."""
-        size = len(self.layout.columns(fit.support))
-        too_wide = self.layout.widths + size > self.most_columns
+        size = len(self.terms.columns(fit.support))
+        too_wide = self.terms.widths + size > self.most_columns
         too_wide[list(fit.support)] = False
         return too_wide
 
@@ -210,11 +210,11 @@ class Forward:
         return path
 
 
-def propose(equations: Equations, terms: Terms, layout: Layout, settings: Settings) -> Proposal:
+def propose(equations: Equations, terms: Terms, options: Options) -> Proposal:
     """The candidates are the fits on the way to the pilot, and those one term from it."""
-    forward = Forward(equations, terms, layout, settings)
-    if settings.penalty is None:
-        full = forward.fit(tuple(range(layout.n_terms)))
+    forward = Forward(equations, terms, options)
+    if options.penalty is None:
+        full = forward.fit(tuple(range(len(terms))))
         if full is None:
             raise PenelError("The unpenalized model has no finite fit. Give a penalty.")
         return Proposal(full, [full], ())
@@ -226,5 +226,5 @@ def propose(equations: Equations, terms: Terms, layout: Layout, settings: Settin
         forward.fit(tuple(sorted({term} ^ set(pilot.support))), pilot.beta) for term in toggled
     ]
     fits = {fit.support: fit for fit in [*shrinking[::-1], *nearby] if fit}
-    untried = np.isin(layout.term_of, np.flatnonzero(forward.too_wide_for(pilot)))
+    untried = np.isin(terms.term_of, np.flatnonzero(forward.too_wide_for(pilot)))
     return Proposal(pilot, list(fits.values()), tuple(np.flatnonzero(untried).tolist()))

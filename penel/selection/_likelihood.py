@@ -10,16 +10,18 @@ import numpy as np
 
 from penel._exceptions import PenelError
 from penel._linalg import embed
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Scores, has_likelihood
 from penel.equations._index import Linear
-from penel.selection._metric import adapt, build_layout, layout_at
+from penel.selection._metric import adapt, penalty_at, penalty_on_sizes
+from penel.selection._options import Estimate, Fault, Options
 from penel.selection._path import lasso_pilot
-from penel.selection._problem import Problem, minimise_over, price_of
-from penel.selection._settings import Fault, Outcome, Settings, Terms
+from penel.selection._problem import Problem, price_of
 from penel.solvers._likelihood import Likelihood, RoughLikelihood
 from penel.solvers._newton import TIGHT, Solution, Subspace
-from penel.solvers._objectives import Point, Quadratic
+from penel.solvers._objectives import Quadratic
+from penel.solvers._point import Point
 from penel.solvers._unpenalized import Root, fit_root, separating_columns
 from penel.solvers._wide import WideLeastSquares
 
@@ -44,24 +46,24 @@ class LikelihoodProblem(Problem):
 
     @cached_property
     def _profiles_dispersion(self) -> bool:
-        fixed = self.fixed_dispersion or self.settings.criterion == "cp"
-        return self.equations.free_dispersion and not fixed
+        fixed = self.fixed_dispersion or self.options.criterion == "cp"
+        return self.equations.traits.free_dispersion and not fixed
 
     @cached_property
     def _rows(self) -> float:
         """A likelihood is one of rows, even where they are clustered."""
-        return self.equations.n_rows
+        return self.equations.model.nobs
 
     @cached_property
     def _shift(self) -> float:
         """Mallows' Cp subtracts n from the scaled deviance."""
-        return self._rows if self.settings.criterion == "cp" else 0.0
+        return self._rows if self.options.criterion == "cp" else 0.0
 
     @property
     def has_one_shrunk_estimate(self) -> bool:
         """A canonical link's deviance is strictly convex where it has a minimum."""
         is_strict = self.equations.traits.exact_hessian and self.has_unpenalized_fit
-        return is_strict and self.layout.penalty.convex and self.settings.shrunk
+        return is_strict and self.term_penalty.function.convex and self.options.shrunk
 
     def misfit(self, value: float) -> float:
         """n log(deviance / n) when the dispersion is estimated, otherwise the scaled deviance."""
@@ -77,16 +79,16 @@ class LikelihoodProblem(Problem):
         return deviance / (2 * self.likelihood.dispersion)
 
     def refit(self, support: Support, near: Point) -> Solution:
-        if not self.settings.one_step:
+        if not self.options.one_step:
             return self.profile(support, near, _REFIT_TOL)
         start = self.likelihood.evaluate(self.profile(support, near).beta)
         if not start.feasible:
             start = self.likelihood.evaluate(self.origin.beta)
-        return minimise_over(self.likelihood, self.layout.columns(support), start, TIGHT)
+        return self.likelihood.minimise_over(self.terms.columns(support), start, TIGHT)
 
     def loosened(self) -> Problem:
         fold = super().loosened()
-        if self.objective is not self.likelihood or self.settings.relax:
+        if self.objective is not self.likelihood or self.options.relax:
             return fold
         rough = RoughLikelihood(self.equations, self.likelihood.dispersion)
         tol = _CONVEX_FOLD_TOL if self.has_one_shrunk_estimate else fold.path_tol
@@ -95,22 +97,24 @@ class LikelihoodProblem(Problem):
     def divisors(self) -> Array:
         return np.full(self.equations.n_params, self.likelihood.dispersion)
 
-    def outcome(self, support: Support, solution: Solution) -> Outcome:
-        outcome = super().outcome(support, solution)
-        stays_finite = self.layout.penalty.convex and not self.settings.relax
+    def estimate(self, support: Support, solution: Solution) -> Estimate:
+        estimate = super().estimate(support, solution)
+        stays_finite = self.term_penalty.function.convex and not self.options.relax
         if self.has_unpenalized_fit or stays_finite or not self.equations.traits.can_separate:
-            return outcome
+            return estimate
         separation = self._separation_in(support)
-        return replace(outcome, converged=False, faults=(separation,)) if separation else outcome
+        return replace(estimate, converged=False, faults=(separation,)) if separation else estimate
 
     def _separation_in(self, support: Support) -> Fault | None:
-        columns, layout = self.layout.columns(support), self.layout.within(support)
+        columns, term_penalty = self.terms.columns(support), self.term_penalty.within(support)
         restricted = self.equations.restrict(columns, columns)
         root = fit_root(restricted) if has_likelihood(restricted) else None
         if root is None or root.runaway is None:
             return None
-        guilty = columns[separating_columns(root, layout.members, layout.columns(()))]
-        return Fault("separation", tuple(guilty.tolist()))
+        separating = columns[
+            separating_columns(root, term_penalty.terms.members, term_penalty.terms.columns(()))
+        ]
+        return Fault("separation", tuple(separating.tolist()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +136,7 @@ class ChainProblem(LikelihoodProblem):
 def likelihood_problem(
     root: Root,
     terms: Terms,
-    settings: Settings,
+    options: Options,
     faults: tuple[Fault, ...],
     dispersion: float | None = None,
 ) -> LikelihoodProblem:
@@ -141,21 +145,23 @@ def likelihood_problem(
     assert has_likelihood(equations)
     likelihood = Likelihood(equations, dispersion or equations.dispersion(beta, len(beta)) or 1.0)
     point = likelihood.at_root(beta, root.information)
-    curvature = _curvature(likelihood, point, settings.curvature)
+    curvature = _curvature(likelihood, point, options.curvature)
     surrogate = Quadratic(beta, curvature, point.value)
-    use_surrogate = equations.quadratic or settings.one_step
+    use_surrogate = equations.traits.quadratic or options.one_step
     if use_surrogate:
         point = surrogate.evaluate(beta)
     return LikelihoodProblem(
         equations=equations,
         terms=terms,
-        settings=settings,
+        options=options,
         likelihood=likelihood,
         objective=surrogate if use_surrogate else likelihood,
         origin=Solution(point, point.value, root.solution.converged, root.solution.violation),
         surrogate=surrogate,
-        layout=layout_at(beta, curvature, terms, settings, equations.nobs, likelihood.dispersion),
-        price=price_of(equations, terms, settings),
+        term_penalty=penalty_at(
+            beta, curvature, terms, options, equations.nobs, likelihood.dispersion
+        ),
+        price=price_of(equations, terms, options),
         faults=faults,
         fixed_dispersion=dispersion is not None,
     )
@@ -170,49 +176,49 @@ def _curvature(likelihood: Likelihood, point: Point, kind: str) -> Array:
     if kind == "Q" or point.exact:
         return offered
     observed = equations.bread(point.beta)
-    return everything.curvature(Point(point.beta, 0.0, blocks=lambda _: (observed, offered)))
+    return everything.curvature(Point(point.beta, 0.0, hessian=lambda _: (observed, offered)))
 
 
 def problem_from_null(
     equations: Scores,
     terms: Terms,
-    settings: Settings,
+    options: Options,
     faults: tuple[Fault, ...] = (),
     dispersion: float | None = None,
 ) -> LikelihoodProblem:
     """The problem when there is no usable unpenalized fit: sizes are measured at the null model."""
-    if settings.one_step:
+    if options.one_step:
         raise PenelError(
             "one_step=True expands the likelihood at the unpenalized fit, and there is none here "
             "(too many columns, separation or a perfect fit). Use one_step=False."
         )
     fixed = terms.columns(())
     beta = embed(fit_root(equations.restrict(fixed, fixed)).beta, fixed, equations.n_params)
-    anchored = equations.anchored(beta)
-    assert has_likelihood(anchored)
-    unit = dispersion or anchored.dispersion(beta, len(fixed)) or 1.0
-    likelihood = Likelihood(anchored, unit)
+    plugged_in = equations.with_nuisance(beta)
+    assert has_likelihood(plugged_in)
+    unit = dispersion or plugged_in.dispersion(beta, len(fixed)) or 1.0
+    likelihood = Likelihood(plugged_in, unit)
     objective, diagonal = likelihood, None
     point = null = likelihood.evaluate(beta)
-    if isinstance(anchored, Linear) and anchored.n_params > len(anchored.y):
-        objective = WideLeastSquares(anchored, unit)
+    if isinstance(plugged_in, Linear) and plugged_in.n_params > len(plugged_in.y):
+        objective = WideLeastSquares(plugged_in, unit)
         point, diagonal = objective.evaluate(beta), objective.diagonal
-    layout = build_layout(
-        terms, settings, anchored.nobs, lambda columns: null.blocks(columns)[1], unit, diagonal
+    term_penalty = penalty_on_sizes(
+        terms, options, plugged_in.nobs, lambda columns: null.hessian(columns)[1], unit, diagonal
     )
     problem = LikelihoodProblem(
-        equations=anchored,
+        equations=plugged_in,
         terms=terms,
-        settings=settings,
+        options=options,
         likelihood=likelihood,
         objective=objective,
         origin=Solution(point, point.value, True, 0.0),
         surrogate=None,
-        layout=layout,
-        price=price_of(anchored, terms, settings),
+        term_penalty=term_penalty,
+        price=price_of(plugged_in, terms, options),
         faults=faults,
         fixed_dispersion=dispersion is not None,
     )
     if not terms.adaptive:
         return problem
-    return replace(problem, layout=adapt(layout, lasso_pilot(problem), terms.adaptive))
+    return replace(problem, term_penalty=adapt(term_penalty, lasso_pilot(problem), terms.adaptive))

@@ -8,14 +8,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.selection._criteria import price, term_prices
-from penel.selection._settings import Fault, Outcome, Settings, Terms
-from penel.solvers._layout import Layout
-from penel.solvers._newton import LOOSE, TIGHT, Rule, Solution, Subspace, descend, relocate
-from penel.solvers._objectives import Objective, Point, Quadratic
+from penel.selection._options import Estimate, Fault, Options
+from penel.solvers._newton import (
+    TIGHT,
+    Solution,
+)
+from penel.solvers._objectives import Objective, Quadratic
 from penel.solvers._penalized import Proximal
+from penel.solvers._point import Point
+from penel.solvers._term_penalty import TermPenalty
 
 #: A hundredth of a standard error is near enough for a fold.
 _FOLD_TOL = 1e-4
@@ -31,13 +36,15 @@ class Problem:
 
     equations: Equations
     terms: Terms
-    settings: Settings
+    options: Options
     objective: Objective
     origin: Solution
     surrogate: Quadratic | None
-    layout: Layout
+    term_penalty: TermPenalty
     price: float
     faults: tuple[Fault, ...] = ()
+    #: The name of the method that this is the problem of, if the one asked for is not defined.
+    fallback: str | None = None
     #: The degrees of freedom of a variance that scales the misfit, where they are few.
     residual_df: float = np.inf
     #: The best support and its criterion, when setting the problem up has found them already.
@@ -53,8 +60,6 @@ class Problem:
     ranks_solutions: ClassVar[bool] = True
     #: True when a convex penalty leaves one minimum, so that no other start need be tried.
     convex: ClassVar[bool] = True
-    #: True when exact fits cost so much that they use old Hessians, or give way to forecasts.
-    takes_shortcuts: ClassVar[bool] = False
 
     @cached_property
     def nobs(self) -> float:
@@ -81,17 +86,17 @@ class Problem:
 
     @cached_property
     def _n_unpenalized(self) -> int:
-        return int((self.layout.term_of < 0).sum())
+        return int((self.terms.term_of < 0).sum())
 
     def df(self, support: Support) -> int:
         """The number of parameters in a support, the unpenalized ones included."""
-        return self._n_unpenalized + int(self.layout.widths[list(support)].sum())
+        return self._n_unpenalized + int(self.terms.widths[list(support)].sum())
 
     @cached_property
     def term_prices(self) -> Array:
         """What each term adds to the criterion."""
         return term_prices(
-            self.price, self.layout.widths, self.settings.equal_tails, self.residual_df
+            self.price, self.terms.widths, self.options.equal_tails, self.residual_df
         )
 
     def cost(self, support: Support) -> float:
@@ -114,15 +119,7 @@ class Problem:
         self, support: Support, near: Point, tol: float = TIGHT, ceiling: float = np.inf
     ) -> Solution:
         """The objective's minimum with every other term at zero."""
-        return minimise_over(self.objective, self.layout.columns(support), near, tol, ceiling)
-
-    def without_shortcuts(self) -> Problem:
-        """The same problem, left to Newton's method."""
-        return self
-
-    def for_forecasts(self, point: Point) -> tuple[Point, float]:
-        """The point with a curvature to forecast by, and how far off that was taken (squared)."""
-        return point, 0.0
+        return self.objective.minimise_over(self.terms.columns(support), near, tol, ceiling)
 
     def refit(self, support: Support, near: Point) -> Solution:
         """The unpenalized estimate on a support."""
@@ -134,20 +131,15 @@ class Problem:
 
     def penalize(self, lam: float, start: Point) -> Solution:
         """A penalized solution at this level, reached from ``start``."""
-        return descend(self.objective, start, Proximal(self.layout, lam), tol=self.path_tol)
+        return self.objective.minimise(start, Proximal(self.term_penalty, lam), self.path_tol)
 
     def loosened(self) -> Problem:
         """The problem for estimates that only score the levels, such as a training fold's."""
         return replace(self, path_tol=_FOLD_TOL)
 
-    def challenge(self, lam: float, holder: Solution, beta: Array) -> Solution:
-        """Where a rough descent from ``beta`` ends, given up once it cannot beat ``holder``."""
-        start, rule = self.objective.evaluate(beta, holder.point), Proximal(self.layout, lam)
-        return descend(self.objective, start, rule, tol=LOOSE, ceiling=holder.total)
-
     def curvature(self, solution: Solution, columns: Array) -> Array:
         """The curvature that the penalty competes with, for effective degrees of freedom."""
-        return solution.point.blocks(columns)[1]
+        return solution.point.hessian(columns)[1]
 
     def whole(self, beta: Array) -> Array:
         """The model's parameters, where the problem works on only some of them."""
@@ -157,16 +149,16 @@ class Problem:
         """What divides each equation before the penalty's slope is set against it."""
         return np.ones(self.equations.n_params)
 
-    def outcome(self, support: Support, solution: Solution) -> Outcome:
+    def estimate(self, support: Support, solution: Solution) -> Estimate:
         """A solution as the chosen model, with the faults that bear on it."""
         dual, faults = solution.point.dual, self.faults
         if not solution.point.feasible and Fault("hull") not in faults:
             faults = (*faults, Fault("hull"))
-        return Outcome(
-            solution.beta,
-            support,
-            solution.converged and self.origin.converged,
-            solution.violation,
+        return Estimate(
+            beta=solution.beta,
+            support=support,
+            converged=solution.converged and self.origin.converged,
+            violation=solution.violation,
             cycle=solution.cycle,
             statistic=None if dual is None else 2 * dual.value,
             weights=None if dual is None else dual.first / dual.first.sum(),
@@ -174,22 +166,11 @@ class Problem:
         )
 
 
-def minimise_over(
-    objective: Objective, columns: Array, near: Point, tol: float, ceiling: float = np.inf
-) -> Solution:
-    """The minimum with every parameter outside ``columns`` at zero, reached from ``near``."""
-    rule = Rule(Subspace(columns))
-    shift = rule.space.zeroing(near.beta)
-    if not shift.any():
-        return descend(objective, near, rule, tol=tol, ceiling=ceiling)
-    return relocate(objective, near, rule, shift, tol=tol, ceiling=ceiling)
-
-
-def price_of(equations: Equations, terms: Terms, settings: Settings) -> float:
+def price_of(equations: Equations, terms: Terms, options: Options) -> float:
     """The price of one parameter, when every term is a candidate.
 
     Fixed effects shrink the residuals, and so inflate every statistic, by the rows that they use.
     """
     spare, candidates = equations.spare_equations(terms.penalized), int(terms.penalized.sum())
-    each = price(settings.criterion, equations.nobs, spare, candidates, equations.n_events)
-    return each * equations.nobs / (equations.nobs - equations.n_absorbed)
+    each = price(options.criterion, equations.nobs, spare, candidates, equations.n_events)
+    return each * equations.nobs / equations.units.residual_df(0)

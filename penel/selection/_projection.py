@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from penel import _limits
 from penel._linalg import nonzero
 from penel._typing import Array
 from penel.equations._base import Equations
 
-#: The slopes among this many parameters take 72 MB; beyond it, the least related are left out.
-_MOST_CANDIDATES = 3000
 #: A column has to lower n log(variance) by log(p) and this much. That is less than the best of p
 #: noise columns does, because a needless column costs little and a missed one biases the test.
 _MARGIN = 2.0
@@ -29,7 +28,7 @@ def confounders(
     """
     given = np.union1d(kept, targets)
     columns = _candidates(equations, own_rows, beta, given, targets)
-    part = equations.restrict(columns, own_rows[columns]).anchored(beta[columns])
+    part = equations.restrict(columns, own_rows[columns]).with_nuisance(beta[columns])
     slopes = part.bread(beta[columns])
     slopes = np.nan_to_num(slopes + slopes.T) / 2
     price, n = np.log(len(beta)) + _MARGIN, equations.nobs
@@ -46,11 +45,11 @@ def confounders(
 def _candidates(
     equations: Equations, own_rows: Array, beta: Array, given: Array, targets: Array
 ) -> Array:
-    if len(beta) <= _MOST_CANDIDATES:
+    if len(beta) <= _limits.CONFOUNDER_CANDIDATES:
         return np.arange(len(beta))
     slopes = equations.restrict(given, own_rows).bread(beta[given])
     related = np.abs(slopes[:, np.searchsorted(given, targets)]).max(axis=1)
-    return np.union1d(given, np.argsort(-related)[:_MOST_CANDIDATES])
+    return np.union1d(given, np.argsort(-related)[: _limits.CONFOUNDER_CANDIDATES])
 
 
 def _forward(slopes: Array, target: int, known: list[int], least: float, most: int) -> list[int]:

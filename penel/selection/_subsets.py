@@ -10,9 +10,11 @@ import numpy as np
 from penel._linalg import embed, nonzero, solve_symmetric
 from penel._parallel import Workers
 from penel._typing import Support
+from penel.selection._path import TIE
 from penel.selection._problem import Problem
+from penel.solvers._large_el import for_forecasts
 from penel.solvers._newton import FOR_SCORE, LOOSE, Solution
-from penel.solvers._objectives import Point
+from penel.solvers._point import Point
 
 #: How far the criterion of a loosely solved model may lie above its true value.
 _ROUGH_ERROR = 20 * LOOSE
@@ -46,9 +48,9 @@ class Scorer:
 
 
 def stepwise(scorer: Scorer, direction: str, start: Support | None = None) -> list[Support]:
-    """The supports visited; each move is the one that lowers the criterion most."""
+    """The supports visited; each step is the one that lowers the criterion most."""
     problem = scorer.problem
-    terms = range(problem.layout.n_terms)
+    terms = range(len(problem.terms))
     from_full = direction == "backward" or (direction == "both" and problem.has_unpenalized_fit)
     if start is None:
         start = tuple(terms if from_full else sorted(problem.terms.needed_by(())))
@@ -67,9 +69,9 @@ def stepwise(scorer: Scorer, direction: str, start: Support | None = None) -> li
         best = min(options, key=scorer)
         if np.isinf(scorer(best)) and np.isinf(scorer(current)) and problem.has_unpenalized_fit:
             # Every small model is outside the hull: grow by the largest estimate until one is not.
-            sizes = problem.layout.sizes(problem.origin.beta)
+            sizes = problem.term_penalty.sizes(problem.origin.beta)
             best = max(options, key=lambda s: sizes[list(s)].sum())
-        elif not scorer(best) < scorer(current) - 1e-9:
+        elif not scorer(best) < scorer(current) - TIE:
             return visited
         visited.append(best)
 
@@ -79,7 +81,7 @@ def best_subsets(scorer: Scorer, count: int, workers: Workers) -> list[tuple[Sup
 
     Dropping terms never lowers the misfit, so a model bounds all the models inside it.
     """
-    full = tuple(range(scorer.problem.layout.n_terms))
+    full = tuple(range(len(scorer.problem.terms)))
     order = sorted(full, key=lambda g: -scorer(tuple(h for h in full if h != g)))
     nested = [tuple(sorted(order[:size])) for size in range(len(order), -1, -1)]
     stepwise(scorer, "both", min(nested, key=scorer))  # good models to beat
@@ -96,22 +98,22 @@ def _branch(
 ) -> tuple[dict[Support, float], int]:
     """Search the models that keep ``order[:first]`` and drop ``order[first]``."""
     scorer = Scorer(problem)
-    leaders = heapq.nsmallest(count, known.values())
+    best_scores = heapq.nsmallest(count, known.values())
 
     def visit(support: Support, near: Point, droppable: list[int]) -> None:
         forced = tuple(g for g in support if g not in droppable)
-        bar = leaders[-1] if len(leaders) == count else np.inf
-        ceiling = problem.value_at(bar + _ROUGH_ERROR - problem.cost(forced))
+        to_beat = best_scores[-1] if len(best_scores) == count else np.inf
+        ceiling = problem.value_at(to_beat + _ROUGH_ERROR - problem.cost(forced))
         if near.value > ceiling:
             return
         found = problem.profile(support, near, LOOSE, ceiling)  # most models serve only as bounds
         if not found.point.feasible or found.point.value > ceiling:
             return
-        could_lead = problem.score(found.point.value, support) < bar + _ROUGH_ERROR
+        could_lead = problem.score(found.point.value, support) < to_beat + _ROUGH_ERROR
         if could_lead or not found.converged:
             found = scorer.solve(support, found.point, ceiling)
             if found.converged and support not in known:
-                leaders[:] = sorted([*leaders, scorer.scores[support]])[:count]
+                best_scores[:] = sorted([*best_scores, scorer.scores[support]])[:count]
         if found.converged and len(droppable) > 1:
             droppable = _by_importance(problem, support, found.point, droppable)
         for k in reversed(range(len(droppable))):
@@ -125,10 +127,9 @@ def _branch(
 
 def _by_importance(problem: Problem, support: Support, point: Point, terms: list[int]) -> list[int]:
     """The largest Wald statistic first, so that the largest branches have the highest bounds."""
-    layout = problem.layout
-    columns = layout.columns(support)
-    precision = problem.for_forecasts(point)[0].blocks(columns)[1]
+    columns = problem.terms.columns(support)
+    precision = for_forecasts(point, problem.nobs)[0].hessian(columns)[1]
     variances = solve_symmetric(precision, np.eye(len(columns))).diagonal()
     squares = point.beta[columns] ** 2 / nonzero(variances)
-    strength = layout.per_term(embed(squares, columns, len(point.beta)))
+    strength = problem.terms.per_term(embed(squares, columns, len(point.beta)))
     return sorted(terms, key=lambda term: -strength[term])

@@ -11,17 +11,19 @@ import numpy as np
 from penel._exceptions import PenelError
 from penel._linalg import inverse_root, solve
 from penel._parallel import Purpose, Workers, stream
+from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations, has_likelihood
 from penel.equations._index import SingleIndex
+from penel.equations._optional import prediction_error
 from penel.selection._criteria import PREDICTIVE
+from penel.selection._options import Options
 from penel.selection._path import default_levels, trace
 from penel.selection._problem import Problem
-from penel.selection._settings import Settings, Terms
 from penel.solvers._newton import FOR_SCORE, Solution
 
 #: Builds a method's problem, as cross-validation must for each training set.
-Pose = Callable[[Equations, Terms, Settings], Problem]
+Pose = Callable[[Equations, Terms, Options], Problem]
 
 #: A path's supports may fail to nest; this allows for that.
 _NESTING_MARGIN = 10.0
@@ -44,25 +46,25 @@ class Step:
 
 def levels_of(problem: Problem) -> Array:
     """The user's grid, or the default one, rising."""
-    grid = problem.settings.lam
+    grid = problem.options.lam
     return np.unique(grid) if isinstance(grid, tuple) else default_levels(problem)
 
 
 def steps(problem: Problem, levels: Array) -> Iterator[Step]:
     """The path, scored by any criterion but cross-validation."""
-    settings = problem.settings
+    options = problem.options
     crowded = not problem.has_unpenalized_fit and problem.equations.n_params >= problem.nobs - 1
     relaxed: dict[Support, Step] = {}
     for lam, solution in trace(problem, levels):
-        support = problem.layout.support(solution.beta)
+        support = problem.terms.support(solution.beta)
         nearest = solution.beta if solution.ahead is None else solution.ahead
         step = Step(lam, support, solution, solution, nearest)
         saturated = crowded and bool(support) and problem.df(support) > problem.nobs / 2
-        if saturated and not isinstance(settings.lam, tuple):
+        if saturated and not isinstance(options.lam, tuple):
             return
         if saturated or not solution.point.feasible:
             yield step
-        elif settings.relax:
+        elif options.relax:
             if support not in relaxed:
                 relaxed[support] = _scored(problem, _relaxed(problem, step))
             yield replace(relaxed[support], lam=lam, penalized=solution)
@@ -71,7 +73,7 @@ def steps(problem: Problem, levels: Array) -> Iterator[Step]:
 
 
 def _relaxed(problem: Problem, step: Step) -> Step:
-    if problem.settings.criterion not in PREDICTIVE:
+    if problem.options.criterion not in PREDICTIVE:
         return replace(
             step, estimate=problem.profile(step.support, step.penalized.point, FOR_SCORE)
         )
@@ -82,23 +84,26 @@ def _relaxed(problem: Problem, step: Step) -> Step:
 def _scored(problem: Problem, step: Step) -> Step:
     if not step.estimate.converged:
         return step
-    if problem.settings.criterion == "gcv":
+    if problem.options.criterion == "gcv":
         return replace(step, score=_gcv(problem, step))
-    shrunk = None if problem.settings.relax else step.estimate.beta
+    shrunk = None if problem.options.relax else step.estimate.beta
     return replace(step, score=problem.score(step.estimate.point.value, step.support, shrunk))
 
 
 def _gcv(problem: Problem, step: Step) -> float:
-    error, df = problem.equations.prediction_error(step.predictor), float(problem.df(step.support))
+    error, df = prediction_error(problem.equations, step.predictor), float(problem.df(step.support))
     if error is None:
         raise PenelError(
             'criterion="gcv" needs a deviance or a residual sum of squares, and this model has '
             'neither. Use "auto", "bic" or "cv".'
         )
-    if not problem.settings.relax:
-        columns, layout = problem.layout.columns(step.support), problem.layout.within(step.support)
+    if not problem.options.relax:
+        columns, term_penalty = (
+            problem.terms.columns(step.support),
+            problem.term_penalty.within(step.support),
+        )
         curvature = problem.curvature(step.estimate, columns)
-        penalty_curvature = layout.curvature(step.predictor[columns], step.lam)
+        penalty_curvature = term_penalty.curvature(step.predictor[columns], step.lam)
         df = float(np.trace(solve(curvature + penalty_curvature, curvature)))
     return error / (1 - df / problem.nobs) ** 2 if df < problem.nobs else np.inf
 
@@ -108,7 +113,7 @@ def scored_path(
 ) -> list[Step]:
     """The steps with their criterion; unless ``whole``, only as far as one could still win."""
     path: list[Step] = []
-    predictive, lowest = problem.settings.criterion in PREDICTIVE, np.inf
+    predictive, lowest = problem.options.criterion in PREDICTIVE, np.inf
     with workers.bar("path", len(levels)) as advance:
         for step in steps(problem, levels):
             advance(1)
@@ -116,7 +121,7 @@ def scored_path(
             lowest = min(lowest, step.score)
             if not (whole or predictive) and _best_ahead(problem, step) > lowest + _NESTING_MARGIN:
                 break
-    if problem.settings.criterion == "cv":
+    if problem.options.criterion == "cv":
         errors = cross_validate(problem, pose, np.sort([step.lam for step in path]), workers)
         for step in path:
             step.score = errors[step.lam] if np.isfinite(step.score) else np.inf
@@ -136,9 +141,9 @@ def cross_validate(
     problem: Problem, pose: Pose, levels: Array, workers: Workers
 ) -> dict[float, float]:
     """The held-out loss per observation at each level."""
-    units = len(problem.equations.freq)
-    folds = stream(problem.settings.seed, Purpose.FOLDS).permutation(units) % problem.settings.folds
-    masks = [folds == k for k in range(min(problem.settings.folds, units))]
+    rng = stream(problem.options.seed, Purpose.FOLDS)
+    folds = problem.equations.units.folds(problem.options.folds, rng)
+    masks = [folds == fold for fold in np.unique(folds)]
     losses = workers.map(partial(_held_out, problem, pose, levels), masks, "cross-validation")
     return dict(zip(levels.tolist(), np.sum(list(losses), axis=0) / problem.nobs, strict=True))
 
@@ -146,7 +151,7 @@ def cross_validate(
 def _held_out(problem: Problem, pose: Pose, levels: Array, test: Array) -> Array:
     """One fold's loss at each level; infinite where its path does not reach."""
     train = problem.equations.take(np.flatnonzero(~test))
-    fold = pose(train, problem.terms, replace(problem.settings, lam=tuple(levels))).loosened()
+    fold = pose(train, problem.terms, replace(problem.options, lam=tuple(levels))).loosened()
     reached = {step.lam: step.predictor for step in steps(fold, levels)}
     found = _losses(problem, train, test, np.array(list(reached.values())))
     losses = np.full(len(levels), np.inf)

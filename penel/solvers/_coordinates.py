@@ -81,13 +81,13 @@ def _sweep(
         largest, count = 0.0, 0
         for b in range(len(weights)):
             begin, end, bound = edges[b], edges[b + 1], bounds[b]
-            size, pull = 0.0, 0.0
+            size, norm = 0.0, 0.0
             for j in range(begin, end):
                 target = u[j] - grad[j] / bound
                 majorizer[_SLOPE, j] = target  # kept here until the block has moved
                 size += u[j] * u[j]
-                pull += target * target
-            size, pull, rate = math.sqrt(size), math.sqrt(pull), weights[b] / bound
+                norm += target * target
+            size, norm, rate = math.sqrt(size), math.sqrt(norm), weights[b] / bound
             steep = knots[1, -1]
             for k in range(1, knots.shape[1]):
                 if size < knots[0, k]:
@@ -95,8 +95,8 @@ def _sweep(
                     steep = knots[1, k - 1] + share * (knots[1, k] - knots[1, k - 1])
                     break
             keep = 0.0
-            if pull > rate * steep:
-                keep = (1.0 - rate * steep / pull) / (1.0 + rate * ridge)
+            if norm > rate * steep:
+                keep = (1.0 - rate * steep / norm) / (1.0 + rate * ridge)
             for j in range(begin, end):
                 moved = keep * majorizer[_SLOPE, j] + 0.0
                 change = moved - u[j]
@@ -108,7 +108,7 @@ def _sweep(
                         largest = bound * change * change
                 if keep > 0.0:
                     alone = end - begin == 1
-                    curvature = weights[b] * (steep / (keep * pull) + ridge)
+                    curvature = weights[b] * (steep / (keep * norm) + ridge)
                     majorizer[_SLOPE, j] = curvature * u[j]
                     majorizer[_CURVATURE, j] = weights[b] * ridge if alone else curvature
                     majorizer[_KINK, j] = weights[b] * steep if alone else 0.0

@@ -8,20 +8,20 @@ from functools import cached_property
 from penel._linalg import inverse_root, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual
-from penel.el._large import EXACTLY, ROUGHLY, whiten
+from penel.el._large import EXACTLY, ROUGHLY, hessian_in_lowest_precision
 from penel.equations._base import Equations
 
 
 @dataclass(frozen=True)
 class Dense:
-    """Hessian blocks cut from whole matrices: the best known, and a positive stand-in."""
+    """Hessian blocks cut from whole matrices: the best known, and a positive substitute."""
 
     best: Array
-    safe: Array
+    positive: Array
 
     def __call__(self, columns: Array) -> tuple[Array, Array]:
         best = submatrix(self.best, columns)
-        return best, best if self.safe is self.best else submatrix(self.safe, columns)
+        return best, best if self.positive is self.best else submatrix(self.positive, columns)
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,25 @@ class Curvature(Dense):
 
     beta: Array
     whitener: Array
-    drift: Array
+    multiplier_slope: Array
 
     @classmethod
     def of(cls, beta: Array, whitener: Array, cross: Array, own: Array | None) -> Curvature:
         """From the second derivatives that the equations give."""
         white = whitener @ cross
-        safe = white.T @ white
-        return cls(safe if own is None else safe + own, safe, beta, whitener, whitener.T @ white)
+        positive = white.T @ white
+        return cls(
+            positive if own is None else positive + own,
+            positive,
+            beta,
+            whitener,
+            whitener.T @ white,
+        )
 
     def distance_to(self, beta: Array) -> float:
         """The squared distance, in standard errors."""
         gap = beta - self.beta
-        return float(gap @ self.safe @ gap)
+        return float(gap @ self.positive @ gap)
 
 
 class LazyCurvature:
@@ -75,7 +81,7 @@ class LazyCurvature:
     def _compute(self, precisions: tuple[type, ...]) -> Curvature:
         dual, (matrix, factor, _) = self.dual, self.equations.factored(self.beta)
         second = dual.second
-        whitener, hess, dtype = whiten(matrix, second * factor**2, precisions)
+        whitener, hess, dtype = hessian_in_lowest_precision(matrix, second * factor**2, precisions)
         cross, own = self.equations.second_order(
             self.beta, dual.multipliers, dual.first, second, dtype
         )

@@ -1,6 +1,6 @@
 """A spike-and-slab Gibbs sampler on a quadratic (George and McCulloch 1993).
 
-The log-likelihood is ``pull @ b - b @ precision @ b / 2``, and each term's own block of the
+The log-likelihood is ``linear_term @ b - b @ precision @ b / 2``. Each term's own block of the
 precision is the identity, so coefficients are in standard errors. A term is zero, or drawn from a
 t slab. The slab's width and the share of terms in it are learnt.
 """
@@ -40,7 +40,7 @@ class Posterior(NamedTuple):
 
 def sample(
     precision: Array,
-    pull: Array,
+    linear_term: Array,
     starts: Array,
     start: Array,
     nobs: float,
@@ -52,15 +52,17 @@ def sample(
 
     There are more ``candidates`` than terms if some were screened out, and so count as zero.
     """
-    widest = max(nobs, 4 * float(np.max(pull**2)), 2 * _NARROWEST)
+    widest = max(nobs, 4 * float(np.max(linear_term**2)), 2 * _NARROWEST)
     matrix = np.ascontiguousarray(precision)
-    return Posterior(*_chain(matrix, pull, starts, start.copy(), widest, candidates, sweeps, rng))
+    return Posterior(
+        *_chain(matrix, linear_term, starts, start.copy(), widest, candidates, sweeps, rng)
+    )
 
 
 @compiled()
 def _chain(
     precision: Array,
-    pull: Array,
+    linear_term: Array,
     starts: Array,
     beta: Array,
     widest: float,
@@ -69,10 +71,10 @@ def _chain(
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array, float]:
     """Means and probabilities are averaged from their conditional values, which vary less."""
-    n_terms, size, burn_in = len(starts) - 1, len(pull), int(_BURN_IN * sweeps)
+    n_terms, size, burn_in = len(starts) - 1, len(linear_term), int(_BURN_IN * sweeps)
     kept = min(_KEPT_DRAWS, sweeps - burn_in)
     mean, inclusion, draws = np.zeros(size), np.zeros(n_terms), np.zeros((kept, size))
-    active, variances, slope = np.zeros(n_terms, np.bool_), np.zeros(n_terms), pull.copy()
+    active, variances, slope = np.zeros(n_terms, np.bool_), np.zeros(n_terms), linear_term.copy()
     for j in range(size):
         value, beta[j] = beta[j], 0.0
         _move(precision, beta, slope, j, value)
@@ -115,7 +117,7 @@ def _chain(
         if sweep % (1 + (count // _CHEAP_JOINT_DRAW) ** 2) == 0:
             _draw_jointly(precision, beta, slope, starts, active, variances, rng)
         if sweep >= burn_in:
-            misfit -= weight * (beta * (pull + slope)).sum()
+            misfit -= weight * (beta * (linear_term + slope)).sum()
             draws[(sweep - burn_in) * kept // (sweeps - burn_in)] = beta
     return mean, inclusion, draws, misfit
 
@@ -128,7 +130,7 @@ def _rarity(slab: float) -> float:
 
 @compiled()
 def _move(precision: Array, beta: Array, slope: Array, j: int, value: float) -> None:
-    """Set one coefficient, keeping ``slope`` equal to ``pull - precision @ beta``."""
+    """Set one coefficient, keeping ``slope`` equal to ``linear_term - precision @ beta``."""
     step = value - beta[j]
     if step != 0:
         beta[j] = value

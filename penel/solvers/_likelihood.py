@@ -7,7 +7,8 @@ import numpy as np
 from penel._typing import Array
 from penel.equations._base import Expansion, Scores
 from penel.solvers._curvature import Dense
-from penel.solvers._objectives import Blocks, Objective, Point
+from penel.solvers._objectives import Objective
+from penel.solvers._point import Hessian, Point
 
 #: Over this squared distance for each unit, in standard errors, a Hessian changes by about a tenth.
 _NEAR_PER_UNIT = 0.002
@@ -16,7 +17,7 @@ _NEAR_PER_UNIT = 0.002
 class _Information:
     """Hessian blocks of a likelihood; any within the last one computed are cut from it."""
 
-    def __init__(self, information: Blocks, dispersion: float, beta: Array, grad: Array) -> None:
+    def __init__(self, information: Hessian, dispersion: float, beta: Array, grad: Array) -> None:
         self.information, self.dispersion = information, dispersion
         self.beta, self.grad = beta, grad
         self.answer: tuple[Array, Array] = np.zeros((0, 0)), np.zeros((0, 0))
@@ -31,9 +32,9 @@ class _Information:
         if self.places and self.places.keys() >= set(wanted):
             self.answer = self.known(np.array([self.places[j] for j in wanted], dtype=int))
         else:
-            observed, safe = self.information(columns)
+            observed, positive = self.information(columns)
             best = observed / self.dispersion
-            self.answer = best, best if safe is observed else safe / self.dispersion
+            self.answer = best, best if positive is observed else positive / self.dispersion
             self.known = Dense(*self.answer)
             self.places = {column: place for place, column in enumerate(wanted)}
         self.asked = wanted
@@ -52,10 +53,10 @@ class Likelihood(Objective):
         if not (np.isfinite(local.deviance) and np.isfinite(local.score).all()):
             return Point(beta, np.inf)
         value, grad = local.deviance / (2 * unit), -local.score / unit
-        blocks = self._constant or _Information(local.information, unit, beta, grad)
-        if self.equations.quadratic:
-            self._constant = blocks
-        return Point(beta, value, grad, blocks, exact=local.exact)
+        hessian = self._constant or _Information(local.information, unit, beta, grad)
+        if self.equations.traits.quadratic:
+            self._constant = hessian
+        return Point(beta, value, grad, hessian, exact=local.exact)
 
     def _expand(self, beta: Array) -> Expansion:
         return self.equations.expand(beta)
@@ -65,7 +66,7 @@ class Likelihood(Objective):
         point = self.evaluate(beta)
         if information is not None and point.feasible and self.equations.traits.exact_hessian:
             known = Dense(information, information)
-            point.blocks = _Information(known, self.dispersion, beta, point.grad)
+            point.hessian = _Information(known, self.dispersion, beta, point.grad)
         return point
 
 
@@ -74,8 +75,8 @@ class RoughLikelihood(Likelihood):
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         point = super().evaluate(beta)
-        if point.feasible and point.exact and near and isinstance(near.blocks, _Information):
-            distance = (beta - near.blocks.beta) @ (point.grad - near.blocks.grad)
+        if point.feasible and point.exact and near and isinstance(near.hessian, _Information):
+            distance = (beta - near.hessian.beta) @ (point.grad - near.hessian.grad)
             if distance < _NEAR_PER_UNIT * self.equations.nobs:
-                point.blocks = near.blocks
+                point.hessian = near.hessian
         return point

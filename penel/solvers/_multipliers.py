@@ -7,15 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from penel._linalg import gram, inverse_root
+from penel._terms import Terms
 from penel._typing import Array
 from penel.el._dual import Dual, pseudo_log
 from penel.equations._base import Equations
+from penel.equations._optional import kink_test
 from penel.penalties import Penalty
 from penel.solvers._curvature import Dense
-from penel.solvers._layout import Layout
 from penel.solvers._newton import descend
-from penel.solvers._objectives import Objective, Point
+from penel.solvers._objectives import Objective
 from penel.solvers._penalized import Proximal
+from penel.solvers._point import Point
+from penel.solvers._term_penalty import TermPenalty
 
 
 @dataclass
@@ -36,12 +39,12 @@ class _NegatedDual(Objective):
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         value, first, second = self.weights(beta)
 
-        def blocks(columns: Array) -> tuple[Array, Array]:
+        def hessian(columns: Array) -> tuple[Array, Array]:
             scaled = self.matrix.take(columns, axis=1) / self.scale[columns]
             block = gram(scaled, scaled, second * self.factor**2)
             return block, block
 
-        return Point(beta, -value, -((first * self.factor) @ self.matrix) / self.scale, blocks)
+        return Point(beta, -value, -((first * self.factor) @ self.matrix) / self.scale, hessian)
 
 
 class SparseEmpiricalLikelihood(Objective):
@@ -55,14 +58,12 @@ class SparseEmpiricalLikelihood(Objective):
         self, equations: Equations, scale: Array, penalty: Penalty, nu: float, free: Array
     ) -> None:
         self.equations, self.scale, self.nu, self.free = equations, scale, nu, free
+        self.crosses_kink = kink_test(equations)
         penalized = np.ones(equations.n_equations, dtype=bool)
         penalized[free] = False
         term_of = np.where(penalized, np.cumsum(penalized) - 1, -1)
-        weights = np.full(penalized.sum(), equations.nobs)
-        self.layout = Layout(penalty, term_of, weights, np.ones(len(scale)))
-
-    def crosses_kink(self, start: Array, end: Array) -> bool:
-        return self.equations.crosses_kink(start, end)
+        weights, ones = np.full(penalized.sum(), equations.nobs), np.ones(len(scale))
+        self.term_penalty = TermPenalty(penalty, Terms(term_of, weights, ones), weights, ones)
 
     def active(self, t: Array) -> Array:
         """The exempt equations and those with a non-zero multiplier."""
@@ -74,7 +75,7 @@ class SparseEmpiricalLikelihood(Objective):
         return part.jacobian(beta, weights) / self.scale[rows, None]
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
-        equations, rule = self.equations, Proximal(self.layout, self.nu)
+        equations, rule = self.equations, Proximal(self.term_penalty, self.nu)
         matrix, factor, _ = equations.factored(beta)
         inner = _NegatedDual(matrix, factor, self.scale, equations.freq)
         t = np.zeros(len(self.scale))
@@ -90,7 +91,7 @@ class SparseEmpiricalLikelihood(Objective):
             return Point(beta, np.inf)
         t, rows = found.beta, self.active(found.beta)
         first = inner.weights(t)[1]
-        whitener = inverse_root(found.point.blocks(rows)[0])
+        whitener = inverse_root(found.point.hessian(rows)[0])
         slope = self.slope(beta, rows, first)
         white = whitener @ slope
         hess = white.T @ white

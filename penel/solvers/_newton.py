@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from penel._linalg import is_positive, solve_symmetric
 from penel._typing import Array
-from penel.solvers._objectives import Objective, Point
+from penel.solvers._point import Point
 
 #: Squared step lengths, in standard errors, at which to stop.
 TIGHT, LOOSE = 1e-13, 1e-2
@@ -18,6 +20,17 @@ FOR_SCORE = 1e-8
 _SUFFICIENT_GAIN = 1e-4
 #: Below this squared step length, a gain can be lost in the objective's rounding error.
 _NEGLIGIBLE_STEP = 1e-7
+#: Below this squared step length, a step that does not shrink is rounding error.
+_ROUNDING_STEP = 1e-10
+#: An objective's rounding error, as a share of its value.
+_ROUNDING_SHARE = 1e-11
+#: A step on a Hessian inflated by this much is lost in rounding.
+_MOST_DAMPING = 1e12
+#: Powell's (1978) least ratio of a secant's curvature to the one assumed.
+_LEAST_CURVATURE_RATIO = 0.2
+#: A constraint that can be moved only by these shares of the rest, or of the whole, of its way is
+#: stuck at the edge of the convex hull.
+_LEAST_STAGE, _LEAST_OF_WHOLE = 1e-3, 1e-7
 
 
 @dataclass
@@ -44,19 +57,19 @@ class Subspace:
         return shift
 
     def curvature(self, point: Point) -> Array:
-        """The exact Hessian where it is positive, else the nearest blend with the safe one."""
-        best, safe = point.blocks(self.columns)
+        """The exact Hessian where it is positive, else a positive blend with its substitute."""
+        best, positive = point.hessian(self.columns)
         if self.basis is not None:
-            best, safe = (self.basis.T @ block @ self.basis for block in (best, safe))
-        if best is safe or is_positive(best):
+            best, positive = (self.basis.T @ block @ self.basis for block in (best, positive))
+        if best is positive or is_positive(best):
             return best
         for share in (0.3, 0.7):
-            if is_positive(best + share * (safe - best)):
-                return best + (share + 0.1) * (safe - best)
-        return safe
+            if is_positive(best + share * (positive - best)):
+                return best + (share + 0.1) * (positive - best)
+        return positive
 
 
-class Rule:
+class StepRule:
     """How to step: plain Newton within a subspace. Subclasses add a penalty."""
 
     def __init__(self, space: Subspace) -> None:
@@ -102,10 +115,20 @@ def unreachable(beta: Array) -> Solution:
     return Solution(Point(beta, np.inf), np.inf, False, np.inf)
 
 
+class Differentiable(Protocol):
+    """What Newton's method needs of an objective."""
+
+    #: Whether the gradient jumps on the way between two points; None if it never does.
+    crosses_kink: Callable[[Array, Array], bool] | None
+
+    def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
+        """The point at ``beta``."""
+
+
 def descend(
-    objective: Objective,
+    objective: Differentiable,
     point: Point,
-    rule: Rule,
+    rule: StepRule,
     *,
     tol: float = TIGHT,
     ceiling: float = np.inf,
@@ -126,19 +149,21 @@ def descend(
         beta = rule.propose(point, space, hess)
         step = space.reduce(beta - point.beta)
         previous, decrement = decrement, abs(float(step @ hess @ step))
-        at_rounding = previous <= decrement < 1e-10
+        at_rounding = previous <= decrement < _ROUNDING_STEP
         settled = decrement < tol and np.array_equal(beta == 0, point.beta == 0)
         if settled or at_rounding:
             return Solution(point, total, True, decrement**0.5, ahead=beta)
         best_case = total - 2 * decrement - 1  # four times the model's gain, and a margin
         if not np.isfinite(decrement) or best_case > ceiling:
             break
-        noise = 1e-11 * (1 + abs(total)) if decrement < _NEGLIGIBLE_STEP else 0.0
+        noise = _ROUNDING_SHARE * (1 + abs(total)) if decrement < _NEGLIGIBLE_STEP else 0.0
         damping, beyond_kink = 1.0, None
-        while damping < 1e12:  # inflating the Hessian, unlike shortening the step, keeps zeros
+        while (
+            damping < _MOST_DAMPING
+        ):  # inflating the Hessian, unlike shortening the step, keeps zeros
             penalty = rule.penalty(beta)
             needed = total - penalty + noise - _SUFFICIENT_GAIN * decrement / damping
-            kinked = objective.crosses_kink(point.beta, beta)
+            kinked = objective.crosses_kink is not None and objective.crosses_kink(point.beta, beta)
             trial = objective.evaluate(beta, point, np.inf if kinked else needed)
             if trial.value <= needed:
                 break
@@ -157,7 +182,7 @@ def descend(
 
 
 class _Secants:
-    """A BFGS correction on top of an approximate Hessian; it also learns the walls at kinks."""
+    """A BFGS correction on top of an approximate Hessian; it also learns the jump at a kink."""
 
     def __init__(self) -> None:
         self.space: Subspace | None = None
@@ -178,9 +203,10 @@ class _Secants:
         assumed, seen = step @ expected, step @ change
         if not assumed > 0:
             return
-        if seen < 0.2 * assumed:  # Powell's damping keeps the matrix positive
-            change = expected + 0.8 * assumed / (assumed - seen) * (change - expected)
-            seen = 0.2 * assumed
+        least = _LEAST_CURVATURE_RATIO * assumed
+        if seen < least:  # Powell's damping keeps the matrix positive
+            change = expected + (assumed - least) / (assumed - seen) * (change - expected)
+            seen = least
         update = np.outer(change, change / seen) - np.outer(expected, expected / assumed)
         self.hess = self.hess + update
 
@@ -200,10 +226,10 @@ def predict_move(point: Point, space: Subspace, shift: Array) -> Array:
     return space.shift(point.beta + shift, -solve_symmetric(block, space.reduce(grad)))
 
 
-def relocate(
-    objective: Objective,
+def minimise_shifted(
+    objective: Differentiable,
     point: Point,
-    rule: Rule,
+    rule: StepRule,
     shift: Array,
     *,
     tol: float = TIGHT,
@@ -226,7 +252,7 @@ def relocate(
         trial = objective.evaluate(beta, point)
         if not trial.feasible:
             size /= 2
-            if size < 1e-3 * left or size < 1e-7:
+            if size < _LEAST_STAGE * left or size < _LEAST_OF_WHOLE:
                 break
             continue
         if size == left:

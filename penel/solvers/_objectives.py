@@ -1,65 +1,30 @@
-"""The data-fit terms that the solvers minimise."""
+"""The data-fit terms that the solvers minimise. Each knows the route that suits it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from penel._linalg import solve_symmetric, submatrix
+from penel._linalg import inverse_cholesky, solve_symmetric, submatrix
 from penel._typing import Array
 from penel.el._dual import Dual, adjustment, solve_dual
-from penel.el._large import Climber, whitener_of
 from penel.equations._base import Equations
-from penel.solvers._curvature import Curvature, Dense, LazyCurvature
-
-#: From these numbers of equations and rows, the n r^2 of a Hessian outweighs all else.
-_MANY_EQUATIONS, _MANY_ROWS = 50, 1000
-#: Columns -> (the best Hessian block known, a positive semi-definite stand-in).
-Blocks = Callable[[Array], tuple[Array, Array]]
-
-
-def _empty() -> Array:
-    return np.zeros(0)
-
-
-@dataclass
-class Point:
-    """An objective's value and derivatives at ``beta``; only the value when that is infinite.
-
-    For EL, ``dual`` is the inner solution, ``drift`` the slope of its multipliers in beta, and
-    ``weights`` the row weights under which the equations sum to zero. Unless the Hessian is
-    ``exact``, the solver refines it with secants. A point ``lags`` if its multipliers are short of
-    their maximum.
-    """
-
-    beta: Array
-    value: float
-    grad: Array = field(default_factory=_empty)
-    blocks: Blocks = field(default_factory=lambda: Dense(_empty(), _empty()))
-    dual: Dual | None = None
-    drift: Array | None = None
-    weights: Array | None = None
-    exact: bool = True
-    lags: bool = False
-
-    def whole_drift(self) -> Array:
-        """``drift``, which a large problem computes only now."""
-        if isinstance(self.blocks, LazyCurvature):
-            return self.blocks.exact.drift
-        assert self.drift is not None
-        return self.drift
-
-    @property
-    def feasible(self) -> bool:
-        """Whether the objective is finite here."""
-        return bool(self.value < np.inf)
+from penel.equations._optional import kink_test
+from penel.solvers._curvature import Curvature, Dense
+from penel.solvers._newton import LOOSE, Solution, StepRule, Subspace, descend, minimise_shifted
+from penel.solvers._penalized import Proximal
+from penel.solvers._point import Point
 
 
 class Objective(ABC):
-    """A function on the scale of minus a log-likelihood, so that tolerances are unit-free."""
+    """A function on the scale of minus a log-likelihood, so that tolerances are unit-free.
+
+    By default it is minimised by damped Newton steps.
+    """
+
+    crosses_kink: Callable[[Array, Array], bool] | None = None
 
     @abstractmethod
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
@@ -68,13 +33,23 @@ class Objective(ABC):
         A value above ``ceiling`` may be reported as infinite.
         """
 
-    def crosses_kink(self, start: Array, end: Array) -> bool:
-        """Whether the gradient jumps on the way from ``start`` to ``end``."""
-        return False
+    def minimise(self, start: Point, rule: StepRule, tol: float) -> Solution:
+        """The minimum of the objective plus the rule's penalty, reached from ``start``."""
+        return descend(self, start, rule, tol=tol)
 
-    def as_quadratic(self) -> Quadratic | None:
-        """The objective itself, if it is exactly quadratic."""
-        return None
+    def minimise_over(
+        self, columns: Array, near: Point, tol: float, ceiling: float = np.inf
+    ) -> Solution:
+        """The minimum with every parameter outside ``columns`` at zero, reached from ``near``."""
+        rule = StepRule(Subspace(columns))
+        shift = rule.space.zeroing(near.beta)
+        if not shift.any():
+            return descend(self, near, rule, tol=tol, ceiling=ceiling)
+        return minimise_shifted(self, near, rule, shift, tol=tol, ceiling=ceiling)
+
+    def try_start(self, beta: Array, rule: Proximal, best: Solution) -> Solution:
+        """A rough penalized solution from another start, given up once it cannot beat ``best``."""
+        return descend(self, self.evaluate(beta, best.point), rule, tol=LOOSE, ceiling=best.total)
 
 
 class Quadratic(Objective):
@@ -88,36 +63,24 @@ class Quadratic(Objective):
         grad = self.hess @ gap
         return Point(beta, self.floor + float(gap @ grad) / 2, grad, Dense(self.hess, self.hess))
 
-    def as_quadratic(self) -> Quadratic | None:
-        return self
-
     def rise_over(self, columns: Array) -> float:
         """How far above the floor the minimum lies when every other parameter is zero."""
-        gap, pull = -self.centre, self.hess[columns] @ self.centre
-        gap[columns] += solve_symmetric(submatrix(self.hess, columns), pull)
+        gap, linear_term = -self.centre, self.hess[columns] @ self.centre
+        gap[columns] += solve_symmetric(submatrix(self.hess, columns), linear_term)
         return max(float(gap @ self.hess @ gap) / 2, 0.0)
 
 
 class EmpiricalLikelihood(Objective):
     """W(beta) = max over t of sum log(1 + t'g_i(beta)), plain or adjusted."""
 
-    def __init__(
-        self, equations: Equations, adjusted: bool = False, *, shortcuts: bool = True
-    ) -> None:
+    def __init__(self, equations: Equations, adjusted: bool = False) -> None:
         self.equations, self.adjusted = equations, adjusted
-        many = equations.n_equations >= _MANY_EQUATIONS and len(equations.freq) >= _MANY_ROWS
-        steady = equations.traits.exact_hessian and not equations.traits.rugged
-        self.is_large = shortcuts and many and steady and not adjusted
-
-    def crosses_kink(self, start: Array, end: Array) -> bool:
-        return self.equations.crosses_kink(start, end)
+        self.crosses_kink = kink_test(equations)
 
     def evaluate(self, beta: Array, near: Point | None = None, ceiling: float = np.inf) -> Point:
         equations, start = self.equations, None
-        if self.is_large:
-            return self._evaluate_large(beta, near, ceiling)
-        if near is not None and near.dual is not None and near.drift is not None:
-            start = near.dual.multipliers + near.drift @ (beta - near.beta)
+        if near is not None and near.dual is not None and near.multiplier_slope is not None:
+            start = near.dual.multipliers + near.multiplier_slope @ (beta - near.beta)
         dual = self._solve(beta, start, ceiling)
         if not np.isfinite(dual.value):
             return Point(beta, np.inf)
@@ -130,41 +93,23 @@ class EmpiricalLikelihood(Objective):
             cross, own = equations.second_order(beta, t, dual.first, dual.second)
             grad = t @ cross if own is None else equations.gradient(beta, t, dual.first)
         curvature = Curvature.of(beta, dual.whitener, cross, own)
-        if not np.isfinite(curvature.safe).all():
+        if not np.isfinite(curvature.positive).all():
             return Point(beta, np.inf)
         exact = equations.traits.exact_hessian and not self.adjusted
-        return Point(beta, dual.value, grad, curvature, dual, curvature.drift, weights, exact)
-
-    def _evaluate_large(self, beta: Array, near: Point | None, ceiling: float) -> Point:
-        """Most points are judged by their value, so their curvature is left until it is needed."""
-        start = guide = None
-        if near is not None and isinstance(near.blocks, LazyCurvature):
-            start, guide = near.blocks.dual.multipliers, near.blocks.nearest()
-            if guide is not None:
-                start = start + guide.drift @ (beta - near.beta)
-        matrix, factor, _ = self.equations.factored(beta)
-        climber = Climber(matrix, factor, self.equations.freq, start)
-        dual = climber.solve(guide.whitener if guide else None, ceiling)
-        if not np.isfinite(dual.value):
-            return Point(beta, np.inf)
-        grad = self.equations.gradient(beta, dual.multipliers, dual.first)
-        curvature = LazyCurvature(self.equations, beta, dual, guide)
-        return Point(beta, dual.value, grad, curvature, dual, None, dual.first)
+        return Point(
+            beta, dual.value, grad, curvature, dual, curvature.multiplier_slope, weights, exact
+        )
 
     def at_root(self, beta: Array, meat: Array, information: Array) -> Point | None:
         """The minimum, at the root of as many equations as parameters; None if it needs solving."""
         if self.adjusted or not self.equations.traits.exact_hessian:
             return None
-        whitener, freq = whitener_of(meat, np.float64), self.equations.freq
+        whitener, freq = inverse_cholesky(meat), self.equations.freq
         if whitener is None:
             return None
         zero, curvature = np.zeros(len(beta)), Curvature.of(beta, whitener, -information, None)
         dual = Dual(0.0, zero, freq, freq, whitener, len(beta), False)
-        if not self.is_large:
-            return Point(beta, 0.0, zero, curvature, dual, curvature.drift, freq)
-        lazy = LazyCurvature(self.equations, beta, dual, None)
-        lazy.exact = curvature
-        return Point(beta, 0.0, zero, lazy, dual, None, freq)
+        return Point(beta, 0.0, zero, curvature, dual, curvature.multiplier_slope, freq)
 
     def _extra(self) -> Array:
         """The weights that form adjusted EL's extra row."""

@@ -10,15 +10,22 @@ import numpy as np
 from penel._linalg import inverse_root, nonzero, solve
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.solvers._layout import Layout
+from penel.equations._optional import is_perfect
 from penel.solvers._newton import Solution
-from penel.solvers._objectives import Point
+from penel.solvers._point import Point
+from penel.solvers._term_penalty import TermPenalty
 
 #: (beta, U, bread) -> the root of the linearised problem.
 Step = Callable[[Array, Array, Array], Array]
 
-_CYCLE_TOL = 5e-5  # standard errors
-_CYCLE_WINDOW = 30
+#: Distances from a root, in standard errors. The first is near enough to report. A linearised
+#: problem is solved to the second. Newton's method stops at the third, or at the fourth if its
+#: steps have stopped shrinking.
+_SOLVED, _INNER_TOL, _EXACT, _ROUNDING = 1e-4, 1e-5, 1e-9, 1e-6
+#: A fixed-point iteration has come back to a point within this many standard errors, or within
+#: this share of its last step. If it never does, it is averaged over this many steps.
+_CYCLE_TOL, _CYCLE_SHARE, _CYCLE_WINDOW = 5e-5, 1e-3, 30
+_DAMPINGS = (1.0, 4.0, 16.0, 64.0)  # plain sweeps can spiral outwards on an asymmetric slope
 
 
 def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
@@ -26,11 +33,11 @@ def find_root(equations: Equations, beta: Array, target: Any = 0.0) -> Solution:
     if equations.n_equations == equations.n_params:
         solution = _iterate(equations, beta, _PlainStep(target))
         at = solution.beta
-        if equations.traits.smooth and not equations.is_perfect(at):
+        if equations.traits.smooth and not is_perfect(equations, at):
             # A flat U also gives short steps.
             miss = np.linalg.norm(inverse_root(equations.meat(at)) @ (equations.total(at) - target))
             solution.violation = max(float(miss), solution.violation)
-            solution.converged = bool(solution.violation < 1e-4)
+            solution.converged = bool(solution.violation < _SOLVED)
         return solution
     whitener = np.diag(1 / nonzero(np.sqrt(equations.meat(beta).diagonal())))
     for _ in range(2):
@@ -64,7 +71,7 @@ def _least_squares(whitener: Array) -> Step:
 def find_penalized_root(
     equations: Equations,
     beta: Array,
-    layout: Layout,
+    term_penalty: TermPenalty,
     lam: float,
     dispersion: Array,
     target: Any = 0.0,
@@ -75,12 +82,12 @@ def find_penalized_root(
     def step(at: Array, u: Array, slope: Array) -> Array:
         grad, hess = (target - u) / dispersion, slope / dispersion[:, None]
         cross = hess * hess.T
-        lopsided = np.abs(hess**2 - cross).max(initial=0.0) > 1e-9 * cross.max(initial=0.0)
-        for caution in (1.0, 4.0, 16.0, 64.0) if lopsided else (1.0,):  # plain sweeps can spiral
-            found = layout.minimise(at, grad, hess, columns, [lam], caution=caution)[0]
-            if not lopsided:
+        is_asymmetric = np.abs(hess**2 - cross).max(initial=0.0) > _EXACT * cross.max(initial=0.0)
+        for damping in _DAMPINGS if is_asymmetric else (1.0,):
+            found = term_penalty.minimise(at, grad, hess, columns, [lam], damping=damping)[0]
+            if not is_asymmetric:
                 return found if np.abs(found).max(initial=0.0) < 1e30 else np.nan * found
-            if _violation(layout, lam, found, grad + hess @ (found - at), hess) < 1e-5:
+            if _violation(term_penalty, lam, found, grad + hess @ (found - at), hess) < _INNER_TOL:
                 return found
         return np.nan * found
 
@@ -89,19 +96,21 @@ def find_penalized_root(
         at = solution.beta
         grad = (target - equations.total(at)) / dispersion
         hess = equations.bread(at) / dispersion[:, None]
-        solution.violation = _violation(layout, lam, at, grad, hess)
-        solution.converged = solution.violation < 1e-4
+        solution.violation = _violation(term_penalty, lam, at, grad, hess)
+        solution.converged = solution.violation < _SOLVED
     return solution
 
 
-def _violation(layout: Layout, lam: float, beta: Array, grad: Array, hess: Array) -> float:
+def _violation(
+    term_penalty: TermPenalty, lam: float, beta: Array, grad: Array, hess: Array
+) -> float:
     """The worst breach of the penalized equations, each in its own standard deviations."""
-    support = layout.support(beta)
-    kept, spread = layout.columns(support), np.sqrt(np.abs(hess.diagonal()))
+    support = term_penalty.terms.support(beta)
+    kept, spread = term_penalty.terms.columns(support), np.sqrt(np.abs(hess.diagonal()))
     breach = grad.copy()
-    breach[kept] += layout.within(support).curvature(beta[kept], lam) @ beta[kept]
-    excess = 1 - layout.penalty.knots(lam)[1][0] / nonzero(layout.pulls(grad))
-    share = np.append(np.maximum(excess, 0), 1.0)[layout.term_of]
+    breach[kept] += term_penalty.within(support).curvature(beta[kept], lam) @ beta[kept]
+    excess = 1 - term_penalty.function.knots(lam)[1][0] / nonzero(term_penalty.gradient_norms(grad))
+    share = np.append(np.maximum(excess, 0), 1.0)[term_penalty.terms.term_of]
     share[kept] = 1.0
     worst = np.abs(share * breach / nonzero(spread)).max(initial=0.0)
     return float(worst) if np.isfinite(worst) else np.inf
@@ -109,11 +118,11 @@ def _violation(layout: Layout, lam: float, beta: Array, grad: Array, hess: Array
 
 def _iterate(equations: Equations, beta: Array, step: Step) -> Solution:
     spread = np.sqrt(equations.freq @ equations.values(beta) ** 2)
-    if equations.is_perfect(beta):
+    if is_perfect(equations, beta):
         spread = np.ones(len(spread))
     iterate = _newton if equations.traits.smooth else _fixed_point
     beta, left, cycle = iterate(equations, beta, step, nonzero(spread))
-    return Solution(Point(beta, 0.0), 0.0, bool(left < 1e-4), left, cycle)
+    return Solution(Point(beta, 0.0), 0.0, bool(left < _SOLVED), left, cycle)
 
 
 def _newton(
@@ -123,11 +132,11 @@ def _newton(
     u, length, jumps = equations.total(beta), np.inf, 0
     for _ in range(100):
         slope = equations.bread(beta)
-        ruler, full = slope / spread[:, None], step(beta, u, slope)
-        previous, length = length, float(np.linalg.norm(ruler @ (full - beta)))
+        in_errors, full = slope / spread[:, None], step(beta, u, slope)
+        previous, length = length, float(np.linalg.norm(in_errors @ (full - beta)))
         if not np.isfinite(length):
             return beta, np.inf, 0.0
-        if length < 1e-9 or previous <= length < 1e-6:
+        if length < _EXACT or previous <= length < _ROUNDING:
             return full, length, 0.0
         longest = None
         for halvings in range(30):
@@ -135,7 +144,7 @@ def _newton(
             u = equations.total(trial)
             if np.isfinite(u).all():
                 longest = longest or (trial, u)
-                if np.linalg.norm(ruler @ (step(trial, u, slope) - trial)) < length:
+                if np.linalg.norm(in_errors @ (step(trial, u, slope) - trial)) < length:
                     break
         else:  # a jump between a concave penalty's basins shortens no step
             if longest is None:
@@ -153,20 +162,20 @@ def _fixed_point(
 ) -> tuple[Array, float, float]:
     """Iterate step functions to a fixed point, or to a cycle, which is averaged."""
     slope = equations.bread(beta)
-    ruler = slope / spread[:, None]
-    history, marks = np.empty((1000, len(beta))), np.empty((1000, len(ruler)))
-    history[0], marks[0] = beta, ruler @ beta
+    in_errors = slope / spread[:, None]
+    history, scaled_history = np.empty((1000, len(beta))), np.empty((1000, len(in_errors)))
+    history[0], scaled_history[0] = beta, in_errors @ beta
     for k in range(1, len(history)):
         history[k] = step(history[k - 1], equations.total(history[k - 1]), slope)
-        marks[k] = ruler @ history[k]
-        gaps = np.abs(marks[:k] - marks[k]).max(axis=1, initial=0.0)[::-1]
+        scaled_history[k] = in_errors @ history[k]
+        gaps = np.abs(scaled_history[:k] - scaled_history[k]).max(axis=1, initial=0.0)[::-1]
         if not np.isfinite(gaps[0]):
             return history[k - 1], np.inf, 0.0
         if gaps[0] < _CYCLE_TOL:
             return history[k].copy(), float(gaps[0]), 0.0
         period = int(np.argmin(gaps)) + 1
         wandering = k >= 2 * _CYCLE_WINDOW and gaps[_CYCLE_WINDOW] < 2 * gaps[0]
-        if gaps[period - 1] < max(_CYCLE_TOL, 1e-3 * gaps[0]) or wandering:
+        if gaps[period - 1] < max(_CYCLE_TOL, _CYCLE_SHARE * gaps[0]) or wandering:
             lap = slice(k - (_CYCLE_WINDOW if wandering else period) + 1, k + 1)
-            return history[lap].mean(axis=0), 0.0, float(np.ptp(marks[lap], axis=0).max())
+            return history[lap].mean(axis=0), 0.0, float(np.ptp(scaled_history[lap], axis=0).max())
     return history[-1].copy(), float(gaps[0]), 0.0

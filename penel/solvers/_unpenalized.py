@@ -12,14 +12,20 @@ from penel._linalg import inverse_root
 from penel._typing import Array
 from penel.equations._base import Equations, Scores, has_likelihood
 from penel.solvers._likelihood import Likelihood
-from penel.solvers._newton import Rule, Solution, Subspace, descend
+from penel.solvers._newton import Solution, StepRule, Subspace, descend
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._roots import find_root
+
+#: Squared steps, in standard errors, that take a reported estimate to its rounding error.
+_LIKELIHOOD_TOL, _EL_TOL = 1e-18, 1e-15
+#: Less than this share of the starting information shows separation, by whether the fit converged.
+_INFORMATION_LEFT = {True: 1e-11, False: 1e-4}
+_DIVERGING = 1e-3  # of the largest coordinate in the separating direction; less is rounding
 
 
 @dataclass
 class Root:
-    """An unpenalized fit, with the equations as anchored there.
+    """An unpenalized fit, and the equations with any nuisance estimated there.
 
     ``runaway`` is a direction along which the likelihood rises for ever, if there is one.
     ``information`` is minus the equations' Jacobian here, if the solver has it.
@@ -52,7 +58,7 @@ def fit_root(equations: Equations, start: Array | None = None) -> Root:
             root = _maximise(equations, beta)
         else:
             root = Root(equations, find_root(equations, beta))
-        beta, equations = root.beta, equations.anchored(root.beta)
+        beta, equations = root.beta, equations.with_nuisance(root.beta)
         if equations is root.equations or root.runaway is not None:
             return root
     root.solution.converged = False
@@ -69,37 +75,37 @@ def _maximise(equations: Scores, beta: Array) -> Root:
             "The starting values give means outside the family's range. Add an intercept, or "
             "choose a link that respects the range, such as the log."
         )
-    before = first.blocks(space.columns)[1]
-    solution = descend(objective, first, Rule(space), tol=1e-18)
-    observed, safe = solution.point.blocks(space.columns)
+    before = first.hessian(space.columns)[1]
+    solution = descend(objective, first, StepRule(space), tol=_LIKELIHOOD_TOL)
+    observed, positive = solution.point.hessian(space.columns)
     information = observed * objective.dispersion if solution.point.exact else None
     if not equations.traits.can_separate or not len(beta):
         return Root(equations, solution, information=information)
-    # Separation drains the information in some direction to nothing.
+    # Under separation, the information in some direction falls to zero.
     whitener = inverse_root(before)
-    shares, directions = np.linalg.eigh(np.nan_to_num(whitener @ safe @ whitener.T))
-    if not len(shares) or shares[0] > (1e-11 if solution.converged else 1e-4):
+    shares, directions = np.linalg.eigh(np.nan_to_num(whitener @ positive @ whitener.T))
+    if not len(shares) or shares[0] > _INFORMATION_LEFT[solution.converged]:
         return Root(equations, solution, information=information)
     solution.converged = False
     return Root(equations, solution, whitener.T @ directions[:, 0])
 
 
 def separating_columns(root: Root, groups: list[Array], always: Array) -> Array:
-    """The parameters to blame for a runaway: groups that separate alone, else all it moves."""
+    """The cause of separation: the groups that separate alone, or else all that diverge."""
     assert root.runaway is not None
-    guilty = []
+    separating = []
     for group in groups:
         columns = np.union1d(always, group)
         alone = fit_root(root.equations.restrict(columns, columns))
         if alone.runaway is not None:
-            guilty.append(_guilty_levels(root.equations, group, always))
-    if guilty:
-        return np.concatenate(guilty)
+            separating.append(_separating_levels(root.equations, group, always))
+    if separating:
+        return np.concatenate(separating)
     moved = np.abs(root.runaway)
-    return np.setdiff1d(np.flatnonzero(moved > 1e-3 * moved.max()), always)
+    return np.setdiff1d(np.flatnonzero(moved > _DIVERGING * moved.max()), always)
 
 
-def _guilty_levels(equations: Equations, group: Array, always: Array) -> Array:
+def _separating_levels(equations: Equations, group: Array, always: Array) -> Array:
     """The columns of a separating group that separate singly; all, if it is the reference level."""
     if len(group) == 1:
         return group
@@ -109,11 +115,11 @@ def _guilty_levels(equations: Equations, group: Array, always: Array) -> Array:
 
 
 def maximise_el(objective: EmpiricalLikelihood, beta: Array) -> Solution:
-    """The maximum EL estimate from ``beta``; adjusted EL leads the way in from outside the hull."""
-    rule = Rule(Subspace(np.arange(len(beta))))
+    """The maximum EL estimate from ``beta``; outside the hull, adjusted EL gives the start."""
+    rule = StepRule(Subspace(np.arange(len(beta))))
     point = objective.evaluate(beta)
     if not point.feasible and not objective.adjusted:
         adjusted = EmpiricalLikelihood(objective.equations, adjusted=True)
         guided = objective.evaluate(descend(adjusted, adjusted.evaluate(beta), rule).beta)
         point = guided if guided.feasible else point
-    return descend(objective, point, rule, tol=1e-15)
+    return descend(objective, point, rule, tol=_EL_TOL)

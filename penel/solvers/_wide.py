@@ -27,7 +27,7 @@ class _UsedColumns:
         return embed(beta[used], places, len(self._gathered)) @ self._gathered
 
     def information(self, columns: Array) -> tuple[Array, Array]:
-        """Their block of the cross-products, as the observed and as the safe information."""
+        """Their block of the cross-products, as the observed and as the positive information."""
         places = self._places(columns)
         block = submatrix(self._cross, places)
         return block, block

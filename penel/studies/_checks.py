@@ -11,8 +11,8 @@ from scipy import special
 
 from penel.formula.api import ols
 from penel.models._aipw import AIPW
-from penel.models._clustered import GEE
 from penel.models._em import EM
+from penel.models._gee import GEE
 from penel.models._instrumental import IV
 from penel.models._regression import GLM, OLS
 from penel.models._robust import QuantReg

@@ -32,8 +32,8 @@ def _beside(
 
     names = next(iter(ours.values())).index
     rows = [[name, *(cell(column, name) for column in ours)] for name in names]
-    layout = Table(rows, ["", *ours], "l" + "r" * len(ours))
-    return Summary(title, [layout], ["Cells: our figure [printed figure].", *notes])
+    term_penalty = Table(rows, ["", *ours], "l" + "r" * len(ours))
+    return Summary(title, [term_penalty], ["Cells: our figure [printed figure].", *notes])
 
 
 def _wald_columns(fit: Any) -> dict[str, pd.Series]:

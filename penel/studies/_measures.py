@@ -11,10 +11,11 @@ import numpy as np
 
 from penel._exceptions import check_choice, quiet
 from penel._typing import Array
-from penel.methods._run import METHODS, fit_of_columns
+from penel.methods._base import methods
+from penel.methods._run import fit_of_columns
 from penel.models._model import Model, methods_of, results_of, task_of
-from penel.results._record import Plan
 from penel.results._results import Results, all_parameters
+from penel.selection._options import Options
 
 
 @dataclass
@@ -58,10 +59,10 @@ def oracle(sample: Sample) -> Results:
     ----------
     sample : Sample
     """
-    plan = Plan(METHODS[_classical_method(sample.model) or "equations"], select="columns")
-    task = task_of(sample.model, plan)
+    method = methods()[_classical_method(sample.model) or "equations"]
+    task = task_of(sample.model, method, Options(select="columns"))
     columns = np.flatnonzero((sample.truth != 0) | ~task.terms.penalized)
-    return results_of(sample.model, plan, fit_of_columns(task, columns))
+    return results_of(sample.model, fit_of_columns(task, columns))
 
 
 @dataclass(frozen=True)

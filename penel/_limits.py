@@ -1,0 +1,39 @@
+"""Every size at which a computation changes, with its effect on the answer.
+
+Read them as ``_limits.NAME`` at the time of use, so that the tests can run both sides of each.
+"""
+
+# These change the time or the memory. The answer is the same to the solvers' tolerance.
+
+#: From this many cells, which take 128 MB, a design is held once. ``model.exog`` is then rebuilt
+#: from the scaled columns, to rounding error.
+DESIGN_HELD_ONCE_CELLS = 16_000_000
+#: Longer data are converted and summed this many rows at a time, so no temporary is as long.
+BLOCK_ROWS = 32_768
+#: Products of matrices are taken in blocks of about this many cells, which stay in cache.
+CACHE_CELLS = 24_000
+#: The most cells in any other temporary array that could outgrow the data.
+TEMPORARY_CELLS = 4_000_000
+#: From this many columns, a weighted cross-product is quicker as a rank-k update.
+RANK_K_COLUMNS = 32
+#: From these numbers of equations and rows, EL takes primal-dual steps on a stale Hessian. Where W
+#: has several minima at one level, they can reach another than Newton's method does.
+PRIMAL_DUAL_EQUATIONS, PRIMAL_DUAL_ROWS = 50, 1000
+#: Beyond this many cells in the units' p x p leverages, a unit whose leverage is small takes the
+#: first term of the series for (I - leverage)^-1. Standard errors change by under 0.01%.
+LEVERAGE_CELLS = 20_000_000
+
+# These change the answer, by leaving out what is least likely to matter.
+
+#: Beyond this many terms, a selective interval allows only for each kept column's nearest rivals.
+ALL_RIVALS_TERMS = 40
+#: Beyond this many columns, ``average`` samples only those with the largest scores, and says so.
+AVERAGED_COLUMNS = 1000
+#: Beyond this many terms, ``average`` takes a third of the sweeps by default.
+FULL_CHAIN_TERMS = 100
+#: Beyond this many parameters, whose slopes take 72 MB, ``within="full"`` looks for confounders
+#: only among those most related to the tested ones.
+CONFOUNDER_CANDIDATES = 3000
+#: A row with missing covariates that needs more quadrature nodes than this is integrated by Monte
+#: Carlo, with a note.
+QUADRATURE_NODES = 256

@@ -1,0 +1,94 @@
+"""The terms that a selection keeps or drops."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from penel._typing import Array, Support
+
+
+@dataclass(frozen=True)
+class Terms:
+    """``term_of[j]`` is parameter j's term, or -1 if it is not penalized.
+
+    Each term's penalty is multiplied by its weight, and divided by its first estimate to the power
+    ``adaptive``. A parameter times ``raw_scale`` is the user's coefficient.
+    """
+
+    term_of: Array
+    weights: Array
+    raw_scale: Array
+    adaptive: float = 0.0
+    #: The parameters of each full set of dummies, which together repeat the constant.
+    dummy_sets: tuple[Array, ...] = ()
+    #: Under a hierarchy, the terms that each term needs; those of -1 are always needed.
+    below: Mapping[int, frozenset[int]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def penalized(self) -> Array:
+        """Whether each parameter is penalized."""
+        return self.term_of >= 0
+
+    @cached_property
+    def widths(self) -> Array:
+        """Each term's number of parameters."""
+        return np.bincount(self.term_of + 1, minlength=len(self) + 1)[1:]
+
+    @cached_property
+    def members(self) -> list[Array]:
+        """Each term's parameters."""
+        order = np.argsort(self.term_of, kind="stable")
+        ends = (np.cumsum(self.widths) + len(order) - self.widths.sum()).tolist()
+        return [order[end - width : end] for end, width in zip(ends, self.widths, strict=True)]
+
+    @cached_property
+    def has_wide_terms(self) -> bool:
+        """Whether any term has several parameters."""
+        return bool(self.widths.max(initial=1) > 1)
+
+    def columns(self, support: Sequence[int] | Array) -> Array:
+        """The parameters of these terms together with the unpenalized ones."""
+        keep = np.zeros(len(self) + 1, dtype=bool)
+        keep[-1] = True
+        keep[np.asarray(support, dtype=int)] = True
+        return keep[self.term_of].nonzero()[0]
+
+    def support(self, beta: Array) -> Support:
+        """The terms with a non-zero parameter."""
+        return tuple(np.flatnonzero(self.per_term(beta != 0)).tolist())
+
+    def per_term(self, values: Array) -> Array:
+        """For each term, the sum of its parameters' values."""
+        return np.bincount(self.term_of + 1, values, len(self) + 1)[1:]
+
+    def within(self, support: Support) -> Terms:
+        """The terms of the parameters ``columns(support)`` alone."""
+        renumber = np.full(len(self) + 1, -1)
+        renumber[list(support)] = np.arange(len(support))
+        columns = self.columns(support)
+        return replace(
+            self,
+            term_of=renumber[self.term_of[columns]],
+            weights=self.weights[list(support)],
+            raw_scale=self.raw_scale[columns],
+            dummy_sets=tuple(np.searchsorted(columns, s) for s in self.whole_sets(support)),
+            below={},
+        )
+
+    def needed_by(self, support: Support) -> set[int]:
+        """The terms that a hierarchy asks of this support."""
+        return {low for term in (*support, -1) for low in self.below.get(term, ())}
+
+    def whole_sets(self, support: Support) -> list[Array]:
+        """The sets of dummies of which these terms leave none out."""
+        kept = (*support, -1)
+        return [
+            dummies for dummies in self.dummy_sets if np.isin(self.term_of[dummies], kept).all()
+        ]

@@ -1,0 +1,57 @@
+"""What the equations say about the parameters near a point, as a quadratic log-likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._linalg import gram, inverse_root, is_positive, nonzero
+from penel._typing import Array
+from penel.equations._base import Equations, has_likelihood
+from penel.equations._optional import few_units_basis
+
+
+def robust_quadratic(equations: Equations, beta: Array, fitted: float) -> tuple[Array, Array]:
+    """The precision and the slope at ``beta``, taking U to be normal with a robust covariance.
+
+    That covariance is the meat, allowing for the ``fitted`` parameters, and shrunk towards a
+    multiple of the bread as far as its own noise calls for (Ledoit and Wolf 2004).
+    """
+    n, freq = equations.nobs, equations.freq
+    is_wide = equations.n_equations > n / 2
+    if not is_wide:
+        equations = equations.differentiable(beta)
+    g = equations.values(beta)
+    total, bread = freq @ g, _bread(equations, beta, is_wide)
+    g = equations.units.at_full_variance(g - total / n) * np.sqrt(n / max(n - fitted, 1))
+    is_score = equations.traits.paired and equations.n_equations == equations.n_params
+    dispersion = np.mean(freq @ g**2 / nonzero(bread.diagonal())) if is_score else 1.0
+    is_fixed = has_likelihood(equations) and not equations.traits.free_dispersion
+    is_fixed &= equations.traits.can_separate
+    if is_fixed and (is_wide or few_units_basis(equations) is None) and 0 < dispersion < 1:
+        g, dispersion = g / np.sqrt(dispersion), 1.0  # more likely overfitting than the truth
+    if is_wide and is_score:
+        return (bread + bread.T) / (2 * dispersion), total / dispersion
+    target = inverse_root((bread + bread.T) / 2) if is_score else np.empty((0, 0))
+    if len(target) < len(total) and not has_likelihood(equations):
+        target = np.diag(nonzero(freq @ g**2) ** -0.5)
+    whitener = inverse_root(_shrunk_meat(g @ target.T, freq)) @ target
+    white = whitener @ bread
+    return white.T @ white, white.T @ (whitener @ total)
+
+
+def _bread(equations: Equations, beta: Array, is_wide: bool) -> Array:
+    """Away from a likelihood's maximum, its observed information need not be positive."""
+    if not has_likelihood(equations):
+        return equations.bread(beta)
+    if not is_wide and is_positive(observed := equations.bread(beta)):
+        return observed
+    return equations.expand(beta).information(np.arange(len(beta)))[1]
+
+
+def _shrunk_meat(g: Array, freq: Array) -> Array:
+    meat, size = gram(g, g, freq), g.shape[1]
+    target = np.trace(meat) / size * np.eye(size)
+    noise = freq @ (g**2).sum(axis=1) ** 2 - (meat**2).sum() / freq.sum()
+    distance = ((meat - target) ** 2).sum()
+    weight = min(noise / distance, 1.0) if distance > 0 else 1.0
+    return meat + weight * (target - meat)

@@ -1,0 +1,103 @@
+"""What a fit is asked to do, and what it reports back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from penel._typing import Array, Support
+from penel.penalties import Lasso, Penalty
+
+Levels = float | tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of ``fit``, checked and with every default decided."""
+
+    penalty: Penalty | None = None
+    lam: Levels = None
+    nu: Levels = None
+    criterion: str = "auto"
+    relax: bool = True
+    standardize: bool = True
+    adjusted: bool = False
+    one_step: bool = False
+    curvature: str = "observed"
+    nu_penalty: Penalty = field(default_factory=Lasso)
+    bias_correction: bool = True
+    folds: int = 10
+    seed: int = 0
+    #: True for the papers' estimate, which rests on every equation.
+    all_equations: bool = False
+    #: True for a fit saved in format 1, whose ``"auto"`` charged a term for each of its columns.
+    price_by_column: bool = False
+    select: str = "terms"
+    unpenalized: tuple[str, ...] = ()
+    penalty_weights: Any = None
+    hierarchy: bool = False
+    cov_type: str | None = None
+    n_boot: int = 500
+    #: A subset search in place of the penalty, and how many models a best-subset search ranks.
+    search: str | None = None
+    n_best: int = 1
+    #: True when the user named no method, so that the data may call for another.
+    may_switch: bool = False
+
+    @property
+    def tuned(self) -> bool:
+        """Whether a criterion chooses the penalty level."""
+        return self.penalty is not None and not isinstance(self.lam, float)
+
+    @property
+    def shrunk(self) -> bool:
+        """Whether the estimate keeps its penalty."""
+        return self.penalty is not None and not self.relax
+
+    @property
+    def equal_tails(self) -> bool:
+        """Whether a term's price has the tail probability of one column's."""
+        return self.criterion == "auto" and not self.price_by_column
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something the user must hear about, and the parameters or equations concerned."""
+
+    kind: Literal["separation", "perfect", "degenerate", "hull", "untried", "thin"]
+    where: tuple[int, ...] = ()
+
+
+class Ranked(NamedTuple):
+    """One model of a subset search."""
+
+    terms: tuple[str, ...]
+    df: int
+    score: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The chosen model, on the engine's scale.
+
+    ``statistic`` is 2W and ``weights`` the EL weights, where EL was used. ``cycle`` is as in a
+    ``Solution``. ``nu``, ``selected_equations`` and ``bias`` belong to doubly penalized EL.
+    A subset search adds its ``ranking``, and counts the models that it left ``unranked``.
+    """
+
+    beta: Array
+    support: Support
+    converged: bool
+    violation: float
+    lam: float | None = None
+    score: float | None = None
+    on_path: bool = True
+    cycle: float = 0.0
+    statistic: float | None = None
+    weights: Array | None = None
+    faults: tuple[Fault, ...] = ()
+    nu: float | None = None
+    selected_equations: Array | None = None
+    bias: Array | None = None
+    ranking: tuple[Ranked, ...] | None = None
+    unranked: int = 0

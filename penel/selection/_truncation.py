@@ -1,0 +1,180 @@
+"""Truncation points: the statistic that a term needed to stay, as a share of the one it has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from penel import _limits
+from penel._exceptions import PenelError
+from penel._linalg import solve_symmetric, submatrix
+from penel._terms import Terms
+from penel._typing import Array, Support
+from penel.equations._base import Equations
+from penel.selection._add_drop import by_width, sweep
+from penel.selection._criteria import INFORMATION
+from penel.selection._options import Options
+from penel.selection._problem import Problem
+from penel.solvers._newton import LOOSE, Subspace
+from penel.solvers._point import Point
+
+#: Evidence this many standard errors beyond the price leaves an interval as it is.
+_CLEAR = 3.0
+#: A rise in the objective is seldom below this share of its quadratic forecast.
+_LEAST_SHARE_OF_FORECAST = 0.4
+#: Among many terms, this many of a kept column's nearest are its rivals.
+_RIVALS = 6
+#: The forecasts rank rivals well enough that the closest is among this many.
+_SOLVED_RIVALS = 2
+
+
+def why_no_truncation(options: Options, terms: Terms) -> str | None:
+    """Why a term does not stay just when it pays its price in the criterion, if it does not."""
+    if options.shrunk:
+        return "the estimate is shrunk"
+    if options.lam is not None:
+        return "the levels lam were given"
+    if options.criterion not in (*INFORMATION, "cp"):
+        return f"the level was tuned by {options.criterion!r}"
+    if terms.adaptive or np.ptp(terms.weights) or (options.penalty and options.penalty.convex):
+        return "the terms were chosen along a lasso or weighted path"
+    return None
+
+
+class Rivals:
+    """The kept terms and their rivals, on the objective's quadratic at the selected model.
+
+    Shrink one term's estimate by a factor t, holding fixed whatever is independent of it. The term
+    stays until a model without it wins: the one that just drops it, one that drops a partner too,
+    or one that puts a rival in its place. Its share is t squared at that point.
+    """
+
+    def __init__(self, terms: Terms, support: Support, prices: Array, quadratic: Point) -> None:
+        self.terms, self.prices = terms, prices
+        self.is_kept = np.isin(np.arange(len(terms)), support)
+        hess = Subspace(np.arange(len(quadratic.beta))).curvature(quadratic)
+        self.swept, self.linear_term = sweep(
+            hess, quadratic.grad, quadratic.beta, terms.columns(support)
+        )
+        self.groups = list(by_width(terms, np.arange(len(terms))))
+
+    def forecast(self, term: int) -> float:
+        """The rise in the objective when a term is dropped."""
+        own = self.terms.members[term]
+        return (
+            float(
+                self.linear_term[own]
+                @ solve_symmetric(-submatrix(self.swept, own), self.linear_term[own])
+            )
+            / 2
+        )
+
+    def share(
+        self,
+        term: int,
+        rise: float,
+        solved: Callable[[int], float] | None = None,
+        *,
+        partners: bool = True,
+    ) -> float:
+        """The share of a term that raises the misfit by ``rise`` when it is dropped.
+
+        ``solved`` gives the exact margin over the model that toggles another term as well.
+        """
+        price = self.prices[term]
+        if not price < rise < np.inf:
+            return float(rise <= price)
+        others, *changes = map(np.concatenate, zip(*self._others(term), strict=True))
+        constant, linear, square = np.array(changes) * rise / self.forecast(term)
+        kept = self.is_kept[others]
+        square += rise
+        constant += np.where(kept, -1, 1) * self.prices[others] - price
+        shares = _crossing(square, linear, constant)
+        shares[(others == term) | (kept & (not partners))] = 0.0
+        share = price / rise
+        for k in np.argsort(-shares)[:_SOLVED_RIVALS]:
+            if not (shares[k] > share and rise**0.5 * (1 - shares[k] ** 0.5) < _CLEAR):
+                break
+            if solved:
+                constant[k] = solved(int(others[k])) - square[k] - linear[k]
+            found = float(_crossing(square[k], linear[k], constant[k]))
+            share = max(share, found) if found < 1 else share  # else the search never tried it
+        return share
+
+    def _others(self, term: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """With this term gone, the change on toggling each other: its coefficients in t."""
+        own, swept = self.terms.members[term], self.swept
+        loading = -solve_symmetric(-submatrix(swept, own), swept[own]).T
+        shift = -loading @ self.linear_term[own]
+        for alike, columns in self.groups:
+            blocks = swept[columns[:, :, None], columns[:, None, :]]
+            blocks = blocks - loading[columns] @ swept[columns][:, :, own].transpose(0, 2, 1)
+            blocks[alike == term] = np.eye(columns.shape[1])
+            inverse = _inverses(blocks)
+            kept = self.is_kept[alike, None]
+            fixed = self.linear_term[columns] + kept * shift[columns]
+            moving = ~kept * shift[columns]
+            pairs = ((fixed, fixed), (fixed, 2 * moving), (moving, moving))
+            constant, linear, square = (
+                -np.einsum("gi,gij,gj->g", u, inverse, v) / 2 for u, v in pairs
+            )
+            yield alike, constant, linear, square
+
+
+def _crossing(square: Array, linear: Array, constant: Array) -> Array:
+    """t squared where a margin, quadratic in t, last crosses zero; zero if it never does."""
+    root = (np.sqrt(linear**2 - 4 * square * constant) - linear) / (2 * square)
+    return np.where(root > 0, root**2, 0.0)
+
+
+def _inverses(blocks: Array) -> Array:
+    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.pinv(np.nan_to_num(blocks))
+
+
+def rival_terms(equations: Equations, terms: Terms, support: Support, beta: Array) -> Support:
+    """Every term; or if they are many, the kept ones and the most alike of the others."""
+    if len(terms) <= _limits.ALL_RIVALS_TERMS:
+        return tuple(range(len(terms)))
+    kept = terms.columns(support)
+    slopes = equations.restrict(kept, equations.own_rows()).bread(beta[kept])
+    closest = np.argsort(-np.abs(slopes[:, terms.term_of[kept] >= 0]), axis=0)[:_RIVALS]
+    return tuple(sorted({*support, *terms.term_of[closest].ravel().tolist()} - {-1}))
+
+
+def truncation_shares(problem: Problem, support: Support, entrant: int | None = None) -> Array:
+    """For each term, the rise in misfit on dropping it that it needed, over the one that it has.
+
+    Given the ``entrant`` of a forward step, that term alone, which no drop step could remove.
+    """
+    point = problem.profile(support, problem.origin.point, LOOSE / 10).point
+    if not point.feasible:
+        raise PenelError("This selection cannot be allowed for: its model could not be refitted.")
+    nearby = rival_terms(problem.equations, problem.terms, support, point.beta)
+    columns = problem.terms.columns(nearby)
+    quadratic = Point(
+        point.beta[columns], 0.0, point.grad[columns], lambda at: point.hessian(columns[at])
+    )
+    rivals = Rivals(
+        problem.terms.within(nearby),
+        tuple(map(nearby.index, support)),
+        problem.term_prices[list(nearby)],
+        quadratic,
+    )
+    score, shares = problem.score(point.value, support), []
+
+    def margin(toggled: set[int], value: float | None = None) -> float:
+        rival = tuple(sorted(toggled ^ set(support)))
+        value = problem.profile(rival, point, LOOSE).point.value if value is None else value
+        return problem.score(value, rival) - score
+
+    for term in support if entrant is None else (entrant,):
+        place, price = nearby.index(term), problem.term_prices[term]
+        forecast = rivals.forecast(place)
+        least = margin({term}, point.value + _LEAST_SHARE_OF_FORECAST * forecast) + price
+        is_clear = least > (np.sqrt(price) + _CLEAR) ** 2
+        rise = margin({term}, point.value + forecast if is_clear else None) + price
+        solved = partial(lambda term, other: margin({term, nearby[other]}), term)
+        shares.append(rivals.share(place, rise, solved, partners=entrant is None))
+    return np.array(shares)

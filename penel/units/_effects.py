@@ -1,0 +1,98 @@
+"""Fixed effects, swept out of the data by weighted least squares."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penel import _limits
+from penel._linalg import inverse_root
+from penel._typing import Array
+from penel.units._grouping import Grouping
+
+#: A column with less than this share of its spread left lies within the fixed effects.
+_SWEPT_AWAY = 1e-7
+#: The same for a dummy's sum of squares, which is a difference and so keeps fewer digits.
+_NESTED = 1e-10
+
+
+class FixedEffects:
+    """The first factor is swept out by its means, and the others by solving for their effects.
+
+    The others' levels go into one dense matrix, so the first should be the one with most levels.
+    """
+
+    def __init__(self, factors: list[Grouping], weights: Array) -> None:
+        self.factors, self.weights = factors, weights
+        self._first, self._others = self._dummies([factor.codes for factor in factors])
+        self._totals = self._first.T @ weights
+        weighted = self._others.multiply(weights[:, None]).tocsr()
+        self._means = sparse.diags(1 / self._totals) @ self._first.T @ weighted
+        explained = self._means.T @ sparse.diags(self._totals) @ self._means
+        raw = (self._others.T @ weighted).toarray()
+        cross = raw - explained.toarray()
+        nested = cross.diagonal() < _NESTED * raw.diagonal()
+        self._whitener = inverse_root(cross * np.outer(~nested, ~nested))
+        #: The number of effects that the data identify.
+        self.rank = len(self._totals) + len(self._whitener)
+
+    def _dummies(self, codes: list[Array]) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        rows = np.arange(len(codes[0]))
+        first, *others = (
+            sparse.csr_matrix((np.ones(len(rows)), (rows, each)), (len(rows), len(factor)))
+            for each, factor in zip(codes, self.factors, strict=True)
+        )
+        return first, sparse.hstack([sparse.csr_matrix((len(rows), 0)), *others], format="csr")
+
+    def fitted(self, values: Array, codes: list[Array] | None = None) -> Array:
+        """The effects' fit to ``values`` (n, k), on the rows used or at other levels ``codes``."""
+        weighted = values * self.weights[:, None]
+        sums = self._first.T @ weighted
+        net = self._others.T @ weighted - self._means.T @ sums
+        of_others = self._whitener.T @ (self._whitener @ net)
+        of_first = sums / self._totals[:, None] - self._means @ of_others
+        first, others = (self._first, self._others) if codes is None else self._dummies(codes)
+        return first @ of_first + others @ of_others
+
+    def swept(self, values: Array) -> Array:
+        """A vector or matrix less its fit. A column that the effects reproduce is exactly zero."""
+        centred = values.reshape(len(values), -1)
+        centred = centred - centred.mean(axis=0)  # which keeps their digits
+        left = centred - self.fitted(centred)
+        left[:, left.std(axis=0) <= _SWEPT_AWAY * centred.std(axis=0)] = 0.0
+        return left.reshape(values.shape)
+
+    @cached_property
+    def leverages(self) -> Array:
+        """Each row's hat value in the regression on the dummies alone.
+
+        With a row's other dummies o, their means m in its first level and the inverse C of their
+        cross-products, the others add (o - m)'C(o - m). A row has few dummies, so that is cheap.
+        """
+        first, levels = self.factors[0].codes, self._others.shape[1]
+        leverage = 1 / self._totals[first]
+        inverse = self._whitener.T @ self._whitener
+        others = self._others.indices.reshape(len(first), -1)
+        leverage += inverse[others[:, :, None], others[:, None, :]].sum(axis=(1, 2))
+        batch = max(_limits.TEMPORARY_CELLS // max(levels, 1), 1)
+        for start in range(0, len(self._totals) if levels else 0, batch):
+            means = self._means[start : start + batch]
+            turned = means @ inverse
+            squares = np.asarray(means.multiply(turned).sum(axis=1)).ravel()
+            rows = np.flatnonzero((first >= start) & (first < start + batch))
+            level = first[rows] - start
+            leverage[rows] += squares[level] - 2 * turned[level[:, None], others[rows]].sum(axis=1)
+        return self.weights * leverage
+
+    def take(self, rows: Array, drawn: Grouping, draws: Grouping) -> FixedEffects:
+        """The effects in a sample of the groups ``drawn``; ``draws`` groups the sample's ``rows``.
+
+        A level that lies inside a group is a new level each time that the group is drawn.
+        """
+        factors = [
+            Grouping.of(factor.codes[rows], draws.codes * factor.is_nested_in(drawn))
+            for factor in self.factors
+        ]
+        return FixedEffects(factors, self.weights[rows])

@@ -1,0 +1,74 @@
+"""Independent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._typing import Array
+from penel.units._base import LEAST_REMAINDER, Sample, Units
+from penel.units._effects import FixedEffects
+from penel.units._grouping import Grouping
+
+
+class Rows(Units):
+    """Each row is a unit. Rows that are ``counted`` stand for ``freq`` repeats of themselves."""
+
+    rowwise = True
+
+    def __init__(
+        self, freq: Array, effects: FixedEffects | None = None, *, counted: bool = False
+    ) -> None:
+        super().__init__(freq, effects)
+        self.counted = counted
+
+    def sum(self, values: Array) -> Array:
+        return values
+
+    def spread(self, values: Array) -> Array:
+        return values
+
+    def take(self, units: Array) -> Sample:
+        effects = self.effects and self.effects.take(
+            units, Grouping(np.arange(len(self.freq))), Grouping(np.arange(len(units)))
+        )
+        return Sample(units, Rows(self.freq[units], effects, counted=self.counted))
+
+    @property
+    def residual_shares(self) -> Array | float:
+        return 1.0 if self.effects is None else np.maximum(1 - self.effects.leverages, 0)
+
+    def leave_one_out(self, influence: Array, left: Array, right: Array) -> Array:
+        """By the Sherman-Morrison formula."""
+        if self.effects is not None:
+            shares = np.maximum(self.residual_shares, LEAST_REMAINDER).reshape(-1, 1)
+            influence, left = influence / shares, left / shares
+        remainder = 1 - np.einsum("ij,ij->i", left, right)
+        remainder[np.abs(remainder) < LEAST_REMAINDER] = np.inf
+        return influence + left * (np.einsum("ij,ij->i", right, influence) / remainder)[:, None]
+
+    def _short_levels(self) -> Grouping | None:
+        """The levels of the widest absorbed factor, if they are to be kept whole.
+
+        Of K levels in n rows, resampling the rows misses about the share K / n of a variance, and
+        resampling the levels 1 / K.
+        """
+        if self.effects is None or len(self.effects.factors[0]) ** 2 <= len(self.freq):
+            return None
+        return self.effects.factors[0]
+
+    def resample(self, rng: np.random.Generator) -> Sample:
+        if self.counted:
+            counts = rng.multinomial(round(self.count), self.freq / self.count)
+            rows = np.flatnonzero(counts)
+            return Sample(rows, Rows(counts[rows].astype(float), counted=True))
+        levels = self._short_levels()
+        if self.effects is None or levels is None:
+            return super().resample(rng)
+        rows, draws = levels.take(rng.integers(len(levels), size=len(levels)))
+        return Sample(rows, Rows(self.freq[rows], self.effects.take(rows, levels, draws)))
+
+    def folds(self, count: int, rng: np.random.Generator) -> Array:
+        levels = self._short_levels()
+        if levels is None:
+            return super().folds(count, rng)
+        return (rng.permutation(len(levels)) % count)[levels.codes]

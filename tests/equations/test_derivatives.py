@@ -1,0 +1,69 @@
+"""Each model's derivatives against finite differences."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import penel.formula.api as pf
+from penel.equations._base import has_likelihood
+from penel.solvers._objectives import EmpiricalLikelihood
+from penel.solvers._unpenalized import fit_root
+from tests.helpers import DATA, MODELS, RIGHT, close, equations_of, simulate
+
+links, SPELLS = sm.families.links, pd.read_csv(DATA / "spells.csv")
+START_STOP = "Surv(start, stop, event) ~ x + z + strata(site)"
+CASES = {name: MODELS[name] for name in MODELS if name != "aft"} | {
+    "gamma": lambda d: pf.glm("positive" + RIGHT, d, family=sm.families.Gamma(links.Log())),
+    "cloglog": lambda d: pf.glm("event" + RIGHT, d, family=sm.families.Binomial(links.CLogLog())),
+    "gee-logit": lambda d: pf.gee(
+        "event" + RIGHT, "g", d, family="binomial", cov_struct="exchangeable"
+    ),
+    "efron": lambda _: pf.phreg(START_STOP, SPELLS, groups="id"),
+    "schoenfeld": lambda _: pf.phreg(START_STOP, SPELLS, residuals="schoenfeld"),
+    "additive": lambda _: pf.ahreg(START_STOP, SPELLS, groups="id"),
+}
+
+
+def slope(function, beta, step=1e-6):
+    moves = step * np.eye(len(beta))
+    return np.array([function(beta + m) - function(beta - m) for m in moves]).T / (2 * step)
+
+
+@pytest.fixture(scope="module", params=list(CASES))
+def case(request):
+    root = fit_root(equations_of(CASES[request.param](simulate(150)), all_equations=True))
+    return root.equations, root.beta + 0.02
+
+
+def test_weighted_jacobian(case):
+    equations, beta = case
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, len(equations.freq))
+    expected = slope(lambda b: weights @ equations.values(b), beta)
+    close(equations.jacobian(beta, weights), expected, 1e-4)
+
+
+def test_restriction_is_a_block(case):
+    equations, beta = case
+    params, rows = np.array([1]), np.array([0, 1])
+    full, part = beta * (np.arange(len(beta)) == 1), equations.restrict(params, rows)
+    close(part.values(beta[params]), equations.values(full)[:, rows], 1e-9)
+    close(part.bread(beta[params]), equations.bread(full)[np.ix_(rows, params)], 1e-4)
+
+
+def test_score_of_the_deviance(case):
+    equations, beta = case
+    close(equations.total(beta), equations.freq @ equations.values(beta), 1e-8)
+    if has_likelihood(equations):
+        close(-slope(equations.deviance, beta) / 2, equations.total(beta), 1e-4)
+        close(equations.expand(beta).score, equations.total(beta), 1e-8)
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_el_gradient_and_hessian(case, adjusted):
+    objective, beta = EmpiricalLikelihood(case[0], adjusted), case[1]
+    point = objective.evaluate(beta)
+    close(point.grad, slope(lambda b: objective.evaluate(b).value, beta), 1e-4)
+    if point.exact:
+        expected = slope(lambda b: objective.evaluate(b).grad, beta, 1e-5)
+        close(point.hessian(np.arange(len(beta)))[0], expected, 2e-2)

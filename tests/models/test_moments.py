@@ -1,0 +1,120 @@
+"""Moment conditions and clustered data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import penel
+import penel.formula.api as pf
+from tests.helpers import REFERENCE, close, dataset, simulate
+
+MROZ, OHIO = penel.datasets.load("mroz"), penel.datasets.load("ohio")
+X = np.column_stack([np.ones(428), MROZ.education, MROZ.experience, MROZ.experience**2])
+Z = np.column_stack([X[:, [0, 2, 3]], MROZ[["meducation", "feducation", "heducation"]]])
+
+
+def wage(params, data):
+    return Z * (np.log(data.wage.to_numpy()) - X @ params)[:, None]
+
+
+@pytest.mark.parametrize(
+    "jac",
+    [
+        None,
+        lambda b, d: -Z[:, :, None] * X[:, None],
+        lambda b, d, w: -(Z.T * w) @ X,
+        lambda b, d: -Z.T @ X / 428,
+    ],
+)
+def test_instrumental_variables_match_r(jac):
+    entry, fit = REFERENCE["mroz_iv"], penel.Moments(wage, MROZ, np.zeros(4), jac).fit(None)
+    close(fit.params, entry["params"])
+    assert fit.overid_test().statistic == pytest.approx(entry["overid_elr"], abs=1e-6)
+    assert fit.overid_test().df == entry["overid_df"]
+
+
+@pytest.mark.parametrize(
+    ("func", "jac", "message"),
+    [
+        (lambda b, d: wage(b, d).mean(axis=0), None, r"shape \(6,\)"),
+        (lambda b, d: wage(b, d)[:, :3], None, "at least 4"),
+        (lambda b, d: wage(b, d) / b[0], None, "g1 of func at start"),
+        (lambda b, d: wage(b * [1, 1, 1, 0], d), None, "does not change with 'theta4'"),
+        (wage, lambda b, d: Z[:, :, None] * X[:, None], "jac does not match"),
+        (wage, lambda b, d: X, "jac returned shape"),
+    ],
+)
+def test_the_function_is_checked_at_once(func, jac, message):
+    with pytest.raises(penel.PenelError, match=message):
+        penel.Moments(func, MROZ, np.zeros(4), jac)
+
+
+def test_an_unidentified_parameter():
+    model = penel.Moments(lambda b, d: wage(np.append(b[:3], b[3] + b[4]), d), MROZ, np.zeros(5))
+    with pytest.raises(penel.PenelError, match="do not identify parameter number 5"):
+        model.fit(None)
+
+
+def test_just_identified_has_no_overid_test():
+    with pytest.raises(penel.PenelError, match="more equations than parameters"):
+        penel.Mean(MROZ.wage).fit(None).overid_test()
+
+
+def test_step_functions():
+    data = simulate(600)
+    x = sm.add_constant(data[["a", "b", "c"]])
+    model = penel.Moments(
+        lambda b, _: x * (0.5 - (data.y < x @ b)).to_numpy()[:, None],
+        None,
+        pd.Series(0.0, x.columns),
+    )
+    fit, theirs = model.fit(None, method="equations", n_boot=20), sm.QuantReg(data.y, x).fit()
+    close((fit.params - theirs.params) / theirs.bse, 0, 0.5)
+    assert model.fit().selected == ["a", "b"] and 0.5 < (fit.bse / theirs.bse).mean() < 1.6
+
+
+@pytest.mark.parametrize("structure", ["independence", "exchangeable"])
+def test_gee_matches_geepack(structure):
+    entry = REFERENCE[f"ohio_gee_{structure}"]
+    data = dataset(entry).sample(frac=1, random_state=0)
+    fit = pf.gee(entry["formula"], "id", data, family="binomial", cov_struct=structure).fit(
+        None, method="equations"
+    )
+    close(fit.params, entry["params"])
+    close(fit.bse, entry["bse_robust"])
+
+
+def test_ar1_is_generalized_least_squares():
+    data = simulate(90).drop(index=[4, 5, 30])
+    fit = pf.gee("y ~ a", "g", data, cov_struct=sm.cov_struct.Autoregressive(grid=True)).fit(
+        None, method="equations"
+    )
+    alpha, order = fit._fit.problem.equations.model.alpha, np.arange(len(data))
+    sigma = np.equal.outer(data.g.to_numpy(), data.g.to_numpy()) * alpha ** abs(
+        order - order[:, None]
+    )
+    close(fit.params, sm.GLS(data.y, sm.add_constant(data.a), sigma).fit().params)
+
+
+def test_basis_equations_by_hand_on_unsorted_unequal_clusters():
+    data = simulate(150).assign(time=np.arange(150) % 3, id=lambda d: "s" + d.g.astype(str))
+    data.loc[[0, 1, 2, 7], "a"] = np.nan
+    model = pf.gee(
+        "y ~ a", "id", data.sample(frac=1, random_state=1), cov_struct="ar1", time="time"
+    )
+    rows = []
+    for _, cluster in data.dropna(subset="a").groupby("id"):
+        x, k = np.column_stack([np.ones(len(cluster)), cluster.a]), len(cluster)
+        resid = cluster.y.to_numpy() - x @ [1, 0.5]
+        rows.append(np.append(x.T @ resid, x.T @ (np.eye(k, k=1) + np.eye(k, k=-1)) @ resid))
+    close(model.estimating_equations([1, 0.5]), rows, 1e-10)
+    assert len(model.fit(None).el_weights) == 49 and model.fit(None).overid_test().df == 2
+
+
+def test_redundant_equations_are_dropped():
+    model = pf.gee("resp ~ age + smoke", "id", OHIO, family="binomial", cov_struct="exchangeable")
+    fit = model.fit(None, equations="all")
+    g = model.estimating_equations(fit.params)
+    assert g.shape == (537, 5) and np.linalg.matrix_rank(g) == 5 and fit.overid_test().df == 2
+    assert fit.el_test("age").statistic == pytest.approx(fit.tvalues["age"] ** 2, rel=0.2)
