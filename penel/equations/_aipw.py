@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from penel._linalg import embed, gram, solve_symmetric
+from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations
+from penel.equations._base import Equations, Restricted
 from penel.equations._regression import Regression
 from penel.equations._working import newton_steps
 
@@ -66,7 +66,6 @@ class AugmentedWeighting(Regression):
     def __init__(self, data: Monotone) -> None:
         self._set_design(data.x)
         self.data, self.freq = data, np.ones(len(data.y))
-        self.params = self.rows = np.arange(self.n_params)
         fits = [self._fit_dropout(k) for k in range(len(data.blocks))]
         if data.predictors is not None:
             fits += [part for k in range(len(data.blocks)) for part in self._fit_block(k)]
@@ -162,37 +161,32 @@ class AugmentedWeighting(Regression):
     def _plain_moments(self) -> Array:
         return self._moments(self.levels, self.freq)
 
-    def _embed(self, beta: Array) -> Array:
-        return embed(beta, self.params, self.data.x.shape[1])
-
     def values(self, beta: Array) -> Array:
-        full = self._embed(beta)
-        g = self.influence @ (self.effects @ np.append(-full, 1.0))
+        g = self.influence @ (self.effects @ np.append(-beta, 1.0))
         for share, x, cov in self.levels:
-            moments = x * (self.data.y - x @ full)[:, None] - cov @ full
+            moments = x * (self.data.y - x @ beta)[:, None] - cov @ beta
             g += (share * self.data.sampling)[:, None] * moments
-        return g.take(self.rows, axis=1)
+        return g
 
     def total(self, beta: Array) -> Array:
-        return (self._plain_moments @ np.append(-self._embed(beta), 1.0))[self.rows]
+        return self._plain_moments @ np.append(-beta, 1.0)
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
         moments = self._moments(self.levels, weights)
         moments += np.tensordot(weights @ self.influence, self.effects, 1)
-        return -moments[np.ix_(self.rows, self.params)]
+        return -moments[:, :-1]
 
     def bread(self, beta: Array) -> Array:
-        return self._plain_moments[np.ix_(self.rows, self.params)]
+        return self._plain_moments[:, :-1]
 
     def restrict(self, params: Array, rows: Array) -> Equations:
-        other = super().restrict(params, rows)
-        return other.replace(params=self.params[params], rows=self.rows[rows])
+        return Restricted(self, params, rows)  # the working models keep every column
 
     def start(self) -> Array:
         return np.zeros(self.n_params)
 
     def take(self, units: Array) -> Equations:
-        return AugmentedWeighting(self.data.take(units)).restrict(self.params, self.rows)
+        return AugmentedWeighting(self.data.take(units))
 
     def is_perfect(self, beta: Array) -> bool:
         errors = (self.data.y - self.x @ beta)[self.weights > 0]

@@ -31,26 +31,10 @@ def ols(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
-    data : DataFrame
-        Or a polars or Arrow table, or a dict of columns.
-    subset : True/False mask or index labels, optional
-        The rows to use.
-    weights : column name or array_like, optional
-        Sampling or precision weights, whose scale changes nothing.
-    var_weights : column name or array_like, optional
-        Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
     absorb : column name, list of them, or array_like, optional
         Factors whose fixed effects are swept out.
-    offset : column name or array_like, optional
-        Added to the linear predictor.
-    freq_weights : column name or array_like, optional
-        How many times each row occurs.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula's own functions are found; by default, with the caller.
+    data, subset, weights, var_weights, groups, offset, freq_weights, missing, eval_env
+        As for :func:`glm`.
 
     Returns
     -------

@@ -11,15 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import gram, nonzero, solve
+from penel._linalg import gram, inverse_root, nonzero, solve
 from penel._parallel import Purpose, Workers, stream
 from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.equations._on_units import resample
-from penel.equations._optional import few_units_basis, model_covariance
+from penel.equations._optional import few_units_basis, model_covariance, pearson_statistic
 from penel.inference._estimator import Estimator, RootEstimator
-from penel.inference._few_units import larger_covariance, quasi_dispersion
 from penel.inference._truncated import satterthwaite_df
 from penel.units._base import LEAST_REMAINDER, Units
 
@@ -196,7 +195,7 @@ class Quasi(CovarianceType):
             )
         working = ModelBased().compute(fitted).matrix
         if basis == "cluster":
-            larger = larger_covariance(working, Jackknife().compute(fitted).matrix)
+            larger = _larger(working, Jackknife().compute(fitted).matrix)
             return Covariance(larger, df=max(own.nobs - 1, 1))
         dispersion, df = quasi_dispersion(own, beta)
         return Covariance(working * (dispersion / (own.dispersion(beta, len(beta)) or 1.0)), df=df)
@@ -236,3 +235,25 @@ def _perturb(root: RootEstimator, g: Array, seed: int, draw: int) -> Array | Non
     multipliers = stream(seed, Purpose.MULTIPLIERS, draw).standard_normal(len(g))
     found = root.solve(root.equations, multipliers @ g)
     return found.beta if found.converged else None
+
+
+def quasi_dispersion(equations: Equations, beta: Array) -> tuple[float, float]:
+    """Pearson's dispersion and its degrees of freedom (Wedderburn 1974).
+
+    Counts seldom vary less than their distribution says, so theirs is at least one; it is then
+    known, and has infinite degrees of freedom.
+    """
+    residual_df = equations.units.residual_df(equations.largest_regression)
+    pearson = pearson_statistic(equations, beta)
+    estimate = pearson / residual_df if pearson is not None and residual_df > 0 else np.nan
+    if few_units_basis(equations) == "measurement" or estimate > 1:
+        return estimate, residual_df
+    return 1.0, np.inf
+
+
+def _larger(floor: Array, other: Array) -> Array:
+    """In each direction that the two covariances share as an axis, the larger variance."""
+    whitener = inverse_root(floor)
+    ratios, axes = np.linalg.eigh(np.nan_to_num(whitener @ other @ whitener.T))
+    axes = solve(whitener, axes)
+    return (axes * np.maximum(ratios, 1)) @ axes.T

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from penel._exceptions import PenelError
 from penel._terms import Terms
 from penel.equations._base import Equations, Scores, has_likelihood
@@ -84,10 +82,7 @@ def problem_at_root(
         return equations_problem(root, terms, options, faults)
     unusable = any(fault.kind != "degenerate" for fault in faults)
     if unusable and options.penalty is not None:
-        problem = problem_from_null(equations, terms, options, faults)
-        if root.runaway is None:
-            return problem
-        return replace(problem, least_value=problem.likelihood.evaluate(root.beta).value)
+        return problem_from_null(equations, terms, options, faults)
     return likelihood_problem(root, terms, options, faults)
 
 

@@ -11,9 +11,8 @@ from penel._linalg import solve_symmetric
 from penel._terms import Terms
 from penel.equations._base import Equations, has_likelihood
 from penel.equations._optional import few_units_basis
-from penel.inference._covariance import Fitted, Quasi
+from penel.inference._covariance import Fitted, Quasi, quasi_dispersion
 from penel.inference._estimator import RootEstimator
-from penel.inference._few_units import quasi_dispersion
 from penel.methods._base import Method, selects
 from penel.methods._fit import Task
 from penel.selection._criteria import few_units_price

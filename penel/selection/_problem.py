@@ -51,8 +51,6 @@ class Problem:
     known_best: tuple[Support, float] | None = None
     #: The value of the objective beyond which a path is not worth following.
     objective_limit: float = np.inf
-    #: Under separation, the limit that the objective falls to with every term.
-    least_value: float | None = None
     #: The squared step, in standard errors, at which a penalized solution is taken as found.
     path_tol: float = TIGHT
 

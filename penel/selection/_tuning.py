@@ -119,22 +119,15 @@ def scored_path(
             advance(1)
             path.append(step)
             lowest = min(lowest, step.score)
-            if not (whole or predictive) and _best_ahead(problem, step) > lowest + _NESTING_MARGIN:
+            may_stop = problem.has_unpenalized_fit and step.estimate.converged
+            least_ahead = problem.misfit(step.estimate.point.value)  # sparser models follow
+            if may_stop and not (whole or predictive) and least_ahead > lowest + _NESTING_MARGIN:
                 break
     if problem.options.criterion == "cv":
         errors = cross_validate(problem, pose, np.sort([step.lam for step in path]), workers)
         for step in path:
             step.score = errors[step.lam] if np.isfinite(step.score) else np.inf
     return sorted(path, key=lambda step: step.lam)
-
-
-def _best_ahead(problem: Problem, step: Step) -> float:
-    """The lowest criterion that the rest of a path could have, if its supports nest."""
-    if problem.has_unpenalized_fit:  # sparser models follow
-        return problem.misfit(step.estimate.point.value) if step.estimate.converged else -np.inf
-    if problem.least_value is None:
-        return -np.inf
-    return problem.score(problem.least_value, step.support)
 
 
 def cross_validate(

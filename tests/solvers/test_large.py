@@ -284,11 +284,3 @@ def test_a_tall_fit_makes_one_copy_of_the_design(kept, by_formula, monkeypatch):
     lacks_copy_on_write = int(pd.__version__.split(".")[0]) < 3
     table_copies = 2 if by_formula and lacks_copy_on_write else 0
     assert len(fit.selected) == kept and peak < (1.75 + table_copies) * x.nbytes
-
-
-def test_a_path_under_separation_that_stops_early_misses_no_better_model():
-    y, x = draw("binomial", 1500, 30)
-    x[:, 10] = np.arange(1500) == np.argmax(y)
-    with pytest.warns(penel.SeparationWarning):
-        fit = penel.GLM(y, x, "binomial").fit(criterion="bic")
-    assert fit.criterion_value <= fit.path.criterion.min() + 1e-6
