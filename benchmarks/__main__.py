@@ -8,23 +8,25 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, real, results, robustness, ruler, scale, selective, speed
+from benchmarks import accuracy, noise, real, results, robustness, ruler, scale, selective, speed
+from benchmarks._cells import Runner
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "parts",
         nargs="*",
-        help="speed, ruler and scale by default; robustness, results, real, selective, accuracy",
+        help="speed, ruler and scale by default; robustness, results, real, selective, accuracy, "
+        "noise, calibration",
     )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
-    parser.add_argument("--reps", type=int, default=200, help="for the last three")
-    parser.add_argument(
-        "--populations", type=Path, default=real.POPULATIONS, help="for real and selective"
-    )
+    parser.add_argument("--reps", type=int, default=200, help="for the last five")
+    parser.add_argument("--populations", type=Path, default=real.POPULATIONS, help="of real data")
     parser.add_argument("--tables", nargs="+", metavar="NAME", help="for results; all by default")
-    parser.add_argument("--jobs", type=int, default=-1, help="processes, for results")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes, for long simulations")
+    parser.add_argument("--cells", nargs="+", default=(), help="for the last two: parts of names")
+    parser.add_argument("--resume", type=Path, metavar="FOLDER", help="keeps their finished cells")
     options = parser.parse_args()
     parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run}
     parts["results"] = lambda: results.run(options.tables, options.jobs)
@@ -32,6 +34,8 @@ if __name__ == "__main__":
     parts["real"] = lambda: real.run(options.reps, options.populations)
     parts["selective"] = lambda: selective.run(options.reps, options.populations)
     parts["accuracy"] = lambda: accuracy.run(options.reps)
+    runner = Runner(options.reps, options.resume, tuple(options.cells), options.jobs)
+    parts["noise"] = lambda: noise.run(runner, options.populations)
     if set(options.parts) - set(parts):
         parser.error(f"choose among {', '.join(parts)}")
     for name in ("OMP", "OPENBLAS", "MKL"):  # for R and the child processes

@@ -14,6 +14,8 @@ BLOCK_ROWS = 32_768
 CACHE_CELLS = 24_000
 #: The most cells in any other temporary array that could outgrow the data.
 TEMPORARY_CELLS = 4_000_000
+#: Dropped terms are scored this many columns at a time, so wide data needs no p x p matrix.
+SCORED_COLUMNS = 64
 #: From this many columns, a weighted cross-product is quicker as a rank-k update.
 RANK_K_COLUMNS = 32
 #: From these numbers of equations and rows, EL takes primal-dual steps on a stale Hessian. Where W

@@ -21,6 +21,7 @@ ROUTES = {
     "BLOCK_ROWS": (64, NEVER, 1e-6),
     "CACHE_CELLS": (1, 10**6, 1e-6),
     "TEMPORARY_CELLS": (500, NEVER, 1e-6),
+    "SCORED_COLUMNS": (1, NEVER, 1e-6),
     "RANK_K_COLUMNS": (1, NEVER, 1e-6),
     "PRIMAL_DUAL_EQUATIONS": (1, NEVER, 1e-3),
     "PRIMAL_DUAL_ROWS": (1, NEVER, 1e-3),

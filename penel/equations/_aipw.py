@@ -66,6 +66,7 @@ class AugmentedWeighting(Regression):
     def __init__(self, data: Monotone) -> None:
         self._set_design(data.x)
         self.data, self.freq = data, np.ones(len(data.y))
+        self.weights = data.sampling
         fits = [self._fit_dropout(k) for k in range(len(data.blocks))]
         if data.predictors is not None:
             fits += [part for k in range(len(data.blocks)) for part in self._fit_block(k)]
@@ -153,7 +154,7 @@ class AugmentedWeighting(Regression):
         return effects
 
     @property
-    def weights(self) -> Array:
+    def inverse_probabilities(self) -> Array:
         """1 / P(complete) for complete rows, zero for the others."""
         return self.levels[-1][0]
 
@@ -189,10 +190,10 @@ class AugmentedWeighting(Regression):
         return AugmentedWeighting(self.data.take(units))
 
     def is_perfect(self, beta: Array) -> bool:
-        errors = (self.data.y - self.x @ beta)[self.weights > 0]
+        errors = (self.data.y - self.x @ beta)[self.inverse_probabilities > 0]
         return bool(np.abs(errors).max(initial=0.0) <= 1e-9 * np.ptp(self.data.y))
 
     def prediction_error(self, beta: Array) -> float | None:
         """The weighted mean squared error of the complete rows."""
         errors = self.data.y - self.x @ beta
-        return float(np.average(errors**2, weights=self.weights * self.data.sampling))
+        return float(np.average(errors**2, weights=self.inverse_probabilities * self.data.sampling))

@@ -323,6 +323,9 @@ class Restricted(Wrapper):
     def bread(self, beta: Array) -> Array:
         return submatrix(self.parent.bread(self._of_parent(beta)), self.rows, self.params)
 
+    def meat(self, beta: Array) -> Array:
+        return submatrix(self.parent.meat(self._of_parent(beta)), self.rows)
+
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:

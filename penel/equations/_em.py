@@ -35,7 +35,7 @@ class ObservedLikelihood(Scores):
         seed: int,
         workers: Workers | None = None,
     ) -> None:
-        self.data, self.sampling, self.chain, self.seed = data, sampling, chain, seed
+        self.data, self.weights, self.chain, self.seed = data, sampling, chain, seed
         self.n_params = self.n_equations = chain.spans[-1].stop
         self.freq = np.ones(len(data))
         self.traits = Traits(response="measurement" if chain.links[0].normal else None)
@@ -58,13 +58,13 @@ class ObservedLikelihood(Scores):
 
     def _e_step(self, theta: Array, degree: int = 3) -> tuple[Completions, Array, float]:
         nodes = self.frozen or self.completer.complete(self.chain, theta, degree=degree)
-        return (nodes, *nodes.posterior(self.chain, theta, self.sampling))
+        return (nodes, *nodes.posterior(self.chain, theta, self.weights))
 
     def _em_step(self, theta: Array) -> tuple[Array, float]:
         """The next iterate, and the log-likelihood (with any prior) at this one."""
         nodes, weights, loglike = self._e_step(theta)
         prior = self.chain.ridge @ theta**2 / 2
-        return self.chain.maximise(theta, nodes.v, weights * self.sampling[nodes.owner]), float(
+        return self.chain.maximise(theta, nodes.v, weights * self.weights[nodes.owner]), float(
             loglike - prior
         )
 
@@ -106,12 +106,12 @@ class ObservedLikelihood(Scores):
         nodes, weights, _ = self._e_step(beta)
         n = len(self.data)
         g = self.chain.score(beta, nodes.v, lambda by, rows: nodes.average(weights * by, rows, n))
-        return g * self.sampling[:, None] - self.chain.ridge * beta / n
+        return g * self.weights[:, None] - self.chain.ridge * beta / n
 
     def jacobian(self, beta: Array, weights: Array) -> Array:
         """Minus Louis's (1982) information."""
         nodes, posterior, _ = self._e_step(beta, 5)
-        outer = weights * self.sampling
+        outer = weights * self.weights
         mass = posterior * outer[nodes.owner]
         g, slope = np.zeros((len(self.data), len(beta))), np.zeros((len(beta), len(beta)))
         size = max(_limits.TEMPORARY_CELLS // len(beta), 1)
@@ -126,7 +126,7 @@ class ObservedLikelihood(Scores):
     def expand(self, beta: Array) -> Expansion:
         """The curvature offered is that of Q, so a Newton step is an EM-gradient step."""
         nodes, weights, loglike = self._e_step(beta)
-        weights, ridge = weights * self.sampling[nodes.owner], self.chain.ridge
+        weights, ridge = weights * self.weights[nodes.owner], self.chain.ridge
 
         def information(columns: Array) -> tuple[Array, Array]:
             whole = self.chain.information(beta, nodes.v, weights, False) + np.diag(ridge)
@@ -161,5 +161,5 @@ class ObservedLikelihood(Scores):
         return self.estimate
 
     def take(self, units: Array) -> Equations:
-        data, sampling = self.data[units], self.sampling[units]
+        data, sampling = self.data[units], self.weights[units]
         return ObservedLikelihood(data, sampling, self.chain, self.completer.draws, self.seed)

@@ -90,8 +90,8 @@ class SingleIndex(Regression, Scores):
         return -(weights * self._slopes(self._eta(beta))[0] * (self.z @ t)) @ self.x
 
     def unit_changes(self, beta: Array, steps: Array) -> Array:
-        change = self._slopes(self._eta(beta))[0] * np.einsum("ij,ij->i", self.x, steps)
-        return self.z * -change[:, None]
+        left, right = self.bread_factors(beta)
+        return left * -np.einsum("ij,ij->i", right, steps)[:, None]
 
     def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
         slope = self._slopes(self._eta(beta))[0]
@@ -238,6 +238,14 @@ class GeneralizedLinear(SingleIndex):
     def is_perfect(self, beta: Array) -> bool:
         error = np.abs(self.y - self._mean(self._eta(beta))).max()
         return bool(error <= 1e-10 * np.ptp(self.y) + 1e-14 * np.abs(self.y).max())
+
+    def rarer_outcomes(self) -> float:
+        if not self.traits.can_separate:
+            return self.nobs
+        is_share = isinstance(self.family, families.Binomial)
+        return float(
+            min(self.freq @ (self.y > 0), self.freq @ (self.y < 1) if is_share else np.inf)
+        )
 
     def dispersion(self, beta: Array, fitted: int) -> Any:
         if not self.traits.free_dispersion:

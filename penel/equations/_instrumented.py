@@ -130,14 +130,12 @@ class Instrumented(Regression):
         squares = self.weights @ (self.y - self.x @ beta) ** 2
         return float(squares / max(self.nobs - fitted, 1))
 
+    def working_meat(self, beta: Array, fitted: int) -> Array:
+        return self.noise_variance(beta, fitted) * gram(self.z, self.z, self.weights)
+
     def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """That of two-stage least squares with one error variance; None with spare equations."""
         if self.n_equations > self.n_params:
             return None
         inverse_bread = solve(self.bread(beta), np.eye(self.n_params))
-        return (
-            self.noise_variance(beta, fitted)
-            * inverse_bread
-            @ gram(self.z, self.z, self.weights)
-            @ inverse_bread.T
-        )
+        return inverse_bread @ self.working_meat(beta, fitted) @ inverse_bread.T

@@ -71,6 +71,9 @@ class OnUnits(Wrapper):
     def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
         return map(self._sum, self.parent.unit_slopes(beta, errors))
 
+    def unit_changes(self, beta: Array, steps: Array) -> Array:
+        return self._sum(self.parent.unit_changes(beta, self.units.spread(steps)))
+
     def restrict(self, params: Array, rows: Array) -> Equations:
         return self._around(self.parent.restrict(params, rows))
 
@@ -113,9 +116,6 @@ class _OnSweptRows(OnUnits):
     def meat(self, beta: Array) -> Array:
         return self.parent.meat(beta)
 
-    def unit_changes(self, beta: Array, steps: Array) -> Array:
-        return self.parent.unit_changes(beta, steps)
-
     def second_order(
         self, beta: Array, t: Array, first: Array, second: Array, dtype: type = np.float64
     ) -> tuple[Array, Array | None]:
@@ -125,3 +125,8 @@ class _OnSweptRows(OnUnits):
 def resample(equations: Equations, rng: np.random.Generator) -> Equations:
     """The equations on a bootstrap sample of their units."""
     return equations.on_sample(equations.units.resample(rng))
+
+
+def on_rows(equations: Equations) -> Equations:
+    """The equations before they are summed into units."""
+    return equations.parent if isinstance(equations, OnUnits) else equations

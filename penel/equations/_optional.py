@@ -123,6 +123,35 @@ def few_units_basis(equations: Equations) -> Literal["measurement", "count", "cl
 
 
 @runtime_checkable
+class PooledScores(Protocol):
+    """A model whose working variance of U is not a multiple of the bread."""
+
+    def working_meat(self, beta: Array, fitted: int) -> Array:
+        """The variance of U if the errors share one distribution."""
+
+
+@runtime_checkable
+class Weighted(Protocol):
+    """A model whose rows' equations are multiplied by sampling or precision ``weights``."""
+
+    weights: Array
+
+
+@runtime_checkable
+class DiscreteResponse(Protocol):
+    """A model in which most responses may be alike, so that few rows carry the information."""
+
+    def rarer_outcomes(self) -> float:
+        """The number of rows, or of trials, that differ from the commonest outcome."""
+
+
+def informative_units(equations: Equations) -> float:
+    """The units; or the events, where those are fewer."""
+    model, count = equations.model, min(equations.nobs, equations.n_events or np.inf)
+    return min(count, model.rarer_outcomes()) if isinstance(model, DiscreteResponse) else count
+
+
+@runtime_checkable
 class SharedBaseline(Protocol):
     """A model in which each row's residual depends on the others, through an estimated curve."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from penel._linalg import gram, inverse_root, is_positive, nonzero
 from penel._typing import Array
 from penel.equations._base import Equations, has_likelihood
-from penel.equations._optional import few_units_basis
+from penel.equations._optional import PooledScores, few_units_basis, pearson_statistic
 
 
 def robust_quadratic(equations: Equations, beta: Array, fitted: float) -> tuple[Array, Array]:
@@ -21,7 +21,7 @@ def robust_quadratic(equations: Equations, beta: Array, fitted: float) -> tuple[
     if not is_wide:
         equations = equations.differentiable(beta)
     g = equations.values(beta)
-    total, bread = freq @ g, _bread(equations, beta, is_wide)
+    total, bread = freq @ g, positive_bread(equations, beta, is_wide)
     g = equations.units.at_full_variance(g - total / n) * np.sqrt(n / max(n - fitted, 1))
     is_score = equations.traits.paired and equations.n_equations == equations.n_params
     dispersion = np.mean(freq @ g**2 / nonzero(bread.diagonal())) if is_score else 1.0
@@ -39,7 +39,29 @@ def robust_quadratic(equations: Equations, beta: Array, fitted: float) -> tuple[
     return white.T @ white, white.T @ (whitener @ total)
 
 
-def _bread(equations: Equations, beta: Array, is_wide: bool) -> Array:
+def working_quadratic(equations: Equations, beta: Array, fitted: int) -> tuple[Array, Array]:
+    """The same with the working model's covariance, which needs nothing of each row."""
+    bread = positive_bread(equations, beta)
+    whitener = inverse_root(working_meat(equations, beta, fitted, bread))
+    white = whitener @ bread
+    return white.T @ white, white.T @ (whitener @ equations.total(beta))
+
+
+def working_meat(equations: Equations, beta: Array, fitted: int, bread: Array) -> Array:
+    """The variance of U under the working model. Counts may vary more than it says."""
+    model, residual_df = equations.model, equations.model.nobs - equations.units.n_absorbed - fitted
+    if isinstance(model, PooledScores) and model.n_params == len(beta):
+        return model.working_meat(beta, fitted + equations.units.n_absorbed)
+    dispersion = equations.dispersion(beta, fitted)
+    if equations.traits.response == "count" and residual_df > 0:
+        dispersion = max((pearson_statistic(equations, beta) or 0.0) / residual_df, 1.0)
+    if not equations.traits.smooth:
+        bread = equations.differentiable(beta).bread(beta)
+    root = np.sqrt(np.abs(dispersion)) * np.ones(len(beta))
+    return np.outer(root, root) * (bread + bread.T) / 2
+
+
+def positive_bread(equations: Equations, beta: Array, is_wide: bool = False) -> Array:
     """Away from a likelihood's maximum, its observed information need not be positive."""
     if not has_likelihood(equations):
         return equations.bread(beta)

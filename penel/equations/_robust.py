@@ -61,6 +61,10 @@ class _Scaled(SingleIndex):
         squares = (self._residual(eta) ** 2 / self.weights).sum()
         return float(squares / max(self.nobs - fitted, 1) / self._mean_slope(eta))
 
+    def working_meat(self, beta: Array, fitted: int) -> Array:
+        variance = self.dispersion(beta, fitted) * self._mean_slope(self._eta(beta))
+        return variance * gram(self.z, self.z, self.weights)
+
     def model_covariance(self, beta: Array, fitted: int) -> Array | None:
         """Huber's H1 formula, the default of statsmodels."""
         eta = self._eta(beta)

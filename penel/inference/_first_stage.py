@@ -9,6 +9,7 @@ import numpy as np
 from penel._linalg import gram, nonzero, solve_symmetric
 from penel._typing import Array
 from penel.equations._instrumented import first_stage, partialled
+from penel.inference._score import ABOVE_BIC
 from penel.units._base import Units
 
 #: Akaike's price: a needless control costs little, and a missed one biases the estimate.
@@ -68,16 +69,18 @@ def confounding_controls(
         fits = excluded @ first_stage(x, endogenous, excluded, weights)
         related = _squared_t(fits, controls, weights).max(axis=1) > _RELATED
         reduced = _squared_t(y[:, None], np.hstack([controls, excluded]), weights)
-        confounds[~endogenous] = related & (reduced[: controls.shape[1], 0] > np.log(len(x)))
+        price = np.log(len(x)) + ABOVE_BIC
+        confounds[~endogenous] = related & (reduced[: controls.shape[1], 0] > price)
     return confounds
 
 
 def _squared_t(responses: Array, x: Array, weights: Array) -> Array:
     """Robust, shape (columns of x, responses)."""
     hat_rows = solve_symmetric(gram(x, x, weights), x.T * weights)
-    return (hat_rows @ responses) ** 2 / nonzero(
-        hat_rows**2 @ partialled(responses, x, weights) ** 2
+    variances = (
+        hat_rows**2 @ partialled(responses, x, weights) ** 2 * len(x) / (len(x) - x.shape[1])
     )
+    return (hat_rows @ responses) ** 2 / nonzero(variances)
 
 
 def strengths(

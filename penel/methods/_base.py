@@ -24,6 +24,10 @@ from penel.selection._truncation import truncation_shares
 #: From this many equations, and this many for each unit, plain EL keeps many more false terms
 #: than doubly penalized EL does, and the full model's ratio loses most of its power.
 FEW_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
+#: Doubly penalized EL needs a sparse model, and this many units to find it.
+FEW_FOR_SPARSITY = 30
+#: With this many rows, counts are no longer a table.
+MANY_COUNTS = 100
 _MISPLACED = {
     "nu": 'nu penalizes the multipliers of method="pel2" only.',
     "adjusted": 'adjusted=True applies to method="pel" only.',
@@ -43,8 +47,6 @@ class Method(ABC):
     uses_spare_equations: ClassVar[bool] = False
     #: Whether any one support has a criterion, as a subset search needs.
     scores_subsets: ClassVar[bool] = True
-    #: Whether the selection goes wrong on a factor with few units in a level.
-    needs_full_levels: ClassVar[bool] = False
     #: Whether the unpenalized parameters may be as many as the units.
     fits_saturated: ClassVar[bool] = False
 
@@ -82,7 +84,8 @@ class Method(ABC):
 
     def refits(self, task: Task, keeps_all: bool) -> bool:
         """Whether the estimate is the root of the kept terms' own equations, fitted afresh."""
-        return not (keeps_all or task.options.all_equations or task.options.shrunk)
+        options = task.options
+        return options.confirms or not (keeps_all or options.all_equations or options.shrunk)
 
     def truncation_shares(self, fit: Fit) -> Array:
         """For each kept term, the evidence that it needed to stay over the evidence that it has."""
@@ -158,3 +161,19 @@ def too_many_equations(task: Task) -> bool:
     equations = task.equations
     has_spare = selects(task) or equations.n_equations > equations.n_params
     return has_spare and equations.n_equations > equations.nobs / 2
+
+
+def can_confirm(task: Task) -> bool:
+    """Whether the model and the method let each term be judged on its own equations."""
+    if not task.terms or np.ptp(task.terms.weights) or not task.equations.traits.paired:
+        return False
+    return task.options.fdr is not None or not is_small_table(task)
+
+
+def is_small_table(task: Task) -> bool:
+    """Whether terms are judged on the full model's dispersion: by request, or for lack of rows."""
+    equations = task.equations
+    if not task.method.fits_saturated or equations.units.clustered:
+        return False
+    enough = MANY_COUNTS if equations.traits.response == "count" else FEW_FOR_SPARSITY
+    return task.replaced is None or equations.nobs < enough

@@ -29,7 +29,6 @@ class DoublyPenalizedEL(Method):
     description = "doubly penalized EL"
     own_options = ("nu",)
     uses_spare_equations = True
-    needs_full_levels = True
     scores_subsets = False
 
     def starts_from_null(self, task: Task) -> bool:

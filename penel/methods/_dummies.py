@@ -10,11 +10,10 @@ from penel._exceptions import PenelError, listing
 from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import has_likelihood
-from penel.methods._base import Method
+from penel.methods._base import FEW_FOR_SPARSITY, Method
 from penel.methods._classical import PenalizedLikelihood
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._fit import Task
-from penel.methods._quasi import FEW_FOR_SPARSITY
 from penel.penalties import ElasticNet
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._options import Estimate

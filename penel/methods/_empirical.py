@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from penel._exceptions import PenelError
 from penel._terms import Terms
 from penel._typing import Array
@@ -20,8 +22,8 @@ from penel.methods._quasi import fallback_for_few_units
 from penel.selection._criteria import PREDICTIVE
 from penel.selection._diagnosis import diagnose
 from penel.selection._empirical import el_problem
-from penel.selection._options import Options
-from penel.selection._problem import Problem
+from penel.selection._options import Fault, Options
+from penel.selection._problem import Part, Problem
 from penel.solvers._large_el import empirical_likelihood
 from penel.solvers._unpenalized import fit_root, maximise_el
 
@@ -33,7 +35,6 @@ class PenalizedEL(Method):
     description = "empirical likelihood"
     own_options = ("adjusted",)
     uses_spare_equations = True
-    needs_full_levels = True
 
     def fallback(self, task: Task) -> Method | None:
         options = task.options
@@ -56,10 +57,33 @@ class PenalizedEL(Method):
         faults = diagnose(root, terms)
         if not faults:
             return el_problem(root, terms, options)
+        without = self._without_faulty_terms(equations, terms, options, faults)
+        if without is not None:
+            return without
         method = PenalizedLikelihood() if has_likelihood(equations) else PenalizedEquations()
         options = replace(options, adjusted=False)
         problem = problem_at_root(equations, root, faults, terms, options)
         return replace(problem, fallback=method.name)
+
+    def _without_faulty_terms(
+        self, equations: Equations, terms: Terms, options: Options, faults: tuple[Fault, ...]
+    ) -> Problem | None:
+        """A proposal can do without the terms at fault, since the confirmation will judge them."""
+        faulty = terms.term_of[[j for fault in faults for j in fault.where]]
+        others = tuple(np.setdiff1d(np.arange(len(terms)), faulty).tolist())
+        columns = terms.columns(others)
+        if not (options.confirms and len(others) < len(terms) and len(columns)):
+            return None
+        part = equations.restrict(columns, equations.rows_of(columns))
+        problem = self.problem(part, terms.within(others), options)
+        if problem.fallback:
+            return None
+        for fault in problem.faults:
+            faults += (Fault(fault.kind, tuple(columns[list(fault.where)].tolist())),)
+        if problem.part:
+            others = tuple(others[term] for term in problem.part.terms)
+        part_of_model = Part(others, terms.columns(others), equations.n_params)
+        return replace(problem, faults=faults, part=part_of_model)
 
     def refits(self, task: Task, keeps_all: bool) -> bool:
         """Unpaired equations do not say which of them belong to a term."""
@@ -105,6 +129,9 @@ class PenalizedEL(Method):
 
     def full_profile(self, fit: Fit) -> ProfileEL:
         problem, adjusted, shrinkage = fit.problem, fit.options.adjusted, fit.shrinkage
+        if problem.part:
+            equations = fit.task.equations.with_nuisance(fit.beta).differentiable(fit.beta)
+            return ProfileEL(on_all_rows(equations, fit), fit.kept_beta, adjusted)
         if fit.keeps_all and shrinkage is None:
             return ProfileEL(problem.equations, fit.kept_beta, adjusted, optimum=problem.origin)
         equations = on_all_rows(problem.equations, fit)

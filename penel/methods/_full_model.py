@@ -71,5 +71,7 @@ def projected_fit(fit: Fit, targets: Array) -> Fit:
             f"This test needs {len(columns)} equations, and there are {equations.nobs:g} "
             "observations. Ask about fewer coefficients at a time."
         )
-    relaxed = Options(SCAD(), adjusted=fit.options.adjusted, seed=fit.options.seed)
+    relaxed = Options(
+        SCAD(), may_confirm=False, adjusted=fit.options.adjusted, seed=fit.options.seed
+    )
     return fit_of_columns(replace(task, method=DoublyPenalizedEL(), options=relaxed), columns)

@@ -13,7 +13,7 @@ from penel.equations._base import Equations, has_likelihood
 from penel.equations._optional import few_units_basis
 from penel.inference._covariance import Fitted, Quasi, quasi_dispersion
 from penel.inference._estimator import RootEstimator
-from penel.methods._base import Method, selects
+from penel.methods._base import FEW_FOR_SPARSITY, MANY_COUNTS, Method, is_small_table, selects
 from penel.methods._fit import Task
 from penel.selection._criteria import few_units_price
 from penel.selection._diagnosis import diagnose
@@ -27,9 +27,7 @@ from penel.solvers._unpenalized import Root, fit_root
 #: because a few large ones carry most of the information.
 _FEW = {"count": 30, "cluster": 15, "measurement": 15}
 #: A table's rows are uneven, so a parameter needs this many, unless the rows are many anyway.
-_ROWS_PER_PARAMETER, _MANY_ROWS = 7, 100
-#: Doubly penalized EL needs a sparse model, and this many units to find it.
-FEW_FOR_SPARSITY = 30
+_ROWS_PER_PARAMETER = 7
 
 
 def fallback_for_few_units(task: Task, crowded: bool) -> Method | None:
@@ -51,7 +49,7 @@ def _has_few_units(task: Task, crowded: bool) -> bool:
         return False  # an unpenalized regression reports HC0, as statsmodels does
     if unit == "cluster" and n <= p and not selects(task):
         return True
-    if n < _FEW[unit] or (unit == "count" and n < min(_ROWS_PER_PARAMETER * p, _MANY_ROWS)):
+    if n < _FEW[unit] or (unit == "count" and n < min(_ROWS_PER_PARAMETER * p, MANY_COUNTS)):
         return True
     return crowded and (n < FEW_FOR_SPARSITY or _mostly_factors(task.terms))
 
@@ -99,7 +97,9 @@ class QuasiLikelihood(Method):
         super().check(task)
 
     def default_cov_type(self, task: Task) -> str:
-        return "quasi"
+        """Where it only proposed terms, among many rows, the few that are kept need no floor."""
+        only_proposed = task.options.confirms and not is_small_table(task)
+        return "jackknife" if only_proposed and not task.equations.units.clustered else "quasi"
 
     def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
         root = fit_root(equations)

@@ -10,7 +10,7 @@ from penel._exceptions import PenelError
 from penel._linalg import embed
 from penel._typing import Array
 from penel.inference._covariance import covariance_types
-from penel.methods._base import Method, n_unpenalized
+from penel.methods._base import Method, can_confirm, n_unpenalized
 from penel.methods._dummies import for_dummy_sets
 from penel.methods._fit import Fit, Task
 from penel.methods._select import BEST_SUBSET, select
@@ -43,6 +43,14 @@ def checked(task: Task) -> Task:
         raise PenelError(
             f"There are {unpenalized} unpenalized coefficients and only {nobs:g} independent "
             "observations. Penalize more of them, or add data."
+        )
+    if options.confirms and not can_confirm(task):
+        task = replace(task, options=replace(options, may_confirm=False))
+    if options.fdr is not None and task.terms and not task.options.confirms:
+        raise PenelError(
+            "fdr sets the price at which the default fit confirms each term. It needs a penalty "
+            "and equations that belong to parameters, and does not go with lam, another criterion, "
+            'penalty_weights, relax=False or equations="all". Remove those, or fdr.'
         )
     task.method.check(task)
     return task

@@ -1,4 +1,4 @@
-"""The whole selection: the search, any hierarchy, and the check of each term."""
+"""The whole selection: the search, any hierarchy, and the confirmation of each term."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from penel._exceptions import PenelError
 from penel.methods._base import Method, methods
+from penel.methods._confirmation import confirmed
 from penel.methods._dummies import with_references
 from penel.methods._fit import Fit, Task
-from penel.methods._thin_terms import confirmed_selection
 from penel.selection import _subsets
-from penel.selection._options import Ranked
+from penel.selection._options import Fault, Ranked
+from penel.selection._penalized import minimise_criterion
 
 BEST_SUBSET = "best subset"
 
@@ -23,6 +24,11 @@ def select(task: Task) -> Fit:
     task = task.holding([])
     if task.options.search:
         return _subset_search(task)
+    if task.options.confirms:
+        proposal = _penalized(task)
+        if Fault("perfect") not in proposal.faults:
+            return Fit.of(task, proposal.method, confirmed(task, proposal))
+        task = replace(task, options=replace(task.options, may_confirm=False))
     return _hierarchical(task) if task.options.hierarchy else _penalized(task)
 
 
@@ -32,11 +38,8 @@ def _method_used(task: Task) -> Method:
 
 
 def _penalized(task: Task) -> Fit:
-    method = _method_used(task)
-    estimate = confirmed_selection(
-        method, task.problem, task.equations, task.terms, task.options, task.workers
-    )
-    return Fit.of(task, method, with_references(task, estimate))
+    estimate = minimise_criterion(task.problem, task.method.problem, task.workers)
+    return Fit.of(task, _method_used(task), with_references(task, estimate))
 
 
 def _hierarchical(task: Task) -> Fit:

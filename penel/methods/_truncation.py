@@ -7,20 +7,17 @@ import itertools
 import numpy as np
 
 from penel._typing import Array
+from penel.methods._confirmation import confirmation_shares
 from penel.methods._fit import Fit
-from penel.methods._thin_terms import classical_shares, confirms_thin_terms
 from penel.selection._options import Ranked
 from penel.selection._truncation import truncation_shares
 
 
 def penalized_shares(fit: Fit) -> Array:
     """For each kept term of a penalized fit, the evidence it needed over the evidence it has."""
-    shares = fit.method.truncation_shares(fit)
-    if confirms_thin_terms(fit.method, fit.options):
-        shares = np.maximum(
-            shares, classical_shares(fit.task.equations, fit.task.terms, fit.support)
-        )
-    return shares
+    return (
+        confirmation_shares(fit) if fit.task.options.confirms else fit.method.truncation_shares(fit)
+    )
 
 
 def entry_shares(fit: Fit, steps: tuple[Ranked, ...]) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from penel._exceptions import muted
@@ -67,6 +68,7 @@ def load(
             )
         plan, estimate = saved["plan"], saved["estimate"]
         task = task_of(model, methods()[plan["method"]], _saved.options_saved(plan))
+        task = replace(task, replaced=methods().get(plan["replaced"]))
         fit = _saved.fit_of(estimate, task.holding(list(plan["held"])))
         uncertainty = Uncertainty(estimate["cov"], estimate["df"])
         truncation = _saved.truncation_of(saved["truncation"], fit)

@@ -166,6 +166,7 @@ class Model(ABC, Generic[ResultsT]):
         lam: Any = None,
         nu: Any = None,
         criterion: str = "auto",
+        fdr: float | None = None,
         relax: bool | None = None,
         standardize: bool = True,
         select: str = "terms",
@@ -188,8 +189,8 @@ class Model(ABC, Generic[ResultsT]):
     ) -> ResultsT:
         """Select and estimate.
 
-        The default selects by minimising ``W(beta) + n sum p_lam(size of term)``, and then fits
-        the selected terms without penalty.
+        By default, minimising ``W(beta) + n sum p_lam(size of term)`` proposes some terms. Each is
+        then confirmed, dropped or added by a score test, and those kept are fitted without penalty.
 
         Parameters
         ----------
@@ -201,9 +202,13 @@ class Model(ABC, Generic[ResultsT]):
         lam, nu : float or sequence, optional
             The level on the coefficients, and on the multipliers of ``"pel2"``. None tunes it.
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
-            ``"auto"`` is BIC with its price per parameter times ``(1 + s) / (1 - s)``, where
-            ``s = sqrt(r / n)`` for r equations. A term of several columns pays the chi-square
-            quantile with the same tail probability.
+            ``"auto"`` proposes by BIC with its price times ``(1 + s) / (1 - s)``, where
+            ``s = sqrt(r / n)`` for r equations, and then confirms each term. The others, a given
+            ``lam``, unequal ``penalty_weights``, a shrunk fit and ``equations="all"`` are the
+            papers' methods, which confirm nothing.
+        fdr : float, optional
+            Select at this false discovery rate: the expected share of the kept terms that have no
+            effect. Strongly correlated columns can stand in for one another, which raises it.
         relax : bool, optional
             Refit the selected terms without penalty. By default, yes unless ``lam`` is one number.
         standardize : bool
@@ -251,8 +256,8 @@ class Model(ABC, Generic[ResultsT]):
         >>> model = pf.poisson("doctorco ~ .", penel.datasets.load("dvisits"))
         >>> model.fit().selected
         ['sex', 'illness', 'actdays']
-        >>> model.fit(unpenalized="age").selected
-        ['sex', 'age', 'illness', 'actdays']
+        >>> model.fit(unpenalized="chcond1").selected
+        ['sex', 'illness', 'actdays', 'chcond1']
         """
         if "cov_kwds" in unknown:
             raise PenelError("cov_kwds is not an option here. Pass groups= to the model instead.")

@@ -35,6 +35,12 @@ def levels(name: str, value: Any) -> Levels:
     return float(array) if array.ndim == 0 else tuple(array.tolist())
 
 
+def _rate(name: str, value: Any) -> float | None:
+    if value is None or (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        return None if value is None else float(value)
+    raise PenelError(f"{name}={value!r} is not a rate. Give a number between 0 and 1, such as 0.1.")
+
+
 def flag(name: str, value: Any, default: bool | None = None) -> bool:
     """True or False; None means the default, if there is one."""
     value = default if value is None else value
@@ -77,6 +83,7 @@ def options_of(given: Mapping[str, Any], **decided: Any) -> Options:
     checks: dict[str, Callable[[str, Any], Any]] = {
         "lam": levels,
         "nu": levels,
+        "fdr": _rate,
         "standardize": flag,
         "select": partial(check_choice, valid=("terms", "columns")),
         "unpenalized": lambda _, value: names_of(value),

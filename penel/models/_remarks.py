@@ -11,7 +11,9 @@ from penel._exceptions import (
     listing,
 )
 from penel.design._matrix import Design
+from penel.equations._optional import informative_units
 from penel.methods._averaging import Averaged
+from penel.methods._base import selects
 from penel.methods._fit import Fit
 from penel.methods._select import needed_terms
 from penel.results._record import Remark
@@ -35,13 +37,9 @@ _FAULTS = {
         DegenerateFitWarning,
     ),
     "untried": Remark(
-        "{} could not be tried: method='pel2' keeps at most a third as many parameters as there "
-        "are observations. Use method='likelihood', select='columns', or fewer terms.",
+        "{} could not be tried: the observations leave no room for that many more parameters. Use "
+        "select='columns', or fewer terms.",
         PenelWarning,
-    ),
-    "thin": Remark(
-        "{}: some levels have too few rows for EL, and the classical test finds no effect, so the "
-        "selection left out these columns and their equations."
     ),
     "hull": Remark(
         "Zero is outside the convex hull of the equations, so the empirical likelihood is zero and "
@@ -49,6 +47,12 @@ _FAULTS = {
         ConvexHullWarning,
     ),
 }
+_DROPPED_FAULTS = {
+    "separation": "Separation: {} predict(s) the response perfectly in some rows.",
+    "degenerate": "The equation of {} has no variance, as when a level has one row.",
+}
+#: With fewer units or events than this for each equation, 2W runs far above its chi-square.
+_FEW_PER_EQUATION = 4
 _WIDE_CYCLE = 1.0  # standard errors; a narrower cycle is lost in the sampling error
 _FEW_FOR_HC0 = 30  # units; its 95% intervals then cover about 90% or less
 _MANY_DROPPED = 0.1  # the share of rows beyond which complete cases waste enough to mention
@@ -59,7 +63,8 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
     remarks = _faults(fit, fit.task.parameters.names)
     if not fit.options.shrunk:
         remarks += rejected_equations(fit)
-    if not fit.on_path:
+    remarks += _on_confirmation(fit) if fit.confirmation else _unreliable_ratio(fit)
+    if not (fit.on_path or fit.confirmation):
         remarks.append(Remark("The model is a few drop or add moves from the path at this level."))
     if fit.cycle > 0:
         text = (
@@ -89,6 +94,45 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
     return tuple(remarks)
 
 
+def _on_confirmation(fit: Fit) -> list[Remark]:
+    assert fit.confirmation is not None
+    (proposed, nearly_paid, false_terms), names = fit.confirmation, fit.task.parameters.candidates
+    changes = {
+        "dropped": [names[term] for term in proposed if term not in fit.support],
+        "added": [names[term] for term in fit.support if term not in proposed],
+    }
+    told = [f"{verb} {listing(terms, 4)}" for verb, terms in changes.items() if terms]
+    texts = [f"Confirming the proposed terms {' and '.join(told)}."] if told else []
+    if nearly_paid:
+        nearest = listing((names[term] for term in nearly_paid), 3)
+        texts.append(f"{nearest} nearly paid the price of staying; see evidence.")
+    if fit.options.fdr is None:
+        texts.append(f"Expect about {false_terms:.2g} false terms in a model selected this way.")
+    else:
+        texts.append(
+            f"Selected at a false discovery rate of {fit.options.fdr:g}: on average at most that "
+            f"share of the kept terms is false, here about {false_terms:.2g} terms. Strongly "
+            "correlated neighbours can stand in for one another, which raises the rate."
+        )
+    return [Remark(text) for text in texts]
+
+
+def _unreliable_ratio(fit: Fit) -> list[Remark]:
+    """A warning if a paper's method selected by the EL ratio on too many equations."""
+    equations = fit.task.equations
+    if not (fit.method.name == "pel" and selects(fit.task) and equations.traits.paired):
+        return []
+    count = informative_units(equations)
+    if count >= _FEW_PER_EQUATION * equations.largest_regression:
+        return []
+    noun = "observations" if count == equations.nobs else "events"
+    text = (
+        f"The EL ratio on {equations.n_equations} equations is unreliable with {count:g} {noun}, "
+        "so this selection may keep many false terms. The default, fit(), confirms each term."
+    )
+    return [Remark(text, PenelWarning)]
+
+
 def _broken_hierarchy(fit: Fit) -> list[Remark]:
     kept = {fit.task.parameters.term_names[j] for j in fit.kept}
     absent = {low: high for low, high in needed_terms(fit).items() if low not in kept}
@@ -105,11 +149,13 @@ def _faults(fit: Fit, names: list[str]) -> list[Remark]:
     remarks = []
     for fault in fit.faults:
         text, category = _FAULTS[fault.kind]
+        if fault.dropped:
+            text = _DROPPED_FAULTS[fault.kind] + " It was not selected, so the estimates stand."
         text = text.format(listing(names[j] for j in fault.where) or "the intercept")
         if fit.method != fit.task.method:
             text += f" EL is not defined here, so method={fit.method.name!r} was used."
         remarks.append(Remark(text, category))
-    explained = any(fault.kind in ("separation", "hull") for fault in fit.faults)
+    explained = any(f.kind in ("separation", "hull") and not f.dropped for f in fit.faults)
     if not fit.converged and not explained:
         text = (
             f"The fit did not converge (KKT violation {fit.violation:.2g}). Simplify the model, "

@@ -158,7 +158,8 @@ class PHReg(_HazardModel[CoxResults]):
         )
 
     def _review(self, fit: Fit) -> list[Remark]:
-        if fit.task.method != PenalizedLikelihood():  # only a shrunk likelihood fit stays finite
+        is_likelihood = fit.task.method == PenalizedLikelihood()  # which may be shrunk, and finite
+        if not (is_likelihood or fit.confirmation):
             self._refuse_monotone(fit.problem.faults)
         if not fit.converged:
             self._refuse_monotone(fit.faults)
@@ -166,7 +167,7 @@ class PHReg(_HazardModel[CoxResults]):
 
     def _refuse_monotone(self, faults: tuple[Fault, ...]) -> None:
         for fault in faults:
-            if fault.kind == "separation":
+            if fault.kind == "separation" and not fault.dropped:
                 raise PenelError(
                     "The partial likelihood is monotone in "
                     f"{listing(self._design.names[j] for j in fault.where)}: the events are "

@@ -169,7 +169,7 @@ def overid_test(fit: Fit) -> ELTest:
     profile_el = overidentified_profile(fit)
     equations, dual = profile_el.equations, profile_el.optimum.point.dual
     rank = equations.n_equations if dual is None else dual.rank
-    undefined = any(fault.kind != "thin" for fault in fit.faults)
+    undefined = bool(fit.faults)
     emptied = dual is None and len(fit.kept) < rank <= equations.nobs / 2 and not undefined
     if emptied:
         warn(

@@ -26,7 +26,7 @@ def inverse_probability_weights(fit: Fit) -> Array:
     """One over the chance of being complete, which is one when nothing is missing."""
     equations = fit.task.equations.model
     if isinstance(equations, AugmentedWeighting):
-        return equations.weights
+        return equations.inverse_probabilities
     return np.ones(len(equations.freq))
 
 

@@ -98,7 +98,7 @@ class Results:
 
     @property
     def criterion_value(self) -> float | None:
-        """The criterion at the chosen model, when one was used."""
+        """The criterion at the model that the search chose, before any confirmation."""
         return self._fit.score
 
     @property
@@ -170,6 +170,19 @@ class Results:
             return None
         columns = ["terms", "df", self._fit.options.criterion]
         return pd.DataFrame(list(self._fit.ranking), columns=columns)
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """Why each term stayed or went: its ``statistic``, ``df``, ``price`` and ``selected``.
+
+        A term is selected if its statistic, given the other selected terms, is above its price.
+        One that a hierarchy needs has the price zero.
+        """
+        return self._evidence.copy()
+
+    @cached_property
+    def _evidence(self) -> pd.DataFrame:
+        return _selection.evidence_table(self._record)
 
     @cached_property
     def path(self) -> Path | None:

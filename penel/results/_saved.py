@@ -182,6 +182,7 @@ def _saved_plan(record: Record) -> dict[str, Any]:
     task, options = record.fit.task, record.fit.options
     return {name: getattr(options, name) for name in _PLAIN_OPTIONS} | {
         "method": task.method.name,
+        "replaced": task.replaced and task.replaced.name,
         "penalty": options.penalty and _saved_penalty(options.penalty),
         "nu_penalty": _saved_penalty(options.nu_penalty),
         "equations": "all" if options.all_equations else "selected",

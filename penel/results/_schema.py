@@ -73,6 +73,8 @@ class SavedPlan(TypedDict):
     """The options of the fit, with every default decided."""
 
     method: MethodName
+    #: The model's default method, if the data called for ``method`` in its place.
+    replaced: MethodName | None
     penalty: SavedPenalty | None
     lam: float | tuple[float, ...] | None
     nu: float | tuple[float, ...] | None
@@ -88,6 +90,8 @@ class SavedPlan(TypedDict):
     seed: int
     equations: Literal["selected", "all"]
     price_by_column: bool
+    fdr: float | None
+    may_confirm: bool
     select: Literal["terms", "columns"]
     unpenalized: tuple[str, ...]
     penalty_weights: Literal["adaptive"] | dict[str, float] | list[float] | None
@@ -206,8 +210,9 @@ def _from_format_1(content: Any) -> dict[str, Any]:
 
 
 def _from_format_2(content: Any) -> dict[str, Any]:
-    """Format 2 lists the terms that a hierarchy held in among the unpenalized ones."""
-    return content | {"plan": content["plan"] | {"held": ()}}
+    """Format 2 confirmed no term, and lists those that a hierarchy held in as unpenalized."""
+    added = {"held": (), "fdr": None, "may_confirm": False, "replaced": None}
+    return content | {"plan": content["plan"] | added}
 
 
 def _recipe_from_format_1(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, quiet
+from penel._exceptions import PenelError, listing, quiet
 from penel._linalg import solve_symmetric, submatrix
 from penel._typing import Array
 from penel.inference._truncated import on_t_scale, truncated_interval, truncated_pvalue
@@ -43,7 +43,7 @@ def why_not(record: Record) -> str | None:
         return None
     if not fit.converged:
         return "the fit did not converge"
-    return why_no_truncation(fit.options, fit.task.terms)
+    return None if fit.task.options.confirms else why_no_truncation(fit.options, fit.task.terms)
 
 
 @quiet
@@ -67,6 +67,13 @@ def truncation_of(record: Record, uncertainty: Uncertainty) -> Truncation:
     df = np.full(len(fit.kept), uncertainty.df, dtype=float)
     if uncertainty.column_df is not None and selects(fit.task):
         df = np.where(fit.task.terms.penalized[fit.kept], uncertainty.column_df, df)
+    unexplained = np.array(fit.support, dtype=int)[~(shares < 1)]
+    if fit.task.parameters.shown[np.isin(fit.task.terms.term_of, unexplained)].any():
+        names = listing(fit.task.parameters.candidates[term] for term in unexplained)
+        raise PenelError(
+            f"This selection cannot be allowed for, because {names} does not pay its price beside "
+            'the other terms. Use the default fit, or conf_int(method="el", within="full").'
+        )
     return Truncation(np.minimum(shares, 1.0), df)
 
 
@@ -97,9 +104,13 @@ def intervals(record: Record, cov: Array, truncation: Truncation, alpha: float) 
     reach = np.array([critical_value(alpha, each) for each in df])
     errors = np.sqrt(np.abs(cov.diagonal()))[record.among_kept, None]
     wald = record.values[record.kept, None] + errors * np.outer(reach, [-1, 1])
-    truncated = errors * truncated_interval(z, threshold, reach)
+    truncated = truncated_interval(z, threshold, reach)
+    if record.fit.options.confirms:
+        # Just above its truncation point, an interval shrinks onto zero. A score test's point is
+        # only roughly that of z, so the interval goes at least as far as the estimate.
+        truncated = np.column_stack([np.fmin(truncated[:, 0], z), np.fmax(truncated[:, 1], z)])
     ends = np.full((len(record.coefficients.names), 2), np.nan)
-    ends[record.kept] = np.where(threshold[:, None] == 0, wald, truncated)
+    ends[record.kept] = np.where(threshold[:, None] == 0, wald, errors * truncated)
     return pd.DataFrame(ends, record.coefficients.names)
 
 

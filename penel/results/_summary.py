@@ -152,10 +152,12 @@ def _about_fit(record: Record) -> list[tuple[str, str]]:
     if fit.nu is not None:
         count = 0 if fit.selected_equations is None else len(fit.selected_equations)
         facts.append(("Level (nu)", f"{fit.nu:.4g}, {count} equations"))
-    if fit.score is not None:
+    if options.confirms:
+        facts.append(("Criterion", f"fdr = {options.fdr:g}" if options.fdr else "auto, confirmed"))
+    elif fit.score is not None:
         criterion = "auto" if options.criterion == "auto" else options.criterion.upper()
         facts.append(("Criterion", f"{criterion} = {fit.score:.6g}"))
-    if fit.statistic is not None and fit.statistic > _ZERO_STATISTIC:
+    if fit.statistic is not None and fit.statistic > _ZERO_STATISTIC and not options.confirms:
         facts.append(("-2 log EL ratio", f"{fit.statistic:.4f}"))
     return [
         *facts,

@@ -8,22 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import column_squares, embed, gram, inverse_root, solve_symmetric, submatrix
+from penel._linalg import column_squares, gram, inverse_root, solve_symmetric
 from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
 from penel.equations._optional import is_perfect
-from penel.equations._quadratic import robust_quadratic
 from penel.selection._criteria import price, term_prices
 from penel.selection._forward import Forward, OwnFit, propose
 from penel.selection._metric import penalty_at
 from penel.selection._options import Estimate, Fault, Options
-from penel.selection._problem import Problem
-from penel.selection._truncation import Rivals, rival_terms
+from penel.selection._problem import Part, Problem
+from penel.selection._truncation import shares_beside_rivals
 from penel.solvers._multipliers import SparseEmpiricalLikelihood
 from penel.solvers._newton import LOOSE, Solution, StepRule, Subspace, descend, unreachable
 from penel.solvers._objectives import Quadratic
-from penel.solvers._point import Point
 
 _NU_GRID = (0.5, 0.7, 1.0, 1.4)  # in units of sqrt(log(r) / n), the size of the largest noise
 #: A candidate starts from its own equations' root, where the objective is above its minimum. One
@@ -45,7 +43,6 @@ class _WorkingSet:
 
     ids: Array
     columns: Array
-    n_params: int
     terms: Terms
     equations: Equations
     own_rows: Array
@@ -68,9 +65,6 @@ class DoublyPenalizedProblem(Problem):
     objective: SparseEmpiricalLikelihood
     working: _WorkingSet
 
-    def whole(self, beta: Array) -> Array:
-        return embed(beta, self.working.columns, self.working.n_params)
-
     def estimate(self, support: Support, solution: Solution) -> Estimate:
         """With the selected equations and the bias, in the whole model's parameters."""
         columns, dual = self.terms.columns(support), solution.point.dual
@@ -83,7 +77,6 @@ class DoublyPenalizedProblem(Problem):
         return replace(
             super().estimate(support, solution),
             beta=self.whole(beta),
-            support=tuple(self.working.ids[list(support)].tolist()),
             statistic=None,
             nu=self.objective.nu,
             selected_equations=rows,
@@ -131,6 +124,7 @@ def doubly_penalized_problem(
         known_best=(best.support, score),
         objective_limit=_LIMIT_PER_UNIT * nobs,
         working=working,
+        part=Part(tuple(working.ids.tolist()), working.columns, equations.n_params),
     )
 
 
@@ -152,16 +146,7 @@ def doubly_penalized_truncation(
     beyond_slack = (np.sqrt(in_criterion) + nu * np.sqrt(nobs * widths)) ** 2
     needed = np.clip(forward.prices(fit, final=True), in_criterion, beyond_slack)
 
-    nearby = rival_terms(equations, terms, support, fit.beta)
-    columns = terms.columns(nearby)
-    beta = fit.beta[columns]
-    part = equations.restrict(columns, equations.own_rows()[columns]).with_nuisance(beta)
-    precision, slope = robust_quadratic(part, beta, in_fit)
-    kept = tuple(map(nearby.index, support))
-    quadratic = Point(beta, 0.0, -slope, lambda at: (submatrix(precision, at),) * 2)
-    rivals = Rivals(terms.within(nearby), kept, needed[list(nearby)], quadratic)
-    rises = zip(kept, fit.statistics, strict=True)
-    return np.array([rivals.share(g, rise) for g, rise in rises])
+    return shares_beside_rivals(equations, terms, support, fit.beta, fit.statistics, needed)
 
 
 def _working_set(
@@ -188,7 +173,6 @@ def _working_set(
     return _WorkingSet(
         ids=np.array(ids, dtype=int),
         columns=columns,
-        n_params=equations.n_params,
         terms=terms.within(ids),
         equations=part,
         own_rows=own_rows[columns],

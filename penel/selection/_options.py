@@ -32,6 +32,10 @@ class Options:
     all_equations: bool = False
     #: True for a fit saved in format 1, whose ``"auto"`` charged a term for each of its columns.
     price_by_column: bool = False
+    fdr: float | None = None
+    #: False where the search has the last word: the model does not let terms be confirmed, or the
+    #: fit was saved before they were.
+    may_confirm: bool = True
     select: str = "terms"
     unpenalized: tuple[str, ...] = ()
     penalty_weights: Any = None
@@ -55,6 +59,13 @@ class Options:
         return self.penalty is not None and not self.relax
 
     @property
+    def confirms(self) -> bool:
+        """Whether these are the options of the default rule, and not of a paper's method."""
+        is_default = self.penalty is not None and self.lam is None and self.criterion == "auto"
+        is_papers = self.all_equations or self.shrunk or self.search is not None
+        return self.may_confirm and is_default and not is_papers
+
+    @property
     def equal_tails(self) -> bool:
         """Whether a term's price has the tail probability of one column's."""
         return self.criterion == "auto" and not self.price_by_column
@@ -64,8 +75,21 @@ class Options:
 class Fault:
     """Something the user must hear about, and the parameters or equations concerned."""
 
-    kind: Literal["separation", "perfect", "degenerate", "hull", "untried", "thin"]
+    kind: Literal["separation", "perfect", "degenerate", "hull", "untried"]
     where: tuple[int, ...] = ()
+    #: True when the parameters are outside the selected model, which is then sound.
+    dropped: bool = False
+
+
+class Confirmation(NamedTuple):
+    """The support that was proposed, and the dropped terms that nearly paid, nearest first.
+
+    ``false_terms`` is how many terms of pure noise are expected to pay the last price.
+    """
+
+    proposed: Support
+    nearly_paid: Support
+    false_terms: float
 
 
 class Ranked(NamedTuple):
@@ -101,3 +125,5 @@ class Estimate:
     bias: Array | None = None
     ranking: tuple[Ranked, ...] | None = None
     unranked: int = 0
+    #: After a confirmation, the level, the criterion and the fields from EL describe the proposal.
+    confirmation: Confirmation | None = None

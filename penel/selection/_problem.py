@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from penel._linalg import embed
 from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
@@ -24,6 +25,14 @@ from penel.solvers._term_penalty import TermPenalty
 
 #: A hundredth of a standard error is near enough for a fold.
 _FOLD_TOL = 1e-4
+
+
+class Part(NamedTuple):
+    """Some of a model's ``terms`` and their ``columns``, among its ``n_params`` parameters."""
+
+    terms: Support
+    columns: Array
+    n_params: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +52,8 @@ class Problem:
     term_penalty: TermPenalty
     price: float
     faults: tuple[Fault, ...] = ()
+    #: Where its terms lie in the model, if they are not all.
+    part: Part | None = None
     #: The name of the method that this is the problem of, if the one asked for is not defined.
     fallback: str | None = None
     #: The degrees of freedom of a variance that scales the misfit, where they are few.
@@ -141,7 +152,7 @@ class Problem:
 
     def whole(self, beta: Array) -> Array:
         """The model's parameters, where the problem works on only some of them."""
-        return beta
+        return beta if self.part is None else embed(beta, self.part.columns, self.part.n_params)
 
     def divisors(self) -> Array:
         """What divides each equation before the penalty's slope is set against it."""
@@ -153,8 +164,8 @@ class Problem:
         if not solution.point.feasible and Fault("hull") not in faults:
             faults = (*faults, Fault("hull"))
         return Estimate(
-            beta=solution.beta,
-            support=support,
+            beta=self.whole(solution.beta),
+            support=tuple(self.part.terms[term] for term in support) if self.part else support,
             converged=solution.converged and self.origin.converged,
             violation=solution.violation,
             cycle=solution.cycle,

@@ -19,6 +19,7 @@ from penel.solvers._point import Point
 
 _NEAR_BEST = 3.0  # a support this near the best criterion so far has its neighbours tried as well
 _PATIENCE = 30  # supports in a row that bring no gain
+_PROPOSAL_TRIES = 2  # supports solved for a proposal, whose slips the confirmation will mend
 _CUBIC = 4.0  # a forecast over squared distance d may be high by this times d^1.5 / sqrt(n)
 _MOST_FLATTENING = 0.6  # but by no more than this share of d
 
@@ -43,6 +44,8 @@ def search(
     if not any(forecast.best_case < score for forecast in queue.values()):
         queue.update(_forecasts_around(problem, full.point, best, score))
     while failures < _PATIENCE:
+        if problem.options.confirms and solution is not full and len(tried) > _PROPOSAL_TRIES:
+            break
         queue = {s: f for s, f in queue.items() if s not in tried and f.best_case < score}
         if not queue:
             break
@@ -63,6 +66,12 @@ def search(
             score = problem.score(found.point.value, support)
         if found.converged and found.point.value < close:
             queue.update(_forecasts_around(problem, found.point, support, score))
+    if () not in tried:  # the forecasts can miss it where W flattens
+        ceiling = problem.ceiling(score, ())
+        if solution.point.value < ceiling:
+            found = problem.profile((), solution.point, ceiling=ceiling)
+            if found.converged and found.point.value < ceiling - TIE:
+                return (), found
     return best, solution
 
 

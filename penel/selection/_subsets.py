@@ -41,6 +41,12 @@ class Scorer:
         """Whether the support keeps to any hierarchy."""
         return self.problem.terms.needed_by(support) <= set(support)
 
+    def misfit(self, support: Support) -> float:
+        """The criterion less the support's price, whatever the hierarchy."""
+        problem = self.problem
+        found = problem.profile(support, problem.origin.point, FOR_SCORE)
+        return problem.score(found.point.value, support) - problem.cost(support)
+
     def __call__(self, support: Support) -> float:
         if support not in self.scores:
             self.solve(support, self.problem.origin.point)

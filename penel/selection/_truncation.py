@@ -13,6 +13,7 @@ from penel._linalg import solve_symmetric, submatrix
 from penel._terms import Terms
 from penel._typing import Array, Support
 from penel.equations._base import Equations
+from penel.equations._quadratic import working_quadratic
 from penel.selection._add_drop import by_width, sweep
 from penel.selection._criteria import INFORMATION
 from penel.selection._options import Options
@@ -178,3 +179,23 @@ def truncation_shares(problem: Problem, support: Support, entrant: int | None = 
         solved = partial(lambda term, other: margin({term, nearby[other]}), term)
         shares.append(rivals.share(place, rise, solved, partners=entrant is None))
     return np.array(shares)
+
+
+def shares_beside_rivals(
+    equations: Equations,
+    terms: Terms,
+    support: Support,
+    beta: Array,
+    statistics: Array,
+    prices: Array,
+) -> Array:
+    """The same for terms that were judged by ``statistics`` on their own equations, at ``beta``."""
+    nearby = rival_terms(equations, terms, support, beta)
+    columns, fitted = terms.columns(nearby), int(terms.widths[list(support)].sum())
+    beta = beta[columns]
+    part = equations.restrict(columns, equations.own_rows()[columns]).with_nuisance(beta)
+    precision, slope = working_quadratic(part, beta, fitted)
+    kept = tuple(map(nearby.index, support))
+    quadratic = Point(beta, 0.0, -slope, lambda at: (submatrix(precision, at),) * 2)
+    rivals = Rivals(terms.within(nearby), kept, prices[list(nearby)], quadratic)
+    return np.array([rivals.share(*pair) for pair in zip(kept, statistics, strict=True)])

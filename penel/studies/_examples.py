@@ -55,7 +55,10 @@ def dvisits() -> list[Summary | str]:
             fits[prefix + criterion.upper()] = model.fit(  # the ordinary fit of just these terms
                 "lasso", method="likelihood", lam=1e6, unpenalized=terms, cov_type="model"
             )
-    fits |= {"SCAD": model.fit(method="likelihood"), "PELSCAD": model.fit(equations="all")}
+    fits |= {
+        "SCAD": model.fit(method="likelihood", equations="all"),
+        "PELSCAD": model.fit(equations="all"),
+    }
     full = model.fit(None, cov_type="model")
     return [
         default.summary(),
@@ -79,7 +82,7 @@ def veteran() -> list[Summary | str]:
     data[covariates] = (data[covariates] - data[covariates].mean()) / data[covariates].std()
     model = pf.phreg("Surv(time, status) ~ .", data)
     chosen = {
-        "SCAD": _kept(model.fit(method="likelihood")),
+        "SCAD": _kept(model.fit(method="likelihood", equations="all")),
         "PELSCAD": _kept(model.fit(equations="all")),
     }
     note = "Covariates are standardized, with celltype as the numbers 1 to 4."

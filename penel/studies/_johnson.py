@@ -20,7 +20,7 @@ from penel.studies._draws import (
     with_constant,
 )
 from penel.studies._measures import Measure, Sample, estimate, oracle
-from penel.studies._runner import Study
+from penel.studies._runner import AS_PUBLISHED, Study
 
 _MODELS = {
     1: np.array([0.25, 0.5, 0, 0, 0.75, 1.5, 0.75, 0, 0, 1]),
@@ -62,7 +62,7 @@ def _spreads() -> list[Measure]:
 
 
 _PENALTIES = {"SCAD": "scad", "Hard": "hard", "LASSO": "lasso", "ALASSO": "alasso", "EN": "enet"}
-_METHODS = {name: {"penalty": penalty} for name, penalty in _PENALTIES.items()}
+_METHODS = {name: AS_PUBLISHED | {"penalty": penalty} for name, penalty in _PENALTIES.items()}
 _VARIANTS = {
     "SCAD, shrunk": {"relax": False},
     "SCAD, GCV": {"criterion": "gcv"},

@@ -55,7 +55,11 @@ def cox(rng: np.random.Generator, n: int, rho: float) -> Sample:
 def _pair(
     tables: tuple[str, str], what: str, designs: dict[str, Generator], shown: list[int]
 ) -> list[Study]:
-    methods = {"SCAD": {"method": "likelihood"}, "PELSCAD": AS_PUBLISHED, "Oracle": oracle}
+    methods = {
+        "SCAD": AS_PUBLISHED | {"method": "likelihood"},
+        "PELSCAD": AS_PUBLISHED,
+        "Oracle": oracle,
+    }
     estimates: list[Measure] = []
     for k, position in enumerate(shown, 1):
         estimates += [estimate(position, f"b{k}"), estimate(position, f"sd{k}", "sd")]

@@ -25,7 +25,7 @@ Key = tuple[str, int]
 #: The options of ``fit`` that give the estimate of the EL papers.
 AS_PUBLISHED: dict[str, Any] = {"equations": "all"}
 #: Raised when a release changes what a fit gives, so that older replicates can be told apart.
-_NUMBERS = 2
+_NUMBERS = 3
 
 
 @dataclass

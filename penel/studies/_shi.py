@@ -19,7 +19,7 @@ from penel.models._em import EM
 from penel.results._results import all_parameters
 from penel.studies._draws import normal_rows, with_constant
 from penel.studies._measures import Measure, Sample, oracle
-from penel.studies._runner import Study
+from penel.studies._runner import AS_PUBLISHED, Study
 
 
 def _covariance(p: int, linked: int) -> Array:
@@ -158,7 +158,7 @@ def _imputed(sample: Sample, chained: bool) -> Any:
             for _ in range(50):
                 imputer.update()
     x = with_constant(np.asarray(imputer.data)[:, 1:])
-    return _chained(model.endog, x, model.family).fit()
+    return _chained(model.endog, x, model.family).fit(**AS_PUBLISHED)
 
 
 def _coefficients(count: int) -> list[Measure]:
@@ -173,7 +173,7 @@ def _outcome_right(sample: Sample, result: Any) -> float:
     return float(np.array_equal(slopes != 0, sample.truth[1 : len(slopes) + 1] != 0))
 
 
-_L, _Q = {"L-func": {"curvature": "L"}}, {"Q-func": {"curvature": "Q"}}
+_L, _Q = ({f"{name}-func": AS_PUBLISHED | {"curvature": name}} for name in "LQ")
 _OURS = {"Default": {}, "Oracle": oracle}
 _MICE, _NORM = {"mice": partial(_imputed, chained=True)}, {"norm": partial(_imputed, chained=False)}
 _FITS = ["True", "False", "Under-fit", "Correct-fit", "Over-fit"]

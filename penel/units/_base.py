@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penel._linalg import gram
 from penel._typing import Array
 from penel.units._effects import FixedEffects
 
@@ -77,6 +78,10 @@ class Units(ABC):
     def residual_df(self, fitted: float) -> float:
         """The units left after the fixed effects and ``fitted`` other parameters."""
         return float(np.sum(self.freq * self.residual_shares)) - fitted
+
+    def meat(self, values: Array) -> Array:
+        """The variance of a sum over the units, from its terms (units, r)."""
+        return gram(values, values, self.freq)
 
     def at_full_variance(self, values: Array) -> Array:
         """The units' equations (units, r), scaled up by the variance that fixed effects took."""

@@ -107,7 +107,13 @@ def test_pvalues_of_selected_noise_are_uniform():
 
 
 @pytest.mark.parametrize(
-    "options", [{"relax": False}, {"lam": [0.1, 0.2]}, {"criterion": "gcv"}, {"penalty": "lasso"}]
+    "options",
+    [
+        {"relax": False},
+        {"lam": [0.1, 0.2]},
+        {"criterion": "gcv"},
+        {"penalty": "lasso", "criterion": "bic"},
+    ],
 )
 def test_a_selection_that_cannot_be_allowed_for_says_so(options):
     fit = NARROW.fit(method="likelihood", **options)

@@ -106,7 +106,7 @@ def test_many_moderate_effects_are_found():
 
 
 def test_a_term_too_wide_to_try_is_reported():
-    data = wide(60, 100).assign(f=[f"level {k % 20}" for k in range(60)])
+    data = wide(60, 100).assign(f=[f"level {k % 35}" for k in range(60)])
     with pytest.warns(penel.PenelWarning, match=r"'f\[T.level 1\]'.*could not be tried"):
         pf.ols("y ~ .", data).fit()
 

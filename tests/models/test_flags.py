@@ -32,10 +32,13 @@ def test_a_level_with_no_counts_separates():
         pf.poisson("I(count * (f != 'w')) ~ a + f", DATA).fit(None)
 
 
-def test_a_level_with_one_row_falls_back_to_the_likelihood():
+def test_a_level_with_one_row_leaves_the_default_fit_to_el():
+    model = pf.ols("y ~ a + b + f", DATA.assign(f=["z", *DATA.f[1:]]))
+    with pytest.warns(penel.DegenerateFitWarning, match=r"f\[T.z\].*the estimates stand"):
+        fit = model.fit()
+    assert fit.method == "pel" and fit.selected == ["a", "b"]
     with pytest.warns(penel.DegenerateFitWarning, match=r"f\[T.z\].*method='likelihood' was used"):
-        fit = pf.ols("y ~ a + b + f", DATA.assign(f=["z", *DATA.f[1:]])).fit()
-    assert fit.method == "likelihood" and fit.selected == ["a", "b"]
+        assert model.fit(criterion="bic").method == "likelihood"
 
 
 def test_perfect_fit():

@@ -29,6 +29,7 @@ def test_penalty_closed_forms():
     close(MCP(2).value([1, 5], 1), [0.75, 1])
 
 
+@pytest.mark.filterwarnings("ignore:The EL ratio on")
 @pytest.mark.parametrize("name", ["ols", "poisson", "rlm", "phreg", "gee", "moments"])
 @pytest.mark.parametrize("penalty", [SCAD(), Lasso(), ElasticNet()], ids=repr)
 def test_a_general_optimiser_cannot_lower_the_objective(name, penalty):

@@ -73,7 +73,7 @@ def test_a_run_resumes_from_a_cut_file(tmp_path):
 def test_replicates_from_an_earlier_release_are_kept_and_pointed_out(tmp_path):
     study, output = studies.Study("mine", {"line": line}), tmp_path / "run.jsonl"
     assert "earlier release" not in str(studies.run(study, 3, output=output))
-    output.write_text(output.read_text().replace(', "numbers": 2', ""))
+    output.write_text(output.read_text().replace(', "numbers": 3', ""))
     assert "3 replicates come from an earlier release" in str(studies.run(study, 5, output=output))
 
 

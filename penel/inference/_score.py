@@ -1,0 +1,216 @@
+"""The evidence for a term: a score test on the kept terms' equations and its own.
+
+The test is taken at the fit without the term. EL alone rejects too often with rare events or
+skewness, and the working model alone with uneven variance, so the smaller statistic counts.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from penel import _limits
+from penel._linalg import gram, inverse_root, nonzero, solve, solve_symmetric, submatrix
+from penel._typing import Array
+from penel.el._dual import solve_dual
+from penel.equations._base import Equations
+from penel.equations._blocks import blocks_of
+from penel.equations._on_units import on_rows
+from penel.equations._optional import Weighted, leave_one_out
+from penel.equations._quadratic import positive_bread, working_meat
+from penel.inference._covariance import Fitted, Jackknife
+from penel.inference._estimator import RootEstimator
+from penel.solvers._unpenalized import Root
+from penel.units._base import LEAST_REMAINDER
+
+#: By default a term's statistic must exceed BIC's log(n) by this much. With 100 rows, ten columns
+#: of noise then give one false term in ten fits.
+ABOVE_BIC = 1.5
+#: A column with less than this share of its information left repeats the kept ones.
+_REPEATS = 1e-9
+#: A tail below this has no digits left, and is far beyond any price.
+_LEAST_TAIL = 1e-300
+
+
+class _Projection(NamedTuple):
+    """Own equations of the kept and some ``tested`` parameters, at the fit without the latter.
+
+    ``inverse_bread`` is that fit's, padded with zeros. ``matrix`` takes the equations to the tested
+    ones' efficient scores, whose ``total`` has the ``variance`` under the working model.
+    """
+
+    equations: Equations
+    beta: Array
+    inverse_bread: Array
+    matrix: Array
+    total: Array
+    variance: Array
+    #: The same variance, before what the kept parameters explain was taken out.
+    gross_variance: Array
+    #: How all the parameters change with each tested one, as the kept ones are fitted again.
+    directions: Array
+
+
+def _project(whole: Equations, beta: Array, kept: Array, tested: Array) -> _Projection:
+    columns = np.union1d(np.union1d(kept, tested), np.flatnonzero(beta))
+    beta, given = beta[columns], np.searchsorted(columns, kept)
+    equations = whole.restrict(columns, whole.own_rows()[columns]).with_nuisance(beta)
+    bread = positive_bread(equations, beta)
+    meat = working_meat(equations, beta, len(kept), bread)
+    inverse_bread, identity = np.zeros(bread.shape), np.eye(len(columns))
+    inverse_bread[np.ix_(given, given)] = solve(submatrix(bread, given), np.eye(len(given)))
+    own = np.searchsorted(columns, tested)
+    matrix = (identity - bread @ inverse_bread)[own]
+    total, variance = matrix @ equations.total(beta), matrix @ meat @ matrix.T
+    gross, directions = meat.diagonal()[own], (identity - inverse_bread @ bread)[:, own]
+    return _Projection(equations, beta, inverse_bread, matrix, total, variance, gross, directions)
+
+
+def _whitener(variance: Array, gross_variance: Array) -> Array:
+    """One row for each direction in which a term does not repeat the kept ones."""
+    root = np.sqrt(nonzero(np.abs(gross_variance)))
+    values, vectors = np.linalg.eigh(np.nan_to_num(variance / np.outer(root, root)))
+    keep = values > _REPEATS
+    return (vectors[:, keep] / np.sqrt(values[keep])).T / root
+
+
+def rough_statistics(whole: Equations, beta: Array, kept: Array, terms: list[Array]) -> Array:
+    """For many terms at once, statistics that :func:`term_statistic` seldom exceeds.
+
+    They are the working model's. With clusters, each is at least the cluster-robust one.
+    """
+    widths = np.array([len(members) for members in terms], dtype=int)
+    batches = (np.cumsum(widths) - 1) // _limits.SCORED_COLUMNS
+    found = np.zeros(len(terms))
+    for batch in (np.flatnonzero(batches == number) for number in np.unique(batches)):
+        projection = _project(whole, beta, kept, np.concatenate([terms[k] for k in batch]))
+        found[batch] = _quadratic_forms(projection, projection.variance, widths[batch])
+        if whole.units.clustered:
+            u = projection.equations.values(projection.beta) @ projection.matrix.T
+            robust = _quadratic_forms(projection, gram(u, u, whole.freq), widths[batch])
+            found[batch] = np.maximum(found[batch], robust)
+    return found
+
+
+def _quadratic_forms(projection: _Projection, variance: Array, widths: Array) -> Array:
+    """The score statistic of each run of ``widths`` tested parameters."""
+    total, gross, ends = projection.total, projection.gross_variance, np.cumsum(widths)
+    left = variance.diagonal()
+    found = np.where(left > _REPEATS * np.abs(gross), total**2 / nonzero(left), 0.0)[ends - 1]
+    for k in np.flatnonzero(widths > 1):
+        own = slice(ends[k] - widths[k], ends[k])
+        found[k] = np.sum((_whitener(variance[own, own], gross[own]) @ total[own]) ** 2)
+    return np.nan_to_num(found)
+
+
+def term_statistic(whole: Equations, beta: Array, kept: Array, members: Array) -> float:
+    """The evidence for one term, on the chi-square scale, at the fit ``beta`` without it.
+
+    It allows for the ``kept`` parameters having been estimated, and takes any others as known.
+    """
+    projection = _project(whole, beta, kept, members)
+    whitener = _whitener(projection.variance, projection.gross_variance)
+    if not (len(whitener) and np.isfinite(projection.total).all()):
+        return 0.0
+    by_row, by_unit, left_out = _efficient_scores(projection, whitener @ projection.matrix)
+    total, model = whitener @ projection.total, projection.equations.model
+    working = float(total @ total) / _weighting_effect(by_row, model)
+    if whole.units.clustered:
+        working = _allowing_for_clusters(working, projection, whitener @ projection.matrix)
+    elif whole.traits.free_dispersion:
+        working = _allowing_for_dispersion(working, len(total), whole.units.residual_df(len(kept)))
+    return float(np.fmin(working, _el_statistic(by_unit, left_out, whole.freq)))
+
+
+def _efficient_scores(projection: _Projection, matrix: Array) -> list[Array]:
+    """Those of the rows; of the units; and of each unit at the fit that leaves it out."""
+    whole, beta, inverse_bread = projection.equations, projection.beta, projection.inverse_bread
+    blocks, parts = blocks_of(whole), []
+    for part in map(whole.take, blocks) if len(blocks) > 1 else [whole]:
+        g = part.values(beta)
+        influence = leave_one_out(part, beta, inverse_bread, g @ inverse_bread.T)
+        by_unit, units = g @ matrix.T, part.units
+        left_out = by_unit - part.unit_changes(beta, influence) @ matrix.T
+        by_row = by_unit if units.rowwise else on_rows(part).values(beta) @ matrix.T
+        parts.append((by_row, by_unit, units.at_full_variance(units.at_full_variance(left_out))))
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+
+def _el_statistic(scores: Array, left_out: Array, freq: Array) -> float:
+    """The EL ratio that the scores have mean zero, less the share that is due to leverage."""
+    whitener = inverse_root(gram(scores, scores, freq))
+    if not len(whitener):
+        return 0.0
+    white = scores @ whitener.T
+    inflation = freq @ (white * (left_out @ whitener.T)).sum(axis=1) / len(whitener)
+    return 2 * solve_dual(white, freq).value / float(np.fmax(inflation, 1.0))
+
+
+def _weighting_effect(by_row: Array, model: Equations) -> float:
+    """Kish's design effect where the weights are sampling weights, and one where precisions."""
+    if not isinstance(model, Weighted) or not np.ptp(model.weights):
+        return 1.0
+    squares, weights = model.freq * (by_row**2).sum(axis=1), model.weights / model.weights.mean()
+    return float(np.fmax(squares.sum() / (squares / weights).sum(), 1.0))
+
+
+def _allowing_for_dispersion(working: float, df: int, residual_df: float) -> float:
+    """The dispersion without the term includes its effect. The F test takes that out."""
+    if not max(working, df) < residual_df:
+        return working
+    return as_chi_square(
+        working * (residual_df - df) / (residual_df - working), df, residual_df - df
+    )
+
+
+def _allowing_for_clusters(working: float, projection: _Projection, matrix: Array) -> float:
+    """The rows' statistic over the design effect (Rao and Scott 1984), from F to chi-square.
+
+    The design effect is taken around the term's estimate. Its degrees of freedom are few where a
+    few clusters hold most of the term's information.
+    """
+    beta, units, size = projection.beta, projection.equations.units, len(matrix)
+    rows = on_rows(projection.equations).differentiable(beta)
+    scores, freq = rows.values(beta) @ matrix.T, rows.freq
+    # Each of these moves one efficient score by one standard deviation, and no other.
+    steps = projection.directions @ np.linalg.pinv(
+        matrix @ rows.bread(beta) @ projection.directions
+    )
+    total, centred, concentration = freq @ scores, scores.copy(), 0.0
+    for step, size_of_step in zip(steps.T, total, strict=True):
+        changes = rows.unit_changes(beta, np.broadcast_to(step, (len(freq), len(beta)))) @ matrix.T
+        centred += size_of_step * changes
+        concentration += units.freq**2 @ (units.sum(changes * freq[:, None]) ** 2).sum(axis=1)
+    if not 0 < concentration < size * (1 - LEAST_REMAINDER):  # one cluster holds it all
+        return 0.0
+    white = centred @ inverse_root(gram(centred, centred, freq)).T
+    design_effect = np.trace(units.meat(units.sum(white * freq[:, None]))) / (size - concentration)
+    robust = total @ solve_symmetric(gram(centred, centred, freq), total)
+    statistic = np.fmin(working, robust) / design_effect
+    return as_chi_square(statistic, size, size**2 / concentration - size)
+
+
+def as_chi_square(statistic: float, df: int, residual_df: float) -> float:
+    """The chi-square value with the tail that ``statistic / df`` has under F."""
+    if np.isinf(residual_df):
+        return statistic
+    tail = special.fdtrc(df, residual_df, statistic / df)
+    return float(special.chdtri(df, tail)) if tail > _LEAST_TAIL else statistic
+
+
+def wald_statistics(root: Root, terms: list[Array]) -> tuple[Array, Array]:
+    """Each term's smaller Wald statistic, jackknife or working; and its effective units."""
+    equations, beta = root.equations, root.beta
+    jackknife = Jackknife().compute(Fitted(RootEstimator(equations, beta), equations, len(beta)))
+    bread = positive_bread(equations, beta)
+    inverse_bread = solve(bread, np.eye(len(beta)))
+    working = inverse_bread @ working_meat(equations, beta, len(beta), bread) @ inverse_bread.T
+    found = [
+        [beta[at] @ solve_symmetric(submatrix(cov, at), beta[at]) for at in terms]
+        for cov in (jackknife.matrix, working)
+    ]
+    assert jackknife.column_df is not None
+    units = np.array([jackknife.column_df[at].min() for at in terms])
+    return np.nan_to_num(np.min(found, axis=0)), units

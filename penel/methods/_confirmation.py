@@ -1,0 +1,107 @@
+"""Confirm, drop or add each term of a proposal, on the kept terms' equations and its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from penel._terms import Terms
+from penel._typing import Array, Support
+from penel.methods._evidence import Evidence, ScoreEvidence, evidence_for
+from penel.methods._fit import Fit, Task
+from penel.selection._diagnosis import diagnose
+from penel.selection._options import Confirmation, Estimate, Fault
+from penel.selection._truncation import shares_beside_rivals
+
+#: A dropped term with this share of its price is worth the reader's notice.
+_NEARLY = 0.6
+
+
+def confirmed(task: Task, proposal: Estimate) -> Estimate:
+    """The support in which every term pays its price, and no other would; and its own root."""
+    terms, evidence = task.terms, evidence_for(task, np.nan_to_num(proposal.beta))
+    support = _with_needed(terms, proposal.support)
+    visited = set()
+    while True:
+        support = _paying(evidence, support)
+        shares = _shares_paid(evidence, support)
+        best = max(shares, key=lambda term: shares[term], default=None)
+        if best is None or shares[best] < 1 or support in visited:
+            break
+        visited.add(support)
+        support = _with_needed(terms, (*support, best))
+    root, rank = evidence.root(support).solution, evidence.rank(support)
+    nearly = sorted((term for term in shares if shares[term] > _NEARLY), key=shares.__getitem__)
+    tail = special.chdtrc(terms.widths, evidence.prices(rank))[list(evidence.candidates)]
+    return replace(
+        proposal,
+        beta=evidence.beta(support),
+        support=support,
+        converged=root.converged,
+        violation=root.violation,
+        cycle=root.cycle,
+        faults=_faults(evidence, support, proposal),
+        confirmation=Confirmation(proposal.support, tuple(nearly[::-1]), float(tail.sum())),
+    )
+
+
+def _with_needed(terms: Terms, support: Support) -> Support:
+    return tuple(sorted({*support} | terms.needed_by(support)))
+
+
+def _paying(evidence: Evidence, support: Support) -> Support:
+    """Drop the weakest term that does not pay, until none is left; a hierarchy keeps its own."""
+    while True:
+        prices, needed = evidence.prices(evidence.rank(support)), evidence.terms.needed_by(support)
+        for term in evidence.doubtful(support, prices):
+            may_go = term in evidence.candidates and term not in needed
+            if may_go and not evidence.share_paid(support, term) > 1:
+                support = tuple(other for other in support if other != term)
+                break
+        else:
+            return support
+
+
+def _shares_paid(evidence: Evidence, support: Support) -> dict[int, float]:
+    """For each dropped term that comes near, its statistic over its price."""
+    prices = evidence.prices(evidence.rank(support) + 1)
+    return {
+        term: evidence.share_paid(support, term)
+        for term in evidence.promising(support, _NEARLY * prices)
+    }
+
+
+def _faults(evidence: Evidence, support: Support, proposal: Estimate) -> tuple[Fault, ...]:
+    """What is wrong with the confirmed model, and with the terms that it leaves out."""
+    terms, faults = evidence.terms, []
+    kept = terms.columns(support)
+    if not isinstance(evidence, ScoreEvidence):
+        return proposal.faults
+    for fault in diagnose(evidence.root(support), terms.within(support)):
+        faults.append(Fault(fault.kind, tuple(kept[list(fault.where)].tolist())))
+    for fault in proposal.faults:
+        left_out = tuple(np.setdiff1d(fault.where, kept).astype(int).tolist())
+        if fault.kind in ("separation", "degenerate") and left_out:
+            faults.append(Fault(fault.kind, left_out, dropped=True))
+    untried = np.flatnonzero(np.isin(terms.term_of, evidence.without_room(support)))
+    return (*faults, Fault("untried", tuple(untried.tolist()))) if untried.size else tuple(faults)
+
+
+def confirmation_shares(fit: Fit) -> Array:
+    """For each kept term, the statistic that it needed to stay over the one that it has."""
+    evidence, support = evidence_for(fit.task, fit.beta), fit.support
+    prices = evidence.prices(evidence.rank(support)).copy()
+    statistics = np.full(len(support), np.inf)
+    if isinstance(evidence, ScoreEvidence):
+        statistics = evidence.wald(support)[0]
+    for term in evidence.doubtful(support, prices):
+        if term in evidence.candidates:
+            prices[term] = evidence.price(support, term)
+            statistics[support.index(term)] = evidence.statistic(support, term)
+    statistics[~np.isin(support, evidence.candidates)] = np.inf
+    beta = evidence.beta(support)
+    return shares_beside_rivals(
+        fit.task.equations, fit.task.terms, support, beta, statistics, prices
+    )

@@ -1,0 +1,214 @@
+"""The evidence for each term beside some others, and the price that it must pay."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from penel._linalg import embed
+from penel._typing import Array, Support
+from penel.equations._optional import is_perfect
+from penel.inference._score import (
+    ABOVE_BIC,
+    as_chi_square,
+    rough_statistics,
+    term_statistic,
+    wald_statistics,
+)
+from penel.methods._base import is_small_table
+from penel.methods._fit import Task
+from penel.selection._subsets import Scorer
+from penel.selection._truncation import rival_terms
+from penel.solvers._unpenalized import Root, fit_root
+
+#: Where the terms are many, the default price keeps the expected false ones to this share.
+_FALSE_SHARE = 0.1
+#: A Wald statistic this many standard errors beyond the price, on this many effective units, is so
+#: like the score statistic that the term is sure to pay.
+_CLEAR, _ENOUGH_UNITS = 2.0, 30
+#: A fit needs this many rows for each parameter.
+_ROWS_PER_PARAMETER = 2
+#: A dropped term whose statistic is below its expected value for noise is no rival of a kept one.
+_RIVAL_PER_DF = 1.0
+
+
+def evidence_for(task: Task, start: Array) -> Evidence:
+    """The evidence by which a task's terms are judged; ``start`` is near the fits to come."""
+    if not task.options.confirms or is_small_table(task):
+        return CriterionEvidence(task, start)
+    return (ScoreEvidence if task.options.fdr is None else DiscoveryEvidence)(task, start)
+
+
+class Evidence(ABC):
+    """Statistics on the chi-square scale, for the ``candidates``: the terms that results show."""
+
+    def __init__(self, task: Task, start: Array) -> None:
+        self.task, self.terms, self._start = task, task.terms, start
+        self.candidates = self.terms.support(task.parameters.shown)
+        self._roots: dict[Support, Root] = {}
+        self._statistics: dict[tuple[Support, int], float] = {}
+
+    @abstractmethod
+    def _statistic(self, others: Support, term: int) -> float: ...
+
+    def statistic(self, support: Support, term: int) -> float:
+        """The evidence for a term, beside the support's others and any that it needs."""
+        key = tuple(sorted(({*support} | self.terms.needed_by((term,))) - {term})), term
+        if key not in self._statistics:
+            self._statistics[key] = self._statistic(*key)
+        return self._statistics[key]
+
+    def prices(self, rank: int) -> Array:
+        """What each term must pay to be the weakest of ``rank``."""
+        fdr, widths = self.task.options.fdr, self.terms.widths
+        tail = min((fdr or _FALSE_SHARE) * max(rank, 1) / len(self.candidates), 1.0)
+        if fdr is None:
+            rows = self.task.equations.model.nobs
+            tail = min(tail, special.chdtrc(1, np.log(rows) + ABOVE_BIC))
+        return special.chdtri(np.arange(widths.max() + 1), tail)[widths]
+
+    def price(self, support: Support, term: int) -> float:
+        """What one term must pay to stay in the support, or to join it."""
+        return float(self.prices(self.rank((*support, term)))[term])
+
+    def share_paid(self, support: Support, term: int) -> float:
+        """A term's statistic over its price."""
+        return self.statistic(support, term) / self.price(support, term)
+
+    def rank(self, support: Support) -> int:
+        """How many candidates a support keeps."""
+        return len(set(support).intersection(self.candidates))
+
+    def root(self, support: Support) -> Root:
+        """The fit of a support on its own equations."""
+        if support not in self._roots:
+            columns, equations = self.terms.columns(support), self.task.equations
+            own = equations.restrict(columns, equations.own_rows()[columns])
+            root = fit_root(own.with_nuisance(self._start[columns]), self._start[columns])
+            if not root.solution.converged:  # a start far out hides a finite fit
+                root = fit_root(own)
+            self._roots[support] = root
+        return self._roots[support]
+
+    def beta(self, support: Support) -> Array:
+        """That fit among all the parameters."""
+        return embed(self.root(support).beta, self.terms.columns(support), len(self._start))
+
+    def doubtful(self, support: Support, prices: Array) -> list[int]:
+        """The kept terms that may not pay, the likeliest to fail first."""
+        return list(support)
+
+    def promising(self, support: Support, least: Array) -> list[int]:
+        """The dropped terms whose statistic may be above ``least``."""
+        return [term for term in self.candidates if term not in support]
+
+
+class CriterionEvidence(Evidence):
+    """The fall in the criterion's misfit when a term is added."""
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return Scorer(self.task.problem)
+
+    def _statistic(self, others: Support, term: int) -> float:
+        problem = self.task.problem
+        without, with_term = (
+            self._scorer.misfit(support) for support in (others, tuple(sorted((*others, term))))
+        )
+        fall = max(without - with_term, 0.0)
+        if self.task.options.fdr is None:
+            return fall
+        return as_chi_square(fall, self.terms.widths[term], problem.residual_df)
+
+    def prices(self, rank: int) -> Array:
+        return super().prices(rank) if self.task.options.fdr else self.task.problem.term_prices
+
+
+class ScoreEvidence(Evidence):
+    """The score test of a term on its own equations and those of the others."""
+
+    def _statistic(self, others: Support, term: int) -> float:
+        kept, members = self._estimated(others), self.terms.members[term]
+        if is_perfect(self.task.equations, beta := self.beta(others)):
+            return 0.0
+        return term_statistic(self.task.equations, beta, kept, members)
+
+    def _estimated(self, support: Support) -> Array:
+        """A hidden dispersion is orthogonal to the coefficients, so its score only adds noise."""
+        columns, parameters = self.terms.columns(support), self.task.parameters
+        return columns[(parameters.shown | (parameters.column >= 0))[columns]]
+
+    def wald(self, support: Support) -> tuple[Array, Array]:
+        """Each kept term's Wald statistic, and whether enough units lie behind it."""
+        root = self.root(support)
+        if not (support and root.solution.converged):
+            return np.zeros(len(support)), np.zeros(len(support), dtype=bool)
+        statistics, units = wald_statistics(root, self.terms.within(support).members)
+        return statistics, units >= _ENOUGH_UNITS
+
+    def doubtful(self, support: Support, prices: Array) -> list[int]:
+        statistics, is_reliable = self.wald(support)
+        margins = np.sqrt(statistics) - np.sqrt(prices[list(support)])
+        return [
+            support[k] for k in np.argsort(margins) if not (is_reliable[k] and margins[k] > _CLEAR)
+        ]
+
+    def promising(self, support: Support, least: Array) -> list[int]:
+        kept, equations = self._estimated(support), self.task.equations
+        dropped = np.setdiff1d(self.candidates, [*support, *self.without_room(support)]).astype(int)
+        members = [self.terms.members[term] for term in dropped]
+        rough = rough_statistics(equations, self.beta(support), kept, members)
+        # A term that needs others is judged beside them, which this screen knows nothing of.
+        needy = [not self.terms.below.get(term, frozenset()) <= set(support) for term in dropped]
+        return dropped[(rough > least[dropped]) | np.array(needy, dtype=bool)].tolist()
+
+    def without_room(self, support: Support) -> Array:
+        """The dropped terms with more parameters than the rows leave room for."""
+        return np.setdiff1d(np.flatnonzero(self.terms.widths > self._room(support)), support)
+
+    def _room(self, support: Support) -> float:
+        equations = self.task.equations
+        rows = equations.model.nobs - equations.units.n_absorbed
+        return (
+            rows / _ROWS_PER_PARAMETER
+            - self.task.parameters.shown[self.terms.columns(support)].sum()
+        )
+
+
+class DiscoveryEvidence(ScoreEvidence):
+    """At a false discovery rate the prices are low, and a term can pay with a neighbour's effect.
+
+    So it must also be significant at that rate beside its dropped rivals. Where they take much of
+    its evidence, that raises its price.
+    """
+
+    def __init__(self, task: Task, start: Array) -> None:
+        super().__init__(task, start)
+        self._beside_rivals: dict[Support, dict[int, float]] = {}
+
+    def doubtful(self, support: Support, prices: Array) -> list[int]:
+        weak = super().doubtful(support, prices)
+        return weak + [term for term in support if term not in weak]
+
+    def price(self, support: Support, term: int) -> float:
+        price, statistic = super().price(support, term), self.statistic(support, term)
+        if not statistic > price:
+            return price
+        support = tuple(sorted({*support, term}))
+        if support not in self._beside_rivals:
+            self._beside_rivals[support] = self._walds_beside_rivals(support)
+        significant = special.chdtri(self.terms.widths[term], self.task.options.fdr)
+        return max(price, statistic * significant / self._beside_rivals[support].get(term, np.inf))
+
+    def _walds_beside_rivals(self, support: Support) -> dict[int, float]:
+        """Nothing, where the model with the rivals cannot be fitted."""
+        alike = rival_terms(self.task.equations, self.terms, support, self.beta(support))
+        rivals = set(alike).intersection(self.promising(support, _RIVAL_PER_DF * self.terms.widths))
+        larger = tuple(sorted({*support, *rivals}))
+        if self._room(larger) < 0 or self.terms.whole_sets(larger):
+            return {}
+        walds = zip(larger, self.wald(larger)[0], strict=True)
+        return {term: wald for term, wald in walds if wald > 0}
