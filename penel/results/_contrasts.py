@@ -63,8 +63,9 @@ def t_test(
     if explanation:
         warn(explanation)
     z = (effect - values) / errors
-    if np.isfinite(uncertainty.df):
-        return ContrastResults(effect=effect, t=z, sd=errors, df_denom=uncertainty.df)
+    df = uncertainty.df_of(kept)
+    if np.isfinite(df).any():
+        return ContrastResults(effect=effect, t=z, sd=errors, df_denom=df if np.ptp(df) else df[0])
     return ContrastResults(
         effect=effect, statistic=z, sd=errors, df_denom=df_resid, distribution="norm"
     )
@@ -78,8 +79,9 @@ def wald_test(
     gap = rows @ record.values[record.kept] - values
     chi2 = float(gap @ solve_symmetric(rows @ uncertainty.cov @ rows.T, gap))
     value = chi2 if scalar else np.array([[chi2]])
-    if np.isfinite(uncertainty.df):
-        return ContrastResults(F=value / len(gap), df_num=len(gap), df_denom=uncertainty.df)
+    df = uncertainty.df_of(rows).min()
+    if np.isfinite(df):
+        return ContrastResults(F=value / len(gap), df_num=len(gap), df_denom=df)
     return ContrastResults(
         chi2=value, df_denom=len(gap), statistic=value, distribution="chi2", distargs=(len(gap),)
     )

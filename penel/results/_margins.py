@@ -32,7 +32,7 @@ class MarginalEffects:
 
     margeff: pd.Series
     margeff_se: pd.Series
-    _df: float
+    _df: pd.Series
     _heading: str
     _at: str
 
@@ -137,8 +137,10 @@ def marginal_effects(
     values[kept] = effects(beta)
     errors[kept] = standard_errors(np.reshape(slopes, (len(kept), len(kept))).T, uncertainty.cov)
     names, listed = record.coefficients.names, ~record.coefficients.constant
-    found = (pd.Series(part, names)[listed] for part in (values, errors))
-    return MarginalEffects(next(found), next(found), uncertainty.df, _HEADINGS[method], at)
+    df = np.full(len(values), np.inf)
+    df[kept] = uncertainty.df
+    found = (pd.Series(part, names)[listed] for part in (values, errors, df))
+    return MarginalEffects(next(found), next(found), next(found), _HEADINGS[method], at)
 
 
 def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, Array]:

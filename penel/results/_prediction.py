@@ -24,12 +24,12 @@ class Prediction:
 
     _eta: pd.Series
     _errors: Array
-    _df: float
+    _df: Array
     _link: Any
     _noise_variance: float | None
 
     @quiet
-    def _at(self, errors_away: float) -> Array:
+    def _at(self, errors_away: Array) -> Array:
         return self._link.inverse(self._eta.to_numpy() + errors_away * self._errors)
 
     @property
@@ -143,7 +143,7 @@ def prediction(
     x, eta = linear_predictor(record, record.labels.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = noise_variance(fit.task.equations, fit.beta, len(fit.kept))
-    return Prediction(eta, errors, uncertainty.df, _link(record, which), noise)
+    return Prediction(eta, errors, uncertainty.df_of(x), _link(record, which), noise)
 
 
 def residuals(record: Record) -> pd.Series:

@@ -74,17 +74,24 @@ def announce(remarks: tuple[Remark, ...]) -> None:
 class Uncertainty(NamedTuple):
     """The covariance of the kept parameters on the user's scale, and what computing it showed.
 
-    Wald statistics are referred to t on ``df`` degrees of freedom, which are usually infinite.
+    Each one's Wald statistic is referred to t on its ``df``, which are often infinite.
+    ``column_df`` is as in a ``Covariance``.
     """
 
     cov: Array
-    df: float = np.inf
+    df: Array
     remarks: tuple[Remark, ...] = ()
     column_df: Array | None = None
 
     def of(self, positions: Array) -> Uncertainty:
         """The part that belongs to some of the kept parameters."""
-        return Uncertainty(submatrix(self.cov, positions), self.df)
+        return Uncertainty(submatrix(self.cov, positions), self.df[positions])
+
+    def df_of(self, rows: Array) -> Array:
+        """For each linear combination, those of the parameter that adds most to its variance."""
+        if not len(self.df):
+            return np.full(len(rows), np.inf)
+        return self.df[np.argmax(np.nan_to_num(rows**2 * self.cov.diagonal()), axis=1)]
 
 
 class Truncation(NamedTuple):

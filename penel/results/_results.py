@@ -231,6 +231,11 @@ class Results:
         errors[self._fit.kept] = np.sqrt(np.abs(self._uncertainty().cov.diagonal()))
         return errors
 
+    def _degrees_of_freedom(self) -> Array:
+        df = np.full(len(self._record.values), np.inf)
+        df[self._record.kept] = self._of_coefficients().df
+        return df
+
     @property
     def cov_type(self) -> str:
         """How the covariance is estimated."""
@@ -256,12 +261,12 @@ class Results:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values."""
-        return two_sided_pvalue(self.tvalues, self._uncertainty().df)
+        return two_sided_pvalue(self.tvalues, self._degrees_of_freedom())
 
     @property
     def use_t(self) -> bool:
         """Whether Wald statistics are referred to t, as with few units, or to the normal."""
-        return self.cov_type == "quasi" and bool(np.isfinite(self._uncertainty().df))
+        return bool(np.isfinite(self._of_coefficients().df).any())
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Wald tests, one for each row of a linear hypothesis.
@@ -331,7 +336,7 @@ class Results:
             return _selective.intervals(
                 self._record, self._uncertainty().cov, self._truncation, alpha
             )
-        half = critical_value(alpha, self._uncertainty().df) * self.bse
+        half = critical_value(alpha, self._degrees_of_freedom()) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     # Selective inference
@@ -660,7 +665,9 @@ class Results:
                 reason = "the selection could not be repeated"
             notes = [f"There are no selective intervals, because {reason}."] if reason else []
         if self.use_t:
-            notes.append(f"Wald statistics are referred to t({self._uncertainty().df:g}).")
+            fewest, most = (f"{f(self._of_coefficients().df):.3g}" for f in (min, max))
+            df = fewest if fewest == most else f"{fewest} to {most}"
+            notes.append(f"Wald statistics are referred to t({df}).")
         return _summary.summary(self._record, columns, selective, self._remarks(), notes)
 
     def plot_coefs(

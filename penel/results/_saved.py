@@ -245,6 +245,8 @@ def fit_of(saved: SavedEstimate, task: Task) -> Fit:
     in_range = np.array_equal(kept, np.intersect1d(kept, np.arange(size)))
     if not in_range or len(saved["params"]) != size or saved["cov"].shape != (len(kept),) * 2:
         raise ValueError("the estimate does not match the model")
+    if len(saved["df"]) != len(kept):
+        raise ValueError("the degrees of freedom do not match the estimate")
     if saved["bias"] is not None and len(saved["bias"]) != size:
         raise ValueError("the bias does not match the model")
     return Fit(

@@ -118,7 +118,7 @@ class SavedEstimate(TypedDict):
     params: Vector
     kept: Positions
     cov: Matrix
-    df: float
+    df: Vector
     converged: bool
     violation: float
     lam: float | None
@@ -212,7 +212,9 @@ def _from_format_1(content: Any) -> dict[str, Any]:
 def _from_format_2(content: Any) -> dict[str, Any]:
     """Format 2 confirmed no term, and lists those that a hierarchy held in as unpenalized."""
     added = {"held": (), "fdr": None, "may_confirm": False, "replaced": None}
-    return content | {"plan": content["plan"] | added}
+    estimate = content["estimate"]
+    df = np.full(len(estimate["kept"]), float(estimate["df"]))  # it held one for all
+    return content | {"plan": content["plan"] | added, "estimate": estimate | {"df": df}}
 
 
 def _recipe_from_format_1(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -64,9 +64,9 @@ def truncation_of(record: Record, uncertainty: Uncertainty) -> Truncation:
     else:
         shares = penalized_shares(fit)
     shares[np.isin(fit.support, list(fit.task.terms.needed_by(fit.support)))] = 0.0
-    df = np.full(len(fit.kept), uncertainty.df, dtype=float)
+    df = uncertainty.df
     if uncertainty.column_df is not None and selects(fit.task):
-        df = np.where(fit.task.terms.penalized[fit.kept], uncertainty.column_df, df)
+        df = np.where(fit.task.terms.penalized[fit.kept], np.fmin(uncertainty.column_df, df), df)
     unexplained = np.array(fit.support, dtype=int)[~(shares < 1)]
     if fit.task.parameters.shown[np.isin(fit.task.terms.term_of, unexplained)].any():
         names = listing(fit.task.parameters.candidates[term] for term in unexplained)
@@ -101,7 +101,7 @@ def _statistics(record: Record, cov: Array, truncation: Truncation) -> _Statisti
 def intervals(record: Record, cov: Array, truncation: Truncation, alpha: float) -> pd.DataFrame:
     """For each kept coefficient, the values that its conditional test does not reject."""
     z, threshold, df = _statistics(record, cov, truncation)
-    reach = np.array([critical_value(alpha, each) for each in df])
+    reach = critical_value(alpha, df)
     errors = np.sqrt(np.abs(cov.diagonal()))[record.among_kept, None]
     wald = record.values[record.kept, None] + errors * np.outer(reach, [-1, 1])
     truncated = truncated_interval(z, threshold, reach)

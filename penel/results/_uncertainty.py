@@ -45,7 +45,7 @@ def uncertainty_of(record: Record) -> Uncertainty:
     explained = any(remark.category for remark in (*record.remarks, *remarks))
     if not explained and not ((variances > 0) & (variances < np.inf)).all():
         remarks.append(Remark("Some standard errors are zero or undefined.", DegenerateFitWarning))
-    return Uncertainty(cov, found.df, tuple(remarks), found.column_df)
+    return Uncertainty(cov, np.full(len(cov), found.df), tuple(remarks), found.column_df)
 
 
 def rejected_equations(fit: Fit) -> list[Remark]:
