@@ -171,3 +171,14 @@ def inverse_cholesky(matrix: Array, least_share: float = _CLEAR_SHARE) -> Array 
     if failed or not (lower.diagonal() ** 2 > least_share * matrix.diagonal()).all():
         return None
     return lapack.dtrtri(lower, lower=True)[0]
+
+
+def larger_variance(one: Array, other: Array, scale: Array) -> Array:
+    """``one``, raised in the directions where ``other`` is larger.
+
+    The directions are orthogonal in the metric of the covariance ``scale``, so no units matter.
+    """
+    whitener = inverse_root(scale)
+    excess, axes = np.linalg.eigh(np.nan_to_num(whitener @ (other - one) @ whitener.T))
+    axes = solve(whitener, axes)
+    return one + (axes * np.maximum(excess, 0)) @ axes.T

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, listing
+from penel._exceptions import PenelError, listing, warn
 from penel._typing import Array
 from penel.design._columns import codes_of
+from penel.design._labels import combined
 from penel.design._matrix import NewRows
 from penel.units._effects import FixedEffects
 from penel.units._grouping import Grouping
@@ -22,7 +23,7 @@ class AbsorbedFactors:
     def __init__(self, factors: list[pd.Series], weights: Array) -> None:
         coded = sorted(((*codes_of(f), str(f.name)) for f in factors), key=lambda c: -len(c[1]))
         self.names = [name for _, _, name in coded]
-        self._levels = [pd.Index(labels) for _, labels, _ in coded]
+        self._levels = [pd.Index(labels, tupleize_cols=False) for _, labels, _ in coded]
         if sum(map(len, self._levels[1:])) > _MOST_OTHER_LEVELS:
             raise PenelError(
                 f"Beside {self.names[0]!r}, absorb takes at most {_MOST_OTHER_LEVELS} levels in "
@@ -36,9 +37,10 @@ class AbsorbedFactors:
             return self.effects.fitted(values[:, None])[:, 0]
         codes, missing = [], np.zeros(len(rows.index), dtype=bool)
         for name, levels in zip(self.names, self._levels, strict=True):
-            if rows.frame is None or name not in rows.frame:
+            parts = [name] if rows.frame is None or name in rows.frame else name.split(":")
+            if rows.frame is None or not set(parts) <= set(rows.frame):
                 raise PenelError(f"The new rows lack the absorbed column {name!r}. Add it.")
-            labels = rows.frame[name]
+            labels = combined([rows.frame[part] for part in parts])
             found, missing = levels.get_indexer(labels), missing | labels.isna().to_numpy()
             unseen = labels[(found < 0) & labels.notna().to_numpy()]
             if len(unseen):
@@ -47,4 +49,12 @@ class AbsorbedFactors:
                     "never saw. Drop those rows."
                 )
             codes.append(np.maximum(found, 0))
-        return np.where(missing, np.nan, self.effects.fitted(values[:, None], codes)[:, 0])
+        unconnected = ~missing & ~self.effects.are_identified(codes)
+        if unconnected.any():
+            warn(
+                f"{unconnected.sum()} row(s) join levels of {listing(self.names)} that no data "
+                "connect, so their effects are not identified. They are predicted as NaN."
+            )
+        return np.where(
+            missing | unconnected, np.nan, self.effects.fitted(values[:, None], codes)[:, 0]
+        )

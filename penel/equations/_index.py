@@ -279,6 +279,9 @@ class Linear(GeneralizedLinear):
     def noise_variance(self, beta: Array, fitted: int) -> float:
         return float(self.dispersion(beta, fitted))
 
+    def residuals(self, beta: Array) -> Array:
+        return self.y - self._eta(beta)
+
     def swept(self, sweep: Callable[[Array], Array]) -> Equations:
         x = sweep(self.x)
         z = x if self.z is self.x else sweep(self.z)

@@ -62,8 +62,11 @@ class Instrumented(Regression):
         self.owner = np.append(np.arange(self.n_params), np.full(spares, -1))
         self.is_excluded = np.append(endogenous, np.ones(spares, dtype=bool))
 
+    def residuals(self, beta: Array) -> Array:
+        return self.y - self.x @ beta
+
     def _errors(self, beta: Array) -> Array:
-        return self.weights * (self.y - self.x @ beta)
+        return self.weights * self.residuals(beta)
 
     def values(self, beta: Array) -> Array:
         return self.z * self._errors(beta)[:, None]

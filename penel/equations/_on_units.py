@@ -72,7 +72,10 @@ class OnUnits(Wrapper):
         return map(self._sum, self.parent.unit_slopes(beta, errors))
 
     def unit_changes(self, beta: Array, steps: Array) -> Array:
-        return self._sum(self.parent.unit_changes(beta, self.units.spread(steps)))
+        def changes(by_row: Array) -> Array:
+            return self.parent.unit_changes(beta, by_row) * self.parent.freq[:, None]
+
+        return self.units.own_changes(changes, steps)
 
     def restrict(self, params: Array, rows: Array) -> Equations:
         return self._around(self.parent.restrict(params, rows))

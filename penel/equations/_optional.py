@@ -10,11 +10,10 @@ from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from penel._linalg import embed, solve, solve_symmetric, submatrix
+from penel._linalg import embed, solve_symmetric, submatrix
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.units._base import Units
-from penel.units._leverage import with_leverage_by_column
 
 
 def _in_model(equations: Equations, beta: Array) -> Array:
@@ -173,35 +172,5 @@ class Sweepable(Protocol):
     def swept(self, sweep: Callable[[Array], Array]) -> Equations:
         """The equations with ``sweep`` applied to the response and to every column."""
 
-
-@runtime_checkable
-class RankOneBread(Protocol):
-    """A model in which each row's share of the bread is an outer product."""
-
-    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
-        """Matrices (rows, r) and (rows, p), whose rows' outer products add up to the bread."""
-
-
-def leave_one_out(
-    equations: Equations, beta: Array, inverse_bread: Array, influence: Array
-) -> Array:
-    """Jackknife influence values: the estimate's change, by one Newton step, without each unit.
-
-    ``inverse_bread`` (p, r) turns a change in U into a change in the estimate, and ``influence``
-    (units, p) is that change to first order. The rest is due to the unit's share of the bread.
-    """
-    model, units = equations.model, equations.units
-    if isinstance(model, RankOneBread) and model.n_params == len(beta):
-        left, right = model.bread_factors(beta)
-        if not equations.traits.smooth:  # the leverages must add up to the identity
-            inverse_bread = solve(equations.bread(beta), np.eye(equations.n_equations))
-        if not units.rowwise:
-            left = left * model.freq[:, None]
-        return units.leave_one_out(influence, left @ inverse_bread.T, right)
-    if not equations.traits.smooth:  # no row has a slope of its own, so each takes an equal share
-        return influence / (1 - len(beta) / equations.nobs)
-    errors = np.sqrt(equations.freq @ influence**2)
-    return with_leverage_by_column(
-        influence,
-        lambda: (-slope @ inverse_bread.T for slope in equations.unit_slopes(beta, errors)),
-    )
+    def residuals(self, beta: Array) -> Array:
+        """The response less its fit."""

@@ -23,6 +23,8 @@ def robust_quadratic(equations: Equations, beta: Array, fitted: float) -> tuple[
     g = equations.values(beta)
     total, bread = freq @ g, positive_bread(equations, beta, is_wide)
     g = equations.units.at_full_variance(g - total / n) * np.sqrt(n / max(n - fitted, 1))
+    if not equations.units.rowwise and not is_wide:
+        g *= np.sqrt(equations.units.variance_ratio(g))
     is_score = equations.traits.paired and equations.n_equations == equations.n_params
     dispersion = np.mean(freq @ g**2 / nonzero(bread.diagonal())) if is_score else 1.0
     is_fixed = has_likelihood(equations) and not equations.traits.free_dispersion

@@ -11,12 +11,13 @@ import pandas as pd
 from penel._exceptions import PenelError, arguments_given, listing
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._frames import as_frame
+from penel.design._labels import LABEL_ARGUMENTS, by_role, gathered
 from penel.design._parse import split_instruments
-from penel.models._units import absorbed_columns, one_weights
+from penel.models._units import one_weights
 
 #: The arguments that bear on reading the data. Any other goes to the model as it is.
 _ABOUT_DATA = (
-    *("subset", "missing", "weights", "freq_weights", "groups", "absorb"),
+    *("subset", "missing", "weights", "freq_weights", *LABEL_ARGUMENTS),
     *("offset", "exposure", "time", "status", "entry", "strata"),
 )
 
@@ -27,36 +28,24 @@ def _split(scope: dict[str, Any]) -> tuple[str, Any, dict[str, Any], dict[str, A
     formula, data = given.pop("formula"), given.pop("data")
     given["weights"] = one_weights(given.get("weights"), given.pop("var_weights", None))
     options = {name: given.pop(name) for name in list(given) if name in _ABOUT_DATA}
+    data = as_frame(data)
+    labels = by_role({name: options.pop(name, None) for name in LABEL_ARGUMENTS}, data)
+    if any(role.startswith("absorb") for role in labels):  # the effects hold the intercept
+        options["hide_intercept"] = True
+    options |= labels
     options["namespace"] = caller_namespace(given.pop("eval_env"), 3)  # three calls up from here
     return formula, data, options, given
 
 
-def _with_absorbed(options: dict[str, Any], data: Any) -> dict[str, Any]:
-    """Each absorbed factor as a column of its own, and no intercept beside them."""
-    absorb = options.pop("absorb", None)
-    if absorb is None:
-        return options
-    names = [absorb] if isinstance(absorb, str) else absorb
-    is_names = isinstance(names, (list, tuple)) and all(isinstance(name, str) for name in names)
-    if is_names and len(names) < len(as_frame(data)):
-        factors = {f"absorb {j}": name for j, name in enumerate(names, 1)}
-    else:
-        factors = absorbed_columns(absorb)
-    return options | factors | {"hide_intercept": bool(factors)}
-
-
 def _arguments(found: Evaluated) -> dict[str, Any]:
     endog = found.left[0] if len(found.left) == 1 else pd.concat(found.left, axis=1)
-    others = dict(found.companions)
-    factors = [others.pop(role) for role in found.companions if role.startswith("absorb ")]
-    absorb = {"absorb": pd.DataFrame({f.name: f.array for f in factors})} if factors else {}
-    return {"endog": endog, "exog": found.design} | others | absorb
+    return {"endog": endog, "exog": found.design} | gathered(found.companions)
 
 
 def regression(scope: dict[str, Any]) -> dict[str, Any]:
     """A model's arguments, from the ``locals()`` of its formula function."""
     formula, data, options, for_model = _split(scope)
-    return _arguments(evaluate_formula(formula, data, **_with_absorbed(options, data))) | for_model
+    return _arguments(evaluate_formula(formula, data, **options)) | for_model
 
 
 def survival(scope: dict[str, Any]) -> dict[str, Any]:
@@ -68,7 +57,7 @@ def survival(scope: dict[str, Any]) -> dict[str, Any]:
     twice = set(names) & set(found.companions)
     if twice:
         raise PenelError(f"{listing(twice)} is given both in Surv() and as an argument. Keep one.")
-    arguments = dict(zip(names, found.left, strict=True)) | found.companions
+    arguments = dict(zip(names, found.left, strict=True)) | gathered(found.companions)
     if not hazards and {"entry", "strata"} & set(arguments):
         raise PenelError("aft takes Surv(time, status) only, with no start time and no strata().")
     return arguments | {"exog": found.design} | for_model
@@ -76,10 +65,8 @@ def survival(scope: dict[str, Any]) -> dict[str, Any]:
 
 def instrumented(scope: dict[str, Any]) -> dict[str, Any]:
     """The same, with the controls and the excluded instruments as ``instrument``."""
-    formula, data, options, for_model = _split(scope)
+    formula, frame, options, for_model = _split(scope)
     structural, reduced = split_instruments(formula)
-    frame = as_frame(data)
-    options = _with_absorbed(options, frame)
 
     def among(text: str, other: Evaluated) -> Evaluated:
         """The formula on the rows that are complete for the other one too."""
@@ -103,7 +90,7 @@ def incomplete(scope: dict[str, Any]) -> dict[str, Any]:
         evaluate_formula(formula, data, partial=True, **options),
         options["namespace"],
     )
-    frame = as_frame(data).assign(_row_=0.0)  # a left side that is never missing
+    frame = data.assign(_row_=0.0)  # a left side that is never missing
     used = np.isin(np.arange(len(frame)), found.rows)
 
     def matrix(text: Any) -> Any:

@@ -20,6 +20,8 @@ def glm(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -43,8 +45,13 @@ def glm(
         Sampling or precision weights, whose scale changes nothing.
     var_weights : column name or array_like, optional
         Another name for ``weights``.
-    groups : column name or array_like, optional
-        Cluster labels. A cluster is one independent observation.
+    groups : column name or array_like, or a list of two, optional
+        Cluster labels. A cluster is one independent observation. Two give two-way clusters, and
+        ``"a:b"`` the combinations of two columns.
+    survey_strata : column name or array_like, optional
+        A survey's sampling strata. ``groups`` are then its primary units, and by default the rows.
+    maxlags : int, optional
+        The rows are a time series, in order, and dependent up to this lag.
     offset : column name or array_like, optional
         Added to the linear predictor.
     exposure : column name or array_like, optional
@@ -78,6 +85,8 @@ def logit(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -92,6 +101,8 @@ def logit(
     formula : str
         The left side is True/False, two levels, or ``successes + failures``.
     data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -116,6 +127,8 @@ def probit(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -130,6 +143,8 @@ def probit(
     formula : str
         The left side is True/False, two levels, or ``successes + failures``.
     data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -154,6 +169,8 @@ def poisson(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -168,6 +185,8 @@ def poisson(
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
     data, subset, weights, var_weights, groups, offset, exposure, freq_weights, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns

@@ -21,6 +21,8 @@ def aipw(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -41,6 +43,8 @@ def aipw(
     max_weight : float, optional
         A cap on the inverse probabilities.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -68,6 +72,8 @@ def em(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -85,6 +91,8 @@ def em(
     draws : int
         Importance samples for a row with too many missing values to integrate.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns

@@ -18,6 +18,8 @@ def ols(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     absorb: Any = None,
     offset: Any = None,
     freq_weights: Any = None,
@@ -32,8 +34,10 @@ def ols(
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
     absorb : column name, list of them, or array_like, optional
-        Factors whose fixed effects are swept out.
+        Factors whose fixed effects are swept out; ``"a:b"`` is the combination of two.
     data, subset, weights, var_weights, groups, offset, freq_weights, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -58,6 +62,8 @@ def wls(
     *,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     absorb: Any = None,
     offset: Any = None,
     freq_weights: Any = None,
@@ -72,8 +78,10 @@ def wls(
     formula : str
         Such as ``"y ~ x + C(g)"``; a dot stands for every other column.
     absorb : column name, list of them, or array_like, optional
-        Factors whose fixed effects are swept out.
+        Factors whose fixed effects are swept out; ``"a:b"`` is the combination of two.
     data, weights, subset, var_weights, groups, offset, freq_weights, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -98,6 +106,8 @@ def iv(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     absorb: Any = None,
     missing: str = "drop",
     eval_env: Any = 0,
@@ -111,8 +121,10 @@ def iv(
         The endogenous terms and their instruments stand in brackets, as in ``"y ~ controls + [x
         ~ z1 + z2]"``.
     absorb : column name, list of them, or array_like, optional
-        Factors whose fixed effects are swept out.
+        Factors whose fixed effects are swept out; ``"a:b"`` is the combination of two.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -140,6 +152,8 @@ def quantreg(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -155,6 +169,8 @@ def quantreg(
     bandwidth : float, optional
         The smoothing, in the response's units. The default is unit-free.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -180,6 +196,8 @@ def rlm(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -193,6 +211,8 @@ def rlm(
     M : {"huber", "bisquare"}, float or statsmodels norm
         By default Huber's; a number is its corner.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns

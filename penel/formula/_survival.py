@@ -22,6 +22,8 @@ def phreg(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -43,6 +45,8 @@ def phreg(
     strata : column name, list of them, or array_like, optional
         Each stratum has its own baseline hazard.
     data, subset, offset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -70,6 +74,8 @@ def ahreg(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -88,6 +94,8 @@ def ahreg(
     strata : column name, list of them, or array_like, optional
         Each stratum has its own baseline hazard.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns
@@ -113,6 +121,8 @@ def aft(
     weights: Any = None,
     var_weights: Any = None,
     groups: Any = None,
+    survey_strata: Any = None,
+    maxlags: int | None = None,
     missing: str = "drop",
     eval_env: Any = 0,
     **unknown: Any,
@@ -126,6 +136,8 @@ def aft(
     status : column name or array_like, optional
         The event indicator, if the left side is the time alone.
     data, subset, weights, var_weights, groups, missing, eval_env
+        As for :func:`glm`.
+    survey_strata, maxlags
         As for :func:`glm`.
 
     Returns

@@ -13,7 +13,7 @@ from penel._linalg import gram, inverse_root
 from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._on_units import resample
-from penel.inference._profile import Profile
+from penel.inference._profile import Profile, ProfileEL
 
 CALIBRATIONS = ("jackknife", "chi2", "f", "bartlett", "bootstrap")
 
@@ -65,23 +65,30 @@ class Reference:
 def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Workers) -> Reference:
     """The reference of this name for the profile's statistic."""
     equations, q = profile.profile_el.equations, len(profile.rows)
+    if name == "bootstrap":
+        return _bootstrapped(profile, draws, seed, workers)
+    units, residual = equations.units, max(equations.nobs - equations.n_equations - q + 1, 1)
+    plain, jackknife = (values @ profile.rows.T for values in profile.profile_el.influence)
+    whitener = inverse_root(gram(plain, plain, units.freq)).T
+    scale = units.variance_ratio(plain)
     if name == "chi2":
-        return Reference(q)
-    residual = max(equations.nobs - equations.n_equations - q + 1, 1)
+        return Reference(q, scale)
     if name == "f":
-        return Reference(q, residual=residual)
-    if name != "bootstrap":
-        freq = equations.freq / equations.nobs
-        plain, jackknife = (moves @ profile.rows.T for moves in profile.profile_el.influence)
-        whitener = inverse_root(gram(plain, plain, freq)).T
-        if name == "bartlett":
-            return Reference(q, 1 + _bartlett(plain @ whitener, freq) / q / equations.nobs)
-        inflation = float(freq @ ((jackknife @ whitener) ** 2).sum(axis=1)) / q
-        return Reference(q, max(inflation, 1.0), residual)
+        return Reference(q, scale, residual)
+    if name == "bartlett":
+        excess = _bartlett(plain @ whitener * units.count**0.5, units.freq / units.count)
+        return Reference(q, scale * (1 + excess / q / units.count))
+    residual = min(residual, round(profile.effective_df, 1))
+    jackknife_scale = float(np.trace(units.meat(jackknife @ whitener))) / q
+    return Reference(q, max(jackknife_scale, scale), residual)
+
+
+def _bootstrapped(profile: Profile, draws: int, seed: int, workers: Workers) -> Reference:
     found = np.array(list(workers.map(partial(_draw, profile, seed), range(draws), "bootstrap")))
-    if np.isnan(found).sum() > draws / 2:
+    failed = np.isnan(found)
+    if failed.sum() > draws / 2:
         raise PenelError('Most bootstrap samples could not be fitted. Use calibration="f".')
-    return Reference(q, draws=np.sort(found[~np.isnan(found)]), failed=int(np.isnan(found).sum()))
+    return Reference(len(profile.rows), draws=np.sort(found[~failed]), failed=int(failed.sum()))
 
 
 def _bartlett(white: Array, shares: Array) -> float:
@@ -101,3 +108,9 @@ def _draw(profile: Profile, seed: int, draw: int) -> float:
     if profile_el.degenerate:
         return np.nan
     return Profile(profile_el, profile.rows).at(profile.estimate).statistic
+
+
+def overidentification(profile_el: ProfileEL, rank: int) -> Reference:
+    """The reference of 2W at its minimum, on ``rank`` independent equations."""
+    equations, beta = profile_el.equations, profile_el.optimum.beta
+    return Reference(rank - len(beta), equations.units.variance_ratio(equations.values(beta)))

@@ -11,16 +11,21 @@ from typing import ClassVar
 import numpy as np
 
 from penel._exceptions import PenelError
-from penel._linalg import gram, inverse_root, nonzero, solve
+from penel._linalg import inverse_root, larger_variance, nonzero, solve
 from penel._parallel import Purpose, Workers, stream
 from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._influence import effective_df, leverage_columns
 from penel.equations._on_units import resample
 from penel.equations._optional import few_units_basis, model_covariance, pearson_statistic
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._truncated import satterthwaite_df
 from penel.units._base import LEAST_REMAINDER, Units
+from penel.units._series import TimeSeries
+
+#: Fewer degrees of freedom than this mean that one or two clusters hold a variance.
+_FEWEST_DF = 1.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Covariance:
     matrix: Array
     failed: int = 0
     perturbed: bool = False
-    df: float = np.inf
+    df: Array | float = np.inf
     #: The degrees of freedom of each variance, where it is a sum over the units.
     column_df: Array | None = None
 
@@ -52,6 +57,14 @@ class Fitted:
     draws: int = 0
     seed: int = 0
     workers: Workers = field(default_factory=Workers)
+    #: The reported parameters as combinations of the engine's, if they differ.
+    reported: Array | None = None
+
+    def effective_df(self) -> Array:
+        """Each reported parameter's degrees of freedom, from its effective number of units."""
+        beta = self.estimator.beta
+        contrasts = np.eye(len(beta)) if self.reported is None else self.reported
+        return effective_df(self.own, beta, contrasts)
 
 
 class CovarianceType(ABC):
@@ -80,7 +93,8 @@ class Jackknife(CovarianceType):
     names = ("jackknife", "HC3")
 
     def compute(self, fitted: Fitted) -> Covariance:
-        return _from_influence(fitted.estimator.influence_in_blocks(leverage=True))
+        found = from_influence(fitted.estimator.influence_in_blocks(leverage=True))
+        return replace(found, df=fitted.effective_df())
 
 
 class Sandwich(CovarianceType):
@@ -94,10 +108,13 @@ class Sandwich(CovarianceType):
     def compute(self, fitted: Fitted) -> Covariance:
         estimator = fitted.estimator
         if estimator.equations.traits.smooth:
-            return _from_influence(estimator.influence_in_blocks(leverage=False))
+            return from_influence(estimator.influence_in_blocks(leverage=False), cautious=False)
         root = RootEstimator(estimator.equations, estimator.beta, estimator.shrinkage)
-        g = root.equations.values(root.beta)
-        refit = partial(_perturb, root, g - g.mean(axis=0), fitted.seed)
+        g, units = root.equations.values(root.beta), root.equations.units
+        g = g - np.average(g, axis=0, weights=units.freq)
+        if np.ptp(units.freq) or units.freq[0] != 1:  # any rows with the units' meat will do
+            g = solve(inverse_root(units.meat(g, cautious=False)), np.eye(g.shape[1])).T
+        refit = partial(_perturb, root, g, fitted.seed)
         return Covariance(*_spread(refit, fitted), perturbed=True)
 
 
@@ -107,10 +124,13 @@ class ScaledSandwich(Sandwich):
     names: ClassVar[tuple[str, ...]] = ("HC1",)
 
     def compute(self, fitted: Fitted) -> Covariance:
-        found, units, rows = super().compute(fitted), fitted.own.units, fitted.own.model.nobs
-        residual_rows = max(rows - fitted.n_coefficients - units.n_absorbed, 1)
-        correction = units.count / max(units.count - 1, 1) * (rows - 1) / residual_rows
-        return replace(found, matrix=correction * found.matrix)
+        units = fitted.own.units
+        factors = units.unbiasing_factors(fitted.own.model.nobs, fitted.n_coefficients)
+        if np.ndim(factors):
+            influence = fitted.estimator.influence(leverage=False) * np.sqrt(factors)[:, None]
+            return from_influence([(influence, units)], cautious=False)
+        found = super().compute(fitted)
+        return replace(found, matrix=factors * found.matrix)
 
 
 class ClusterSandwich(ScaledSandwich):
@@ -119,9 +139,22 @@ class ClusterSandwich(ScaledSandwich):
     names = ("cluster",)
 
     def check(self, units: Units) -> None:
-        if units.rowwise:
+        if units.rowwise or isinstance(units, TimeSeries):
             raise PenelError(
                 'cov_type="cluster" needs groups= in the model, since clusters change the '
+                "selection too."
+            )
+
+
+class NeweyWest(Sandwich):
+    """The sandwich of a time series, under statsmodels' name."""
+
+    names = ("HAC",)
+
+    def check(self, units: Units) -> None:
+        if not isinstance(units, TimeSeries):
+            raise PenelError(
+                'cov_type="HAC" needs maxlags= in the model, since dependence in time changes the '
                 "selection too."
             )
 
@@ -138,8 +171,8 @@ class HalfJackknife(CovarianceType):
         is_root = isinstance(estimator, RootEstimator) and estimator.shrinkage is None
         if is_root and equations.units.clustered and equations.traits.smooth:
             inverse_bread = solve(equations.bread(beta), np.eye(len(beta)))
-            slopes = equations.unit_slopes(beta, np.sqrt(freq @ influence**2))
-            remainders = np.eye(len(beta)) + inverse_bread @ np.stack(list(slopes), axis=2)
+            columns = leverage_columns(equations, beta, inverse_bread, np.sqrt(freq @ influence**2))
+            remainders = np.eye(len(beta)) - np.stack(list(columns), axis=2)
             values, vectors = np.linalg.eig(remainders)
             roots = np.where(values.real > LEAST_REMAINDER, values, 1.0)[:, :, None] ** -0.5
             influence = (vectors @ (roots * np.linalg.solve(vectors, influence[:, :, None])))[
@@ -150,7 +183,7 @@ class HalfJackknife(CovarianceType):
                 np.linalg.norm(m, axis=1) for m in (estimator.influence(leverage=True), influence)
             ]
             influence = influence * np.sqrt(lengths[0] / nonzero(lengths[1]))[:, None]
-        return _from_influence([(influence, freq)])
+        return from_influence([(influence, equations.units)])
 
 
 class Bootstrap(CovarianceType):
@@ -195,20 +228,29 @@ class Quasi(CovarianceType):
             )
         working = ModelBased().compute(fitted).matrix
         if basis == "cluster":
-            larger = _larger(working, Jackknife().compute(fitted).matrix)
-            return Covariance(larger, df=max(own.nobs - 1, 1))
-        dispersion, df = quasi_dispersion(own, beta)
-        return Covariance(working * (dispersion / (own.dispersion(beta, len(beta)) or 1.0)), df=df)
+            jackknife = Jackknife().compute(fitted)
+            larger = larger_variance(working, jackknife.matrix, working)
+            # Where few clusters hold a variance, its floor is only as good as the working model.
+            df = np.where(np.less(jackknife.df, _FEWEST_DF), jackknife.df, max(own.nobs - 1, 1))
+            return Covariance(larger, df=df)
+        dispersion, residual_df = quasi_dispersion(own, beta)
+        ratio = dispersion / (own.dispersion(beta, len(beta)) or 1.0)
+        return Covariance(working * ratio, df=residual_df)
 
 
-def _from_influence(blocks: Iterable[tuple[Array, Array]]) -> Covariance:
-    """The sum of squares and products of influence values, in blocks with their frequencies."""
+def from_influence(blocks: Iterable[tuple[Array, Units]], cautious: bool = True) -> Covariance:
+    """The sum of squares and products of influence values, in blocks with their units."""
     sums = [
-        (gram(influence, influence, freq), freq @ np.square(influence**2), freq.sum())
-        for influence, freq in blocks
+        (
+            units.meat(influence, cautious=cautious),
+            units.freq @ influence**2,
+            units.freq @ np.square(influence**2),
+            units.count,
+        )
+        for influence, units in blocks
     ]
-    matrix, fourth_powers, nobs = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
-    return Covariance(matrix, column_df=satterthwaite_df(matrix.diagonal(), fourth_powers, nobs))
+    matrix, *moments = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
+    return Covariance(matrix, column_df=satterthwaite_df(*moments))
 
 
 def _spread(refit: Callable[[int], Array | None], fitted: Fitted) -> tuple[Array, int]:
@@ -249,11 +291,3 @@ def quasi_dispersion(equations: Equations, beta: Array) -> tuple[float, float]:
     if few_units_basis(equations) == "measurement" or estimate > 1:
         return estimate, residual_df
     return 1.0, np.inf
-
-
-def _larger(floor: Array, other: Array) -> Array:
-    """In each direction that the two covariances share as an axis, the larger variance."""
-    whitener = inverse_root(floor)
-    ratios, axes = np.linalg.eigh(np.nan_to_num(whitener @ other @ whitener.T))
-    axes = solve(whitener, axes)
-    return (axes * np.maximum(ratios, 1)) @ axes.T

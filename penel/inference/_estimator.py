@@ -13,11 +13,12 @@ from penel._linalg import solve
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
-from penel.equations._optional import leave_one_out
+from penel.equations._influence import leave_one_out
 from penel.solvers._newton import Solution
 from penel.solvers._roots import find_penalized_root, find_root
 from penel.solvers._term_penalty import TermPenalty
 from penel.solvers._unpenalized import fit_root
+from penel.units._base import Units
 
 
 class Shrinkage(NamedTuple):
@@ -59,9 +60,9 @@ class Estimator(ABC):
         To first order these are the terms of the sandwich, and with ``leverage`` of the jackknife.
         """
 
-    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
-        """The influence values and the frequencies, for some of the units at a time."""
-        yield self.influence(leverage=leverage), self.equations.freq
+    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Units]]:
+        """The influence values of some of the units at a time, with those units."""
+        yield self.influence(leverage=leverage), self.equations.units
 
 
 class RootEstimator(Estimator):
@@ -94,7 +95,7 @@ class RootEstimator(Estimator):
             leave_one_out(self.equations, beta, inverse_bread, influence) if leverage else influence
         )
 
-    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Array]]:
+    def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Units]]:
         blocks, beta = blocks_of(self.equations), self.beta
         if len(blocks) == 1 or self.shrinkage is not None:
             yield from super().influence_in_blocks(leverage=leverage)
@@ -104,5 +105,5 @@ class RootEstimator(Estimator):
             influence = part.values(beta) @ inverse_bread.T
             yield (
                 leave_one_out(part, beta, inverse_bread, influence) if leverage else influence,
-                part.freq,
+                part.units,
             )

@@ -107,7 +107,7 @@ def strengths(
         errors = partialled(net[:, None], z, weights)[:, 0]
         total, left = weights @ net**2, weights @ errors**2
         scores, total_score = units.sum(z * (weights * errors)[:, None]), weights * net @ z
-        wald = total_score @ solve_symmetric(scores.T @ scores, total_score) * residual_df / len(x)
+        wald = total_score @ solve_symmetric(units.meat(scores), total_score) * residual_df / len(x)
         found.append(
             Strength((total - left) / df / (left / residual_df), wald / df, 1 - left / total)
         )

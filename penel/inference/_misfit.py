@@ -29,5 +29,6 @@ def clear_rejection(
     residual = equations.nobs - equations.n_equations
     if df < 1 or residual < 1:
         return None
-    pvalue = special.fdtrc(df, residual, statistic * residual / (equations.nobs * df))
+    scaled = statistic / equations.units.residual_inflation
+    pvalue = special.fdtrc(df, residual, scaled * residual / (equations.nobs * df))
     return Rejection(statistic, df) if pvalue * ways_chosen < _CLEAR else None

@@ -11,7 +11,7 @@ import numpy as np
 from penel._linalg import gram, inverse_root, is_positive, nonzero, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._optional import leave_one_out
+from penel.equations._influence import leave_one_out
 from penel.inference._estimator import Estimator
 from penel.solvers._large_el import empirical_likelihood
 from penel.solvers._newton import Solution, descend

@@ -10,6 +10,7 @@ import numpy as np
 from penel._linalg import independent_columns, solve_symmetric
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._influence import effective_df, leave_one_out
 from penel.equations._optional import is_perfect
 from penel.solvers._large_el import empirical_likelihood
 from penel.solvers._newton import Solution, StepRule, Subspace, descend, minimise_shifted
@@ -70,6 +71,8 @@ class ProfileEL:
         point = self.optimum.point
         inverse_bread = point.exact_multiplier_slope() @ self.cov
         first = self.equations.values(point.beta) @ inverse_bread
+        if not self.equations.units.rowwise:  # a group's leverage can be near one
+            return first, leave_one_out(self.equations, point.beta, -inverse_bread.T, first)
         corrected = first + self.equations.unit_changes(point.beta, first) @ inverse_bread
         return first, self.equations.units.at_full_variance(corrected)
 
@@ -104,6 +107,14 @@ class Profile:
             self.rule = Constrained(
                 self.rule.space, profile_el.term_penalty, profile_el.lam, smallest
             )
+
+    @cached_property
+    def effective_df(self) -> float:
+        """The fewest degrees of freedom behind the variance of any of the combinations."""
+        equations = self.profile_el.source
+        if not (equations.traits.paired or equations.n_equations == equations.n_params):
+            return np.inf
+        return float(effective_df(equations, self.profile_el.optimum.beta, self.rows).min())
 
     def _move(self, near: Point, value: Array, stride: float = 1.0) -> Solution:
         shift = self.regression @ (value - self.rows @ near.beta)

@@ -17,13 +17,14 @@ from penel._typing import Array
 from penel.el._dual import solve_dual
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
+from penel.equations._influence import leave_one_out
 from penel.equations._on_units import on_rows
-from penel.equations._optional import Weighted, leave_one_out
+from penel.equations._optional import Weighted
 from penel.equations._quadratic import positive_bread, working_meat
-from penel.inference._covariance import Fitted, Jackknife
+from penel.inference._covariance import from_influence
 from penel.inference._estimator import RootEstimator
 from penel.solvers._unpenalized import Root
-from penel.units._base import LEAST_REMAINDER
+from penel.units._base import LEAST_REMAINDER, Units
 
 #: By default a term's statistic must exceed BIC's log(n) by this much. With 100 rows, ten columns
 #: of noise then give one false term in ten fits.
@@ -89,7 +90,7 @@ def rough_statistics(whole: Equations, beta: Array, kept: Array, terms: list[Arr
         found[batch] = _quadratic_forms(projection, projection.variance, widths[batch])
         if whole.units.clustered:
             u = projection.equations.values(projection.beta) @ projection.matrix.T
-            robust = _quadratic_forms(projection, gram(u, u, whole.freq), widths[batch])
+            robust = _quadratic_forms(projection, whole.units.meat(u), widths[batch])
             found[batch] = np.maximum(found[batch], robust)
     return found
 
@@ -121,7 +122,7 @@ def term_statistic(whole: Equations, beta: Array, kept: Array, members: Array) -
         working = _allowing_for_clusters(working, projection, whitener @ projection.matrix)
     elif whole.traits.free_dispersion:
         working = _allowing_for_dispersion(working, len(total), whole.units.residual_df(len(kept)))
-    return float(np.fmin(working, _el_statistic(by_unit, left_out, whole.freq)))
+    return float(np.fmin(working, _el_statistic(by_unit, left_out, whole.units)))
 
 
 def _efficient_scores(projection: _Projection, matrix: Array) -> list[Array]:
@@ -138,14 +139,16 @@ def _efficient_scores(projection: _Projection, matrix: Array) -> list[Array]:
     return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
-def _el_statistic(scores: Array, left_out: Array, freq: Array) -> float:
+def _el_statistic(scores: Array, left_out: Array, units: Units) -> float:
     """The EL ratio that the scores have mean zero, less the share that is due to leverage."""
+    freq = units.freq
     whitener = inverse_root(gram(scores, scores, freq))
     if not len(whitener):
         return 0.0
     white = scores @ whitener.T
     inflation = freq @ (white * (left_out @ whitener.T)).sum(axis=1) / len(whitener)
-    return 2 * solve_dual(white, freq).value / float(np.fmax(inflation, 1.0))
+    variance = np.trace(units.meat(white)) / len(whitener)  # one, unless the units overlap
+    return 2 * solve_dual(white, freq).value / float(variance * np.fmax(inflation, 1.0))
 
 
 def _weighting_effect(by_row: Array, model: Equations) -> float:
@@ -182,7 +185,7 @@ def _allowing_for_clusters(working: float, projection: _Projection, matrix: Arra
     for step, size_of_step in zip(steps.T, total, strict=True):
         changes = rows.unit_changes(beta, np.broadcast_to(step, (len(freq), len(beta)))) @ matrix.T
         centred += size_of_step * changes
-        concentration += units.freq**2 @ (units.sum(changes * freq[:, None]) ** 2).sum(axis=1)
+        concentration += units.concentration(changes * freq[:, None])
     if not 0 < concentration < size * (1 - LEAST_REMAINDER):  # one cluster holds it all
         return 0.0
     white = centred @ inverse_root(gram(centred, centred, freq)).T
@@ -203,7 +206,7 @@ def as_chi_square(statistic: float, df: int, residual_df: float) -> float:
 def wald_statistics(root: Root, terms: list[Array]) -> tuple[Array, Array]:
     """Each term's smaller Wald statistic, jackknife or working; and its effective units."""
     equations, beta = root.equations, root.beta
-    jackknife = Jackknife().compute(Fitted(RootEstimator(equations, beta), equations, len(beta)))
+    jackknife = from_influence(RootEstimator(equations, beta).influence_in_blocks(leverage=True))
     bread = positive_bread(equations, beta)
     inverse_bread = solve(bread, np.eye(len(beta)))
     working = inverse_bread @ working_meat(equations, beta, len(beta), bread) @ inverse_bread.T

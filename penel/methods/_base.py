@@ -13,6 +13,8 @@ from penel._subclasses import subclasses
 from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._influence import effective_df
+from penel.equations._optional import Weighted
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection
 from penel.inference._profile import ProfileEL
@@ -28,6 +30,9 @@ FEW_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
 FEW_FOR_SPARSITY = 30
 #: With this many rows, counts are no longer a table.
 MANY_COUNTS = 100
+#: HC0 intervals cover about 0.93 with this many effective units, and with this many behind any one
+#: coefficient. Weights are mild while the effective rows are this share of them all.
+_ENOUGH_FOR_SANDWICH, _ENOUGH_DF, _MILD_WEIGHTS = 50, 25, 0.75
 _MISPLACED = {
     "nu": 'nu penalizes the multipliers of method="pel2" only.',
     "adjusted": 'adjusted=True applies to method="pel" only.',
@@ -78,9 +83,10 @@ class Method(ABC):
     def problem(self, equations: Equations, terms: Terms, options: Options) -> Problem:
         """The problem to search."""
 
-    def default_cov_type(self, task: Task) -> str:
+    def default_cov_type(self, fit: Fit) -> str:
         """Selection favours estimates that happen to look precise, so it calls for more caution."""
-        return "jackknife" if selects(task) and not task.options.shrunk else "sandwich"
+        is_selected = selects(fit.task) and not fit.options.shrunk
+        return "jackknife" if is_selected or not sandwich_covers(fit) else "sandwich"
 
     def refits(self, task: Task, keeps_all: bool) -> bool:
         """Whether the estimate is the root of the kept terms' own equations, fitted afresh."""
@@ -177,3 +183,24 @@ def is_small_table(task: Task) -> bool:
         return False
     enough = MANY_COUNTS if equations.traits.response == "count" else FEW_FOR_SPARSITY
     return task.replaced is None or equations.nobs < enough
+
+
+def sandwich_covers(fit: Fit) -> bool:
+    """Whether the plain sandwich's intervals hold: no fixed effects, and no units that dominate."""
+    equations = fit.task.equations
+    model, units = equations.model, equations.units
+    weights = model.weights if isinstance(model, Weighted) else np.ones(1)
+    if units.effects is not None:
+        return False
+    if units.rowwise:
+        are_mild = _kish(weights) > _MILD_WEIGHTS * len(weights)
+        return are_mild or _kish(weights**2) >= _ENOUGH_FOR_SANDWICH
+    df = effective_df(fit.own_equations, fit.kept_beta, np.eye(len(fit.kept)))
+    sizes = units.partitions[0].sum(np.broadcast_to(weights, len(model.freq)))
+    enough = min(units.count, _kish(sizes)) >= _ENOUGH_FOR_SANDWICH
+    return enough and df.min(initial=np.inf) >= _ENOUGH_DF
+
+
+def _kish(sizes: Array) -> float:
+    """The number of equal sizes that these are worth (Kish 1965)."""
+    return float(sizes.sum() ** 2 / (sizes @ sizes))

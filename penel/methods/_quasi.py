@@ -14,7 +14,7 @@ from penel.equations._optional import few_units_basis
 from penel.inference._covariance import Fitted, Quasi, quasi_dispersion
 from penel.inference._estimator import RootEstimator
 from penel.methods._base import FEW_FOR_SPARSITY, MANY_COUNTS, Method, is_small_table, selects
-from penel.methods._fit import Task
+from penel.methods._fit import Fit, Task
 from penel.selection._criteria import few_units_price
 from penel.selection._diagnosis import diagnose
 from penel.selection._estimating import equations_problem
@@ -96,8 +96,9 @@ class QuasiLikelihood(Method):
             raise PenelError('one_step=True applies to method="likelihood" only.')
         super().check(task)
 
-    def default_cov_type(self, task: Task) -> str:
+    def default_cov_type(self, fit: Fit) -> str:
         """Where it only proposed terms, among many rows, the few that are kept need no floor."""
+        task = fit.task
         only_proposed = task.options.confirms and not is_small_table(task)
         return "jackknife" if only_proposed and not task.equations.units.clustered else "quasi"
 
@@ -125,7 +126,9 @@ def _wald_problem(root: Root, faults: tuple[Fault, ...], terms: Terms, options: 
         Fitted(RootEstimator(root.equations, root.beta), root.equations, len(root.beta))
     )
     precision = solve_symmetric(cov.matrix, np.eye(len(root.beta)))
-    return _priced(equations_problem(root, terms, options, faults, precision), cov.df)
+    return _priced(
+        equations_problem(root, terms, options, faults, precision), float(np.max(cov.df))
+    )
 
 
 def _deviance_problem(

@@ -62,7 +62,7 @@ class AIPW(IncompleteModel[AIPWResults]):
     max_weight : float, optional
         A cap on the weights. With augmentation the default is sqrt(n), at least 10 (Ionides
         2008); it grows with n, so double robustness is kept. ``np.inf`` is the paper's estimator.
-    weights, groups : array_like, optional
+    weights, groups, survey_strata, maxlags : optional
         As for :class:`GLM`. The working models are not weighted.
     """
 
@@ -81,10 +81,12 @@ class AIPW(IncompleteModel[AIPWResults]):
         max_weight: float | None = None,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         self._notes: list[Remark] = []
         self._augment = flag("augment", augment)
-        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), {}, weights, groups)
+        self._adopt_incomplete(endog, exog, missing, families.Gaussian(), {}, locals())
         if not isinstance(exog, Design):
             dropout = self._lined_up(dropout, "dropout")
             impute = self._lined_up(impute, "impute")

@@ -58,6 +58,8 @@ class EM(IncompleteModel[EMResults]):
         What to do with rows that lack the response.
     weights, groups : array_like, optional
         As for :class:`GLM`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Regression with missing covariates (EM)"
@@ -74,6 +76,8 @@ class EM(IncompleteModel[EMResults]):
         missing: str = "drop",
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         self.family = resolve_family(family)
         self._outcome: Any = _OUTCOMES.get((type(self.family), type(self.family.link)))
@@ -85,7 +89,7 @@ class EM(IncompleteModel[EMResults]):
             self._methods = ("pel", "likelihood", "pel2", "equations")
         options = {"family": self.family, "chain": names_of(chain) or None}
         options["draws"] = check_count("draws", draws, 8)
-        self._adopt_incomplete(endog, exog, missing, self.family, options, weights, groups)
+        self._adopt_incomplete(endog, exog, missing, self.family, options, locals())
         self._chain = self._find_links(names_of(chain))
         if self._chain:  # iterating the penalized likelihood would take an E-step for each step
             self._one_step_methods = ("likelihood", "quasi")

@@ -12,6 +12,7 @@ from penel._exceptions import PenelError, check_choice, listing, quiet
 from penel._linalg import independent_columns
 from penel._typing import Array
 from penel.design._columns import codes_of, order_of
+from penel.design._labels import gathered
 from penel.design._matrix import Design, prepare
 from penel.equations._base import Equations
 from penel.equations._gee import BasisBlocks, WorkingCorrelation
@@ -87,9 +88,12 @@ class GEE(Model[Results]):
         if groups is None:
             raise PenelError("GEE needs groups: the cluster of each row.")
         endog, failures = split_counts(endog, self.family)
-        given = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
-        given["weights"] = weights
+        given = {"time": time, "offset": offset, "exposure": exposure}
+        given |= self._sampling_columns(locals())
         design, columns = prepare(exog, missing, y=endog, failures=failures, **given)
+        columns = gathered(columns)
+        if columns["groups"].ndim > 1:
+            raise PenelError("A working correlation needs one way of clusters. For two, use glm.")
         self._response_name = str(columns["y"].name)
         if failures is None:
             self.endog, self._event = checked_response(columns, self.family, design)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,10 @@ class IncompleteModel(Model[ResultsT]):
         missing: str,
         family: Any,
         options: dict[str, Any],
-        weights: Any,
-        groups: Any,
+        given: Mapping[str, Any],
     ) -> None:
         design, columns = prepare(
-            exog, missing, partial=True, y=endog, weights=weights, groups=groups
+            exog, missing, partial=True, y=endog, **self._sampling_columns(given)
         )
         design = self._usable(design)
         self._response_name, self._holes = str(columns["y"].name), np.isnan(design.exog)

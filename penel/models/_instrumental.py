@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.genmod import families
 
 from penel._exceptions import PenelError, WeakInstrumentWarning, listing, quiet
@@ -18,6 +17,7 @@ from penel.design._matrix import Design, prepare
 from penel.design._standardise import check_rank, standardise
 from penel.equations._base import Equations
 from penel.equations._instrumented import Instrumented
+from penel.inference._calibration import overidentification
 from penel.inference._first_stage import confounding_controls, relevant_instruments, strengths
 from penel.inference._profile import ProfileEL
 from penel.methods._fit import Fit, Task
@@ -25,7 +25,6 @@ from penel.methods._full_model import stacked_equations
 from penel.models._families import checked_response
 from penel.models._model import Model
 from penel.models._predictors import Predictor, Scalar
-from penel.models._units import absorbed_columns, gather_absorbed
 from penel.report._tables import probability
 from penel.results._instrumental import IVResults
 from penel.results._record import Record, Remark
@@ -56,6 +55,8 @@ class IV(Model[IVResults]):
     missing : {"raise", "drop"}
     weights, groups, absorb : array_like, optional
         As for :class:`OLS`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Instrumental variables"
@@ -70,6 +71,8 @@ class IV(Model[IVResults]):
         *,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
         absorb: Any = None,
     ) -> None:
         table = prepare(instrument, "drop", partial=True)[0]
@@ -77,15 +80,15 @@ class IV(Model[IVResults]):
             f"instrument {name}": _column(table, j, instrument)
             for j, name in enumerate(table.names)
         }
-        given = {"weights": weights, "groups": groups} | absorbed_columns(absorb) | by_role
+        given = self._sampling_columns(locals()) | by_role
         design, columns = prepare(exog, missing, y=endog, **given)
         z = np.column_stack([columns.pop(role) for role in by_role])
         self._response_name = str(columns["y"].name)
         self.endog = checked_response(columns, families.Gaussian(), design)[0]
         arguments = {"endog": columns.pop("y"), "exog": design}
         arguments |= {"instrument": pd.DataFrame(z, columns=table.names)}
-        arguments |= gather_absorbed(columns)
-        self._adopt(design, arguments)
+        self._adopt(design, arguments | columns)
+        self._sampling.swept_response(self.endog, self._response_name)
         self._split(z, table.names)
 
     def _split(self, z: Array, names: list[str]) -> None:
@@ -199,8 +202,9 @@ class IV(Model[IVResults]):
         if not spare or len(rows) > stack.nobs / 2:
             return "too many to test" if spare else "none"
         profile_el = ProfileEL(stack.restrict(fit.kept, rows), fit.kept_beta)
-        statistic, df = 2 * profile_el.optimum.point.value, len(rows) - len(fit.kept)
-        return f"{statistic:.3f} ({df} df), p {probability(special.chdtrc(df, statistic))}"
+        statistic = 2 * profile_el.optimum.point.value
+        reference = overidentification(profile_el, len(rows))
+        return f"{statistic:.3f} ({reference.df} df), p {probability(reference.pvalue(statistic))}"
 
     @quiet
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
@@ -28,6 +28,7 @@ from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.design._advice import near_duplicates
 from penel.design._hypotheses import by_name
+from penel.design._labels import by_role, gathered
 from penel.design._matrix import Design, constant_column
 from penel.design._offsets import Offsets
 from penel.design._standardise import check_rank, standardise
@@ -41,7 +42,7 @@ from penel.methods._select import BEST_SUBSET
 from penel.models._options import flag, options_of, search_options
 from penel.models._predictors import Predictor, Scalar, parameters_of
 from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
-from penel.models._units import Sampling
+from penel.models._units import Sampling, one_weights
 from penel.penalties import SCAD
 from penel.results._average import Average
 from penel.results._record import (
@@ -79,18 +80,32 @@ class Model(ABC, Generic[ResultsT]):
     #: Warnings about the data, given when the model is made and repeated in its results.
     _notices: tuple[Remark, ...] = ()
     _dummy_sets: tuple[Array, ...] = ()
+    _maxlags: int | None = None
     #: The methods for which ``one_step`` is the default.
     _one_step_methods: tuple[str, ...] = ()
     #: True when a fit reads the scaled columns alone.
     _holds_large_design_once: ClassVar[bool] = False
+
+    def _sampling_columns(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """From a constructor's ``locals()``, the weights and what says which rows are dependent.
+
+        Each column has a role of its own, so that ``prepare`` lines it up with the design.
+        """
+        if given.get("maxlags") is not None:
+            self._maxlags = check_count("maxlags", given["maxlags"], 0)
+        weights = one_weights(given.get("weights"), given.get("var_weights"))
+        return {"weights": weights} | by_role(given)
 
     def _adopt(
         self, design: Design, arguments: dict[str, Any], *, shift_free: bool = False
     ) -> None:
         """Take a checked design. ``type(self)(**arguments)`` must rebuild the model.
 
-        Any ``weights``, ``groups`` and ``absorb`` are read from the arguments.
+        The ``weights``, and what :meth:`_sampling_columns` gave, are read from the arguments.
         """
+        arguments = gathered(arguments) | (
+            {} if self._maxlags is None else {"maxlags": self._maxlags}
+        )
         if not design.names:
             raise PenelError("The model has no covariate. Add one to the right side.")
         self._design, self._arguments, self._offsets = design, arguments, Offsets(design)
@@ -99,10 +114,9 @@ class Model(ABC, Generic[ResultsT]):
         self._built: dict[Any, Any] = {}
         self._sampling = Sampling(arguments, design.index)
         self._weights, self._units = self._sampling.weights, self._sampling.units
-        self._notice_labels(arguments.get("groups"))
-        self._notice_labels(*(factor for _, factor in arguments.get("absorb", {}).items()))
+        self._notice_labels(*self._sampling.label_columns)
         self._x, self._scaling = self._standardise(shift_free)
-        self._notice(*design.notices)
+        self._notice(*design.notices, *self._sampling.notices)
 
     def _notice(self, *texts: str) -> None:
         remarks = tuple(Remark(text, PenelWarning) for text in texts)
@@ -228,9 +242,10 @@ class Model(ABC, Generic[ResultsT]):
             ``"selected"``, the default, estimates from the selected terms' own equations.
             ``"all"`` is the papers' estimate, which takes every dropped effect to be exactly zero.
         cov_type : {"jackknife", "sandwich", "model", "quasi", "bootstrap"}, optional
-            By default the jackknife (HC3) for a relaxed fit after selection, ``"quasi"`` for that
-            method, and otherwise the sandwich (HC0). statsmodels' ``"HC0"`` to ``"HC3"``,
-            ``"nonrobust"`` and ``"cluster"`` are accepted too.
+            By default the jackknife (HC3) after selection, with absorbed effects, or where few
+            units carry the fit; ``"quasi"`` for that method; and otherwise the sandwich (HC0).
+            statsmodels' ``"HC0"`` to ``"HC3"``, ``"nonrobust"``, ``"cluster"`` and ``"HAC"`` are
+            accepted too.
         one_step : bool, optional
             Penalize the likelihood's quadratic expansion at its maximum. The default for ``EM``.
         curvature : {"observed", "L", "Q"}
@@ -260,7 +275,9 @@ class Model(ABC, Generic[ResultsT]):
         ['sex', 'illness', 'actdays', 'chcond1']
         """
         if "cov_kwds" in unknown:
-            raise PenelError("cov_kwds is not an option here. Pass groups= to the model instead.")
+            raise PenelError("cov_kwds is no option here. Pass groups= or maxlags= to the model.")
+        for name in {"q", "groups", "weights", "absorb", "maxlags"}.intersection(unknown):
+            raise PenelError(f"{name} is no option of fit. Pass it to the model instead.")
         given = arguments_given(locals())
         name = check_choice("method", method, (None, *self._methods)) or self._methods[0]
         options = options_of(

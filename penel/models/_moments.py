@@ -11,11 +11,12 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, listing
+from penel._exceptions import PenelError, check_count, listing
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._columns import check_finite
 from penel.design._frames import as_frame
+from penel.design._labels import by_role
 from penel.design._matrix import Design, prepare
 from penel.design._rows import aligned, named_column
 from penel.design._standardise import standardise
@@ -60,12 +61,22 @@ class Mean(_NoRegression):
     missing : {"raise", "drop"}
     groups : array_like, shape (n,), optional
         Cluster labels. A cluster is one independent observation.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Mean"
 
-    def __init__(self, x: Any, missing: str = "raise", *, groups: Any = None) -> None:
-        design, columns = prepare(x, missing, groups=groups)
+    def __init__(
+        self,
+        x: Any,
+        missing: str = "raise",
+        *,
+        groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
+    ) -> None:
+        design, columns = prepare(x, missing, **self._sampling_columns(locals()))
         standardise(design.exog, design.names, None, shift_free=True)  # refuses a constant
         self.endog, self._response_name = design.exog, "mean"
         self._adopt(design, {"x": design} | columns, shift_free=True)
@@ -93,6 +104,8 @@ class Moments(_NoRegression):
         A parameter named ``Intercept`` or ``const`` is never penalized.
     groups : array_like or column name, optional
         Cluster labels for the rows of ``func``, which are then summed within clusters.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Moment conditions"
@@ -106,6 +119,8 @@ class Moments(_NoRegression):
         names: Any = None,
         *,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         start = pd.Series(start) if isinstance(start, dict) else start
         names = start.index if names is None and isinstance(start, pd.Series) else names
@@ -133,8 +148,11 @@ class Moments(_NoRegression):
         same_rows = isinstance(data, (pd.DataFrame, pd.Series)) and len(data) == len(g)
         index = data.index if same_rows else pd.RangeIndex(len(g))
         arguments = {"func": func, "data": data, "start": origin, "jac": jac}
-        if groups is not None:
-            arguments["groups"] = _labels_of(groups, data, index)
+        frame = data if isinstance(data, pd.DataFrame) else None
+        for role, labels_given in by_role(locals(), frame).items():
+            arguments[role] = _labels_of(role, labels_given, data, index)
+        if maxlags is not None:
+            arguments["maxlags"] = check_count("maxlags", maxlags, 0)
         self._restore(labels, equation_names, index, **arguments)
         self._remembered("equations", self._build)
 
@@ -200,10 +218,10 @@ def restored_moments(**arguments: Any) -> Moments:
     return model
 
 
-def _labels_of(groups: Any, data: Any, index: pd.Index) -> pd.Series:
+def _labels_of(role: str, groups: Any, data: Any, index: pd.Index) -> pd.Series:
     if isinstance(groups, str):
-        groups = named_column("groups", groups, as_frame(data))
-    column = aligned(groups, "groups", index)
+        groups = named_column(role, groups, as_frame(data))
+    column = aligned(groups, role, index)
     if column.isna().any():
         raise PenelError(f"The groups {column.name!r} have missing values. Drop those rows.")
     return column

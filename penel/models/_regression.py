@@ -26,7 +26,6 @@ from penel.models._families import (
     split_counts,
 )
 from penel.models._model import Model
-from penel.models._units import absorbed_columns, gather_absorbed, one_weights
 from penel.results._record import Record, Response
 from penel.results._results import Results
 from penel.results._statistics import glm_statistics
@@ -50,8 +49,12 @@ class GLM(Model[Results]):
         Sampling or precision weights, under either name. They multiply the equations, and their
         scale changes nothing. Rows of weight zero are left out. Whole numbers that turn binomial
         proportions into whole numbers are taken as the trials.
-    groups : array_like, shape (n,), optional
-        Cluster labels. A cluster is one independent observation.
+    groups : array_like, shape (n,) or (n, 2), optional
+        Cluster labels. A cluster is one independent observation. Two columns give two-way clusters.
+    survey_strata : array_like, shape (n,), optional
+        A survey's sampling strata. ``groups`` are then its primary units, and by default the rows.
+    maxlags : int, optional
+        The rows are a time series, in order, and dependent up to this lag.
     """
 
     _title = "Generalized linear model"
@@ -71,11 +74,13 @@ class GLM(Model[Results]):
         weights: Any = None,
         var_weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         self.family = resolve_family(family)
         endog, failures = split_counts(endog, self.family)
         given = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
-        given |= {"weights": one_weights(weights, var_weights), "groups": groups}
+        given |= self._sampling_columns(locals())
         self._adopt_columns(*prepare(exog, missing, y=endog, failures=failures, **given))
 
     def _adopt_columns(self, design: Design, columns: dict[str, pd.Series]) -> None:
@@ -161,6 +166,8 @@ class OLS(GLM):
     missing : {"raise", "drop"}
     offset, freq_weights, weights, var_weights, groups : array_like, shape (n,), optional
         As for :class:`GLM`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     absorb : array_like, shape (n,) or (n, k), optional
         Factors whose fixed effects are swept out. ``exog`` then has no constant column.
     """
@@ -178,18 +185,22 @@ class OLS(GLM):
         weights: Any = None,
         var_weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
         absorb: Any = None,
     ) -> None:
         self.family = resolve_family(None)
-        given = {"offset": offset, "freq_weights": freq_weights, "groups": groups}
-        given |= {"weights": one_weights(weights, var_weights)} | absorbed_columns(absorb)
+        given = {"offset": offset, "freq_weights": freq_weights} | self._sampling_columns(locals())
         endog = split_counts(endog, self.family)[0]
-        design, columns = prepare(exog, missing, y=endog, **given)
-        self._adopt_columns(design, gather_absorbed(columns))
+        self._adopt_columns(*prepare(exog, missing, y=endog, **given))
         del self._arguments["family"]
+        if self._sampling.absorbed:
+            self._remembered("equations", self._build)  # which checks the response
 
     def _build(self) -> Equations:
         if self._sampling.absorbed is None:
             return super()._build()
-        response = self._sampling.swept(self.endog - self._offsets.total())
+        response = self._sampling.swept_response(
+            self.endog - self._offsets.total(), self._response_name
+        )
         return generalized_linear(response, self._x, self.family, weights=self._weights)

@@ -79,10 +79,8 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
         remarks.append(Remark(fit.task.method.reason(fit.task)))
     remarks += own + _broken_hierarchy(fit) + on_units
     units = fit.task.equations.nobs
-    by_default = (
-        fit.options.cov_type is None and fit.method.default_cov_type(fit.task) == "sandwich"
-    )
-    if by_default and units < _FEW_FOR_HC0:
+    is_few = units < _FEW_FOR_HC0 and fit.options.cov_type is None
+    if is_few and fit.method.default_cov_type(fit) == "sandwich":
         text = (
             f"With {units:g} independent observations the sandwich runs narrow; "
             "cov_type='jackknife' allows for that."

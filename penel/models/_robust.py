@@ -53,6 +53,8 @@ class RLM(_BoundedModel):
     missing : {"raise", "drop"}
     weights, groups : array_like, shape (n,), optional
         As for :class:`GLM`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Robust linear regression"
@@ -66,10 +68,12 @@ class RLM(_BoundedModel):
         *,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         self._norm, self._tuning = _norm_of(M)
         options = {"M": (self._norm, self._tuning)}
-        self._adopt_data(exog, missing, options, y=endog, weights=weights, groups=groups)
+        self._adopt_data(exog, missing, options, y=endog, **self._sampling_columns(locals()))
 
     def _build(self) -> Equations:
         return _NORMS[self._norm][0](self.endog, self._x, self._tuning, self._weights)
@@ -117,6 +121,8 @@ class QuantReg(_BoundedModel):
         h, in the response's units. By default the residuals' MAD times n to the power -0.4.
     weights, groups : array_like, shape (n,), optional
         As for :class:`GLM`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Quantile regression"
@@ -131,6 +137,8 @@ class QuantReg(_BoundedModel):
         bandwidth: float | None = None,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         if not isinstance(q, numbers.Real) or not 0 < float(q) < 1:
             raise PenelError(f"q={q!r} is not a quantile. Give one number between 0 and 1.")
@@ -140,7 +148,7 @@ class QuantReg(_BoundedModel):
         self._q: float = float(q)
         self._bandwidth: float | None = bandwidth and float(bandwidth)
         options = {"q": self._q, "bandwidth": self._bandwidth}
-        self._adopt_data(exog, missing, options, y=endog, weights=weights, groups=groups)
+        self._adopt_data(exog, missing, options, y=endog, **self._sampling_columns(locals()))
         commonest = np.unique(self.endog, return_counts=True)[1].max() / self.nobs
         if commonest > max(_MOST_TIED, 2 / self.nobs):
             self._notice(

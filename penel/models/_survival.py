@@ -25,6 +25,7 @@ from penel.results._record import Record, Remark
 from penel.results._results import Results
 from penel.results._survival import CoxResults, FollowUp, HazardResults
 from penel.selection._options import Fault
+from penel.units._clusters import Clusters
 from penel.units._grouping import Grouping
 
 _TIMES = {"entry": "start time", "time": "time"}
@@ -89,7 +90,7 @@ class _HazardModel(Model[ResultsT]):
 
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         facts = [("Events", str(self._spells.event.sum()))]
-        if not self._units.rowwise:
+        if isinstance(self._units, Clusters):
             facts.append(("Subjects", str(len(self._sampling.labels))))
         if len(self._strata) > 1:
             facts.append(("Strata", str(len(self._strata))))
@@ -114,7 +115,7 @@ class PHReg(_HazardModel[CoxResults]):
     missing : {"raise", "drop"}
     groups : array_like, optional
         The subject, whose rows are summed into one observation.
-    weights : array_like, optional
+    weights, survey_strata, maxlags : optional
         As for :class:`GLM`.
     residuals : {"score", "schoenfeld"}
         ``"schoenfeld"`` gives the event terms of Nadarajah (2011, equation 6.6).
@@ -136,6 +137,8 @@ class PHReg(_HazardModel[CoxResults]):
         missing: str = "raise",
         *,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
         weights: Any = None,
         residuals: str = "score",
     ) -> None:
@@ -143,8 +146,8 @@ class PHReg(_HazardModel[CoxResults]):
             "ties": check_choice("ties", ties, ("efron", "breslow")),
             "residuals": check_choice("residuals", residuals, ("score", "schoenfeld")),
         }
-        given = {"status": status, "entry": entry, "strata": strata, "groups": groups}
-        given["weights"] = weights
+        given = {"status": status, "entry": entry, "strata": strata}
+        given |= self._sampling_columns(locals())
         self._adopt_times(exog, missing, options, time=endog, offset=offset, **given)
 
     def _build(self) -> Cox:
@@ -201,7 +204,7 @@ class AHReg(_HazardModel[HazardResults]):
 
     Parameters
     ----------
-    endog, exog, status, entry, strata, missing, groups, weights
+    endog, exog, status, entry, strata, missing, groups, survey_strata, maxlags, weights
         As for :class:`PHReg`.
     """
 
@@ -218,10 +221,12 @@ class AHReg(_HazardModel[HazardResults]):
         missing: str = "raise",
         *,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
         weights: Any = None,
     ) -> None:
-        given = {"status": status, "entry": entry, "strata": strata, "groups": groups}
-        given["weights"] = weights
+        given = {"status": status, "entry": entry, "strata": strata}
+        given |= self._sampling_columns(locals())
         self._adopt_times(exog, missing, {}, time=endog, **given)
 
     def _build(self) -> AdditiveHazards:
@@ -245,6 +250,8 @@ class AFT(Model[Results]):
     missing : {"raise", "drop"}
     weights, groups : array_like, optional
         As for :class:`GLM`.
+    survey_strata, maxlags : optional
+        As for :class:`GLM`.
     """
 
     _title = "Accelerated failure time (Buckley-James)"
@@ -259,8 +266,10 @@ class AFT(Model[Results]):
         *,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
-        given = {"status": status, "weights": weights, "groups": groups}
+        given = {"status": status} | self._sampling_columns(locals())
         design, columns = prepare(exog, missing, time=endog, **given)
         self._response_name, self.endog = str(columns["time"].name), numbers_of(columns["time"])
         self._event = _events(columns)

@@ -12,16 +12,24 @@ from penel._exceptions import PenelError, PenelWarning, listing
 from penel._typing import Array
 from penel.design._absorbed import AbsorbedFactors
 from penel.design._columns import codes_of, numbers_of
-from penel.design._frames import has_labels, to_pandas
+from penel.design._labels import LABEL_ARGUMENTS
+from penel.inference._covariance import Bootstrap, Jackknife
 from penel.methods._fit import Fit
 from penel.models._families import check_sign
 from penel.results._record import Remark
 from penel.units._base import Units
 from penel.units._clusters import Clusters
+from penel.units._effects import FixedEffects
 from penel.units._grouping import Grouping
 from penel.units._rows import Rows
+from penel.units._series import TimeSeries
+from penel.units._survey import SurveyStrata
+from penel.units._two_way import TwoWayClusters
 
 _FEWEST_CLUSTERS = 10  # below this, no correction makes a sandwich dependable
+_FEWEST_BLOCKS = 3  # of a time series, to estimate any variance at all
+#: Where fixed effects use this share of the rows, the jackknife's errors are a tenth too large.
+_SHORT_PANEL = 0.17
 
 
 class Sampling:
@@ -30,15 +38,107 @@ class Sampling:
     def __init__(self, arguments: Mapping[str, Any], index: pd.Index) -> None:
         self._arguments, self.labels = arguments, index
         self.weights = _sampling_weights(arguments.get("weights"), len(index))
+        #: Warnings about the design, and its lines in a summary's header.
+        self.notices: list[str] = []
+        self._facts: list[tuple[str, str]] = []
         self.absorbed = None
         if "absorb" in arguments:
+            if "freq_weights" in arguments:
+                raise PenelError("absorb takes no freq_weights. Repeat the rows, or use weights=.")
             self.absorbed = _absorbed_factors(arguments["absorb"], self.weights)
-        effects = self.absorbed.effects if self.absorbed else None
-        self.units: Units = Rows(np.broadcast_to(1.0, len(index)), effects)
-        if arguments.get("groups") is not None:
-            codes, labels = codes_of(arguments["groups"])
-            self.units = Clusters(Grouping(codes), effects)
-            self.labels = pd.Index(labels, name=arguments["groups"].name)
+        self.units = self._units(
+            self._columns("groups"), self.absorbed.effects if self.absorbed else None
+        )
+
+    def _columns(self, *names: str) -> list[pd.Series]:
+        tables = (pd.DataFrame(self._arguments[name]) for name in names if name in self._arguments)
+        return [column for table in tables for _, column in table.items()]
+
+    @property
+    def label_columns(self) -> list[pd.Series]:
+        """The factors that were given."""
+        return self._columns(*LABEL_ARGUMENTS)
+
+    def _units(self, ways: list[pd.Series], effects: FixedEffects | None) -> Units:
+        is_survey = "survey_strata" in self._arguments
+        if "maxlags" in self._arguments:
+            if ways or is_survey or "freq_weights" in self._arguments:
+                raise PenelError(
+                    "maxlags takes the rows as one series, so it does not go with groups, "
+                    "survey_strata or freq_weights. For a panel, use groups=[unit, time]."
+                )
+            return self._series(self._arguments["maxlags"], effects)
+        if len(ways) > (1 if is_survey else 2):
+            raise PenelError(
+                f"groups has {len(ways)} columns. It takes one, or two for two-way clusters "
+                "without survey_strata. Write nested labels as one, such as 'school:class'."
+            )
+        if is_survey:
+            return self._survey(self._arguments["survey_strata"], ways, effects)
+        if len(ways) == 2:
+            return self._two_way(ways, effects)
+        if ways:
+            return self._clusters(ways[0], effects)
+        return Rows(np.broadcast_to(1.0, len(self.labels)), effects)
+
+    def _clusters(self, groups: pd.Series, effects: FixedEffects | None) -> Units:
+        codes, labels = codes_of(groups)
+        self.labels = pd.Index(labels, name=groups.name, tupleize_cols=False)
+        units = Clusters(Grouping(codes), effects)
+        sizes = units.grouping.sizes[units.freq > 0]
+        self._facts.append(("Clusters", f"{len(sizes)} (size {sizes.min()} to {sizes.max()})"))
+        if len(sizes) < len(labels):
+            self._facts.append(("Singleton clusters", str(len(labels) - len(sizes))))
+        return units
+
+    def _two_way(self, ways: list[pd.Series], effects: FixedEffects | None) -> Units:
+        """The way with more clusters comes first. One that lies inside the other adds nothing."""
+        ways = sorted(ways, key=lambda way: -way.nunique())
+        first, second = (Grouping(codes_of(way)[0]) for way in ways)
+        if first.is_nested_in(second):
+            return self._clusters(ways[1], effects)
+        units = TwoWayClusters(first, second, effects)
+        self.labels = pd.Index(
+            [f"{way.name} {label}" for way in ways for label in codes_of(way)[1]]
+        )
+        self.labels = self.labels.append(pd.Index(["cell"] * len(units.partitions[2])))
+        self._facts += [(f"Clusters ({way.name})", str(way.nunique())) for way in ways]
+        return units
+
+    def _survey(
+        self, strata: pd.Series, ways: list[pd.Series], effects: FixedEffects | None
+    ) -> Units:
+        """A primary unit's label need only be distinct within its stratum."""
+        if "freq_weights" in self._arguments and not ways:
+            raise PenelError("survey_strata takes weights=, not freq_weights=.")
+        codes, labels = codes_of(strata)
+        primary = (
+            Grouping.of(codes, codes_of(ways[0])[0]) if ways else Grouping(np.arange(len(codes)))
+        )
+        first_rows = np.unique(primary.codes, return_index=True)[1]
+        if ways:
+            self.labels = pd.MultiIndex.from_arrays([c.iloc[first_rows] for c in (strata, ways[0])])
+        units = SurveyStrata(primary, Grouping(codes[first_rows]), effects)
+        self._facts += [("Survey strata", str(len(labels))), ("Primary units", str(len(primary)))]
+        if lonely := [labels[h] for h in np.flatnonzero(units.strata.sizes == 1)]:
+            self.notices.append(
+                f"The strata {listing(lonely, 4)} of {strata.name!r} have one primary "
+                "unit, so their variance is overstated. Merge each with a like stratum."
+            )
+        return units
+
+    def _series(self, maxlags: int, effects: FixedEffects | None) -> Units:
+        rows = len(self.labels)
+        if _FEWEST_BLOCKS * (maxlags + 1) > rows:
+            raise PenelError(
+                f"maxlags={maxlags} leaves fewer than {_FEWEST_BLOCKS} independent blocks in "
+                f"{rows} rows. Give fewer lags."
+            )
+        units = TimeSeries(rows, maxlags, effects)
+        starts = [np.unique(blocks.codes, return_index=True)[1] for blocks in units.partitions]
+        self.labels = self.labels[np.concatenate(starts)]
+        self._facts.append(("Lags (maxlags)", str(maxlags)))
+        return units
 
     @property
     def row_count(self) -> float:
@@ -51,6 +151,16 @@ class Sampling:
     def swept(self, values: Array) -> Array:
         """A vector or a matrix, less any fixed effects."""
         return values if self.absorbed is None else self.absorbed.effects.swept(values)
+
+    def swept_response(self, values: Array, name: str) -> Array:
+        """The same, refusing a response of which nothing is left."""
+        swept = self.swept(values)
+        if self.absorbed and not swept.any():
+            raise PenelError(
+                f"The response {name!r} does not vary within the fixed effects of "
+                f"{listing(self.absorbed.names)}, so there is nothing to fit. Absorb fewer factors."
+            )
+        return swept
 
     def swept_columns(self, columns: Array, names: list[str]) -> Array:
         """The same, refusing a column of which nothing is left."""
@@ -70,9 +180,9 @@ class Sampling:
         facts = []
         if self._arguments.get("weights") is not None:
             facts.append(("Weights", str(self._arguments["weights"].name)))
-        if isinstance(self.units, Clusters) and "Subjects" not in dict(own):
-            sizes = self.units.grouping.sizes
-            facts.append(("Clusters", f"{len(sizes)} (size {sizes.min()} to {sizes.max()})"))
+        facts += [
+            fact for fact in self._facts if fact[0] != "Clusters" or "Subjects" not in dict(own)
+        ]
         facts += own
         if self.absorbed:
             facts.append(
@@ -81,14 +191,28 @@ class Sampling:
         return facts
 
     def remarks(self, fit: Fit) -> list[Remark]:
-        """What the user must hear about few clusters, or a selection that ignores them."""
-        if self.units.rowwise:
-            return []
-        count, remarks = len(self.labels), []
+        """What the user must hear about few units, or a selection that ignores them."""
+        units, remarks = self.units, []
+        if units.rowwise:
+            is_jackknife = fit.options.cov_type in (None, *Jackknife.names)
+            if is_jackknife and units.n_absorbed > _SHORT_PANEL * units.count:
+                text = (
+                    "With so few rows for each fixed effect, the jackknife is conservative. "
+                    "groups= on the absorbed factor gives narrower intervals."
+                )
+                remarks.append(Remark(text))
+            return remarks
+        count = min(int(used.sum()) for used in units.by_partition(units.freq > 0) if used.any())
         if count < _FEWEST_CLUSTERS:
-            text = f"With {count} clusters, standard errors and tests are rough."
-            remarks.append(Remark(text + " Check groups=, or use them as a factor.", PenelWarning))
-        if fit.method.name == "likelihood" and not fit.keeps_all:
+            text = f"With {count} {units.noun}, standard errors and tests are rough."
+            advice = (
+                " Check groups=, or use them as a factor." if "groups" in self._arguments else ""
+            )
+            remarks.append(Remark(text + advice, PenelWarning))
+        if isinstance(units, TwoWayClusters) and fit.options.cov_type in Bootstrap.names:
+            text = "Resampling both ways of clusters overstates the errors; the jackknife does not."
+            remarks.append(Remark(text))
+        if fit.method.name == "likelihood" and not (fit.keeps_all or fit.confirmation):
             remarks.append(Remark("The likelihood selects as if the rows were independent."))
         return remarks
 
@@ -98,32 +222,6 @@ def _absorbed_factors(table: pd.DataFrame, weights: Array) -> AbsorbedFactors:
     if absorbed.effects.rank >= len(weights) - 1:
         raise PenelError(f"{listing(table)} leave(s) no rows to compare. Absorb fewer levels.")
     return absorbed
-
-
-def absorbed_columns(absorb: Any) -> dict[str, Any]:
-    """Each factor under a role of its own, so that its rows are lined up like any column's."""
-    if absorb is None:
-        return {}
-    table = to_pandas(absorb)
-    if np.ndim(table) < 2:
-        return {"absorb 1": absorb}
-    frame = pd.DataFrame(table)
-    columns = (frame.iloc[:, j] for j in range(frame.shape[1]))
-    return {
-        f"absorb {j}": column if has_labels(absorb) else column.array
-        for j, column in enumerate(columns, 1)
-    }
-
-
-def gather_absorbed(columns: dict[str, pd.Series]) -> dict[str, Any]:
-    """The columns, with the absorbed ones as one table again."""
-    factors = [columns.pop(role) for role in list(columns) if role.startswith("absorb ")]
-    if not factors:
-        return columns
-    if "freq_weights" in columns:
-        raise PenelError("absorb does not take freq_weights. Repeat the rows, or use weights=.")
-    table = {str(factor.name): factor.reset_index(drop=True) for factor in factors}
-    return columns | {"absorb": pd.DataFrame(table)}
 
 
 def one_weights(weights: Any, var_weights: Any) -> Any:

@@ -24,7 +24,7 @@ from penel._linalg import submatrix
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
 from penel.design._hypotheses import columns_of, parse_hypothesis, spell, unit_rows
-from penel.inference._calibration import CALIBRATIONS, Reference, calibrate
+from penel.inference._calibration import CALIBRATIONS, Reference, calibrate, overidentification
 from penel.inference._profile import Profile, ProfileEL
 from penel.methods._fit import Fit
 from penel.methods._full_model import overidentified_profile, projected_fit
@@ -32,7 +32,7 @@ from penel.report import _plots
 from penel.results._answers import ELTest, Region
 from penel.results._contrasts import engine_contrasts
 from penel.results._record import Record
-from penel.results._uncertainty import MOST_FAILED
+from penel.results._uncertainty import MOST_FAILED, TINY_DF
 
 #: With fewer bootstrap samples, no p-value could reach 0.05.
 _FEWEST_SAMPLES = 19
@@ -105,6 +105,12 @@ def _calibrated(fit: Fit, rows: Array, options: TestOptions) -> _Calibrated:
     profile = Profile(_defined(fit.full_profile if on_all else fit.own_profile), rows)
     draws, workers = options.n_boot, Workers(options.n_jobs, options.progress)
     reference = calibrate(profile, options.calibration, draws, as_seed(options.seed), workers)
+    if profile.effective_df < TINY_DF:
+        warn(
+            f"This test rests on about {profile.effective_df + 1:.0f} effective "
+            f"{fit.task.equations.units.noun}, too few for the EL ratio to hold its level. Use "
+            "the t test and the Wald interval."
+        )
     if reference.failed > MOST_FAILED * draws:
         warn(f"{reference.failed} of {draws} bootstrap samples had no fit.", ConvergenceWarning)
     return _Calibrated(profile, reference)
@@ -183,7 +189,7 @@ def overid_test(fit: Fit) -> ELTest:
         raise PenelError(
             "overid_test needs more equations than parameters; this fit has none spare."
         )
-    reference, statistic = Reference(rank - len(fit.kept)), 2 * profile_el.optimum.point.value
+    reference, statistic = overidentification(profile_el, rank), 2 * profile_el.optimum.point.value
     return ELTest(
         statistic=statistic,
         pvalue=reference.pvalue(statistic),

@@ -130,10 +130,10 @@ class Record:
         absorbed = self.labels.response and self.labels.response.absorbed
         return len(self.kept) + (absorbed.effects.rank if absorbed else 0)
 
-    @property
+    @cached_property
     def cov_type(self) -> str:
         """The covariance asked for, or else the one that suits the fit."""
-        return self.fit.options.cov_type or self.fit.method.default_cov_type(self.fit.task)
+        return self.fit.options.cov_type or self.fit.method.default_cov_type(self.fit)
 
     @property
     def values(self) -> Array:

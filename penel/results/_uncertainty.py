@@ -10,19 +10,25 @@ from penel._exceptions import (
     ConvergenceWarning,
     DegenerateFitWarning,
     MisspecificationWarning,
+    listing,
     quiet,
 )
+from penel._typing import Array
 from penel.inference._covariance import Covariance, Fitted, covariance_types
 from penel.methods._fit import Fit
 from penel.results._record import Record, Remark, Uncertainty, announce
 
 #: Resamples that fail are the extreme ones, so losing more than this share thins the tails.
 MOST_FAILED = 0.02
+#: Below this many degrees of freedom, an interval is over 1.4 times as wide as the normal one.
+TINY_DF = 4
 
 
 def with_uncertainty_if_eager(record: Record) -> Record:
     """A covariance that may take long or be refused is computed with the fit; others can wait."""
-    if not covariance_types()[record.cov_type].eager:
+    fit = record.fit
+    may_be_eager = fit.options.cov_type is not None or fit.method.fits_saturated
+    if not (may_be_eager and covariance_types()[record.cov_type].eager):
         return record
     uncertainty = uncertainty_of(record)
     announce(uncertainty.remarks)
@@ -41,11 +47,13 @@ def uncertainty_of(record: Record) -> Uncertainty:
         remarks.append(_failures(found.failed, draws))
     if record.fit.options.shrunk:  # such a fit is often wanted only to predict
         remarks += rejected_equations(record.fit)
+    df = np.full(len(cov), found.df)
+    remarks += _few_effective_units(record, df[record.among_kept])
     variances = cov.diagonal()[record.among_kept]
     explained = any(remark.category for remark in (*record.remarks, *remarks))
     if not explained and not ((variances > 0) & (variances < np.inf)).all():
         remarks.append(Remark("Some standard errors are zero or undefined.", DegenerateFitWarning))
-    return Uncertainty(cov, np.full(len(cov), found.df), tuple(remarks), found.column_df)
+    return Uncertainty(cov, df, tuple(remarks), found.column_df)
 
 
 def rejected_equations(fit: Fit) -> list[Remark]:
@@ -72,7 +80,8 @@ def _is_plain_refit(fit: Fit) -> bool:
 def _covariance(record: Record) -> Covariance:
     fit, options = record.fit, record.fit.options
     resampling = options.n_boot, options.seed, fit.task.workers
-    fitted = Fitted(fit.estimator, fit.own_equations, len(record.kept), *resampling)
+    reported = fit.scaling.contrasts(np.eye(len(fit.kept)))
+    fitted = Fitted(fit.estimator, fit.own_equations, len(record.kept), *resampling, reported)
     return covariance_types()[record.cov_type].compute(fitted)
 
 
@@ -81,3 +90,15 @@ def _failures(failed: int, draws: int) -> Remark:
     if failed > MOST_FAILED * draws:
         return Remark(text + " The standard errors may be too small.", ConvergenceWarning)
     return Remark(text)
+
+
+def _few_effective_units(record: Record, df: Array) -> list[Remark]:
+    units, few = record.fit.task.equations.units, record.kept[df < TINY_DF]
+    if units.rowwise or not few.size:
+        return []
+    text = (
+        f"The standard error of {listing((record.coefficients.names[j] for j in few), 4)} rests "
+        f"on about {df.min() + 1:.0f} effective {units.noun}, as when few are treated. Its "
+        "interval allows for that, so it is wide, and conservative."
+    )
+    return [Remark(text)]

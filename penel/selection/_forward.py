@@ -133,7 +133,9 @@ class Forward:
         if inverse_bread is None:
             return None
         influence = smooth.values(root.beta) @ inverse_bread.T
-        cov = gram(influence, influence, part.freq) * n / max(n - len(columns), 1)
+        cov = (
+            gram(influence, influence, part.freq) * n / max(part.units.residual_df(len(columns)), 1)
+        )
         wald = _wald_statistics(root.beta, cov, self.terms.term_of[columns], support)
         statistics = n * np.log1p(np.maximum(wald, 0) / n)
         return OwnFit(support, beta, np.where(np.isnan(statistics), -np.inf, statistics))

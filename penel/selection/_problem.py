@@ -182,4 +182,4 @@ def price_of(equations: Equations, terms: Terms, options: Options) -> float:
     """
     spare, candidates = equations.spare_equations(terms.penalized), int(terms.penalized.sum())
     each = price(options.criterion, equations.nobs, spare, candidates, equations.n_events)
-    return each * equations.nobs / equations.units.residual_df(0)
+    return each * equations.units.residual_inflation

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from penel._linalg import gram
+from penel._linalg import gram, inverse_root
 from penel._typing import Array
 from penel.units._effects import FixedEffects
+from penel.units._grouping import Grouping
 
 #: A unit whose leverage is this near one alone determines some direction, in which it then has
 #: no residual and so no influence that could be measured.
@@ -23,6 +25,17 @@ class Sample(NamedTuple):
     units: Units
 
 
+class BreadShares(NamedTuple):
+    """Row i's leverage on the estimate is the matrix ``outer(left[i], right[i])``.
+
+    Where fixed effects were swept out, ``right`` is the design and these are its ``residuals``.
+    """
+
+    left: Array
+    right: Array
+    residuals: Array | None = None
+
+
 class Units(ABC):
     """What is independent, and what follows for leverage, resampling and degrees of freedom.
 
@@ -32,6 +45,10 @@ class Units(ABC):
 
     #: True when each unit is one row, in the rows' order.
     rowwise = False
+    #: What the units are called in a message.
+    noun = "observations"
+    #: Ways of cutting the rows into groups. The units are their groups, one way after another.
+    partitions: list[Grouping]
 
     def __init__(self, freq: Array, effects: FixedEffects | None) -> None:
         self.freq, self.effects = freq, effects
@@ -44,16 +61,30 @@ class Units(ABC):
     def spread(self, values: Array) -> Array:
         """From a value for each unit to one for each row: the transpose of :meth:`sum`."""
 
+    def by_partition(self, values: Array) -> list[Array]:
+        """The units' values, cut into those of each partition."""
+        return np.split(values, np.cumsum([len(groups) for groups in self.partitions])[:-1])
+
+    def own_sums(self, values: Array) -> Array:
+        """The plain sum over each unit's own rows, as leverage needs."""
+        return np.concatenate([groups.sum(values) for groups in self.partitions])
+
+    def concentration(self, shares: Array) -> float:
+        """The sum of the groups' squared shares, in the partition where that is largest."""
+        return max(float((groups.sum(shares) ** 2).sum()) for groups in self.partitions)
+
+    def own_changes(self, changes: Callable[[Array], Array], steps: Array) -> Array:
+        """For each unit, the sum of its rows' ``changes`` when they take its own step."""
+        parts = zip(self.partitions, self.by_partition(steps), strict=True)
+        return np.concatenate([groups.sum(changes(part[groups.codes])) for groups, part in parts])
+
     @abstractmethod
     def take(self, units: Array) -> Sample:
         """These units, which may repeat."""
 
     @abstractmethod
-    def leave_one_out(self, influence: Array, left: Array, right: Array) -> Array:
-        """Each unit's jackknife influence value, from its first-order one (units, p).
-
-        Row i's leverage on the estimate is the matrix ``outer(left[i], right[i])``.
-        """
+    def leave_one_out(self, influence: Array, shares: BreadShares, beta: Array) -> Array:
+        """Each unit's jackknife influence on ``beta``, from its first-order one (units, p)."""
 
     @property
     def count(self) -> float:
@@ -79,9 +110,31 @@ class Units(ABC):
         """The units left after the fixed effects and ``fitted`` other parameters."""
         return float(np.sum(self.freq * self.residual_shares)) - fitted
 
-    def meat(self, values: Array) -> Array:
-        """The variance of a sum over the units, from its terms (units, r)."""
+    @property
+    def residual_inflation(self) -> float:
+        """How much too large a statistic is, if it takes its variance from the swept residuals."""
+        return self.count / self.residual_df(0)
+
+    def effective_df(self, shares: Array) -> Array:
+        """For each column of the rows' ``shares`` in a variance, its degrees of freedom."""
+        return np.full(shares.shape[1], np.inf)
+
+    def unbiasing_factors(self, rows: float, n_coefficients: int) -> Array | float:
+        """What multiplies each unit's term in the sandwich under Stata's convention."""
+        return rows / max(rows - n_coefficients - self.n_absorbed, 1)
+
+    def meat(self, values: Array, *, cautious: bool = True) -> Array:
+        """The variance of a sum over the units, from its terms (units, r).
+
+        Where the unbiased estimate is a difference, a ``cautious`` one has a floor.
+        """
         return gram(values, values, self.freq)
+
+    def variance_ratio(self, values: Array) -> float:
+        """A sum's variance over the one that EL uses, which ignores fixed effects and overlap."""
+        white = np.nan_to_num(values) @ inverse_root(gram(values, values, self.freq)).T
+        ratio = np.trace(self.meat(self.at_full_variance(white))) / max(white.shape[1], 1)
+        return 1.0 if np.isclose(ratio, 1) or not ratio > 0 else float(ratio)
 
     def at_full_variance(self, values: Array) -> Array:
         """The units' equations (units, r), scaled up by the variance that fixed effects took."""

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from penel import _limits
 from penel._typing import Array
-from penel.units._base import Sample, Units
+from penel.units._base import Units
 from penel.units._effects import FixedEffects
+from penel.units._grouped import Grouped, effective_groups
 from penel.units._grouping import Grouping
-from penel.units._leverage import with_leverage
 
 
-class Clusters(Units):
+class Clusters(Grouped):
     """Each group of rows is a unit."""
 
+    noun = "clusters"
+
     def __init__(self, grouping: Grouping, effects: FixedEffects | None = None) -> None:
-        super().__init__(np.ones(len(grouping)), effects)
+        super().__init__([grouping], np.ones(1), np.ones(1), effects)
         self.grouping = grouping
 
     @property
@@ -29,14 +30,26 @@ class Clusters(Units):
     def spread(self, values: Array) -> Array:
         return values[self.grouping.codes]
 
-    def take(self, units: Array) -> Sample:
-        rows, draws = self.grouping.take(units)
-        effects = self.effects and self.effects.take(rows, self.grouping, draws)
-        return Sample(rows, Clusters(draws, effects))
+    def _sample(self, rows: Array, drawn: Array, draws: Grouping) -> Units:
+        return Clusters(draws, self._effects_in(rows, draws))
 
-    def leave_one_out(self, influence: Array, left: Array, right: Array) -> Array:
-        p, values = influence.shape[1], np.empty(influence.shape)
-        for clusters, rows in self.grouping.by_size(_limits.TEMPORARY_CELLS // max(p * p, 1)):
-            leverage = left[rows].transpose(0, 2, 1) @ right[rows]
-            values[clusters] = with_leverage(influence[clusters], leverage)
-        return values
+    def effective_df(self, shares: Array) -> Array:
+        return np.maximum(effective_groups(self.grouping, shares) - 1, 1)
+
+    def unbiasing_factors(self, rows: float, n_coefficients: int) -> float:
+        for_rows = factor_for_rows(self, self.partitions, rows, n_coefficients)
+        return self.count / max(self.count - 1, 1) * for_rows
+
+
+def factor_for_rows(units: Units, ways: list[Grouping], rows: float, n_coefficients: int) -> float:
+    """Stata's (n - 1) / (n - k). Singletons, and effects nested in the clusters, do not count."""
+    fitted, effects = n_coefficients, units.effects
+    if effects is not None:
+        rest = effects.within(~effects.singletons) if effects.singletons.any() else effects
+        nested = (
+            len(levels) - 1
+            for levels, whole in zip(rest.factors, effects.factors, strict=True)
+            if any(map(whole.is_nested_in, ways))
+        )
+        rows, fitted = len(rest.weights), fitted + max(rest.rank - sum(nested), 1)
+    return (rows - 1) / max(rows - fitted, 1)

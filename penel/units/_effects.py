@@ -16,6 +16,8 @@ from penel.units._grouping import Grouping
 _SWEPT_AWAY = 1e-7
 #: The same for a dummy's sum of squares, which is a difference and so keeps fewer digits.
 _NESTED = 1e-10
+#: Effects of size one are recovered far more closely than this, if they are at all.
+_RECOVERED = 1e-5
 
 
 class FixedEffects:
@@ -85,6 +87,49 @@ class FixedEffects:
             level = first[rows] - start
             leverage[rows] += squares[level] - 2 * turned[level[:, None], others[rows]].sum(axis=1)
         return self.weights * leverage
+
+    @cached_property
+    def singletons(self) -> Array:
+        """The mask of rows that are alone in some level, or become so once those are gone."""
+        alone, count = np.zeros(len(self.weights), dtype=bool), -1
+        while count < (count := alone.sum()):
+            for levels in self.factors:
+                alone |= levels.sum(1.0 * ~alone)[levels.codes] == 1
+        return alone
+
+    def crossing(self, groups: Grouping) -> list[Grouping]:
+        """The factors with a level that lies in several groups."""
+        return [levels for levels in self.factors if not levels.is_nested_in(groups)]
+
+    def as_left_out(self, weighted: Array, groups: Grouping) -> Array:
+        """Swept columns times the weights, as if each group had no say in the effects it shares.
+
+        That is exact for one factor, and for a balanced panel.
+        """
+        for levels in self.crossing(groups):
+            cells = Grouping.of(groups.codes, levels.codes)
+            total = levels.sum(self.weights)[levels.codes]
+            elsewhere = total - cells.sum(self.weights)[cells.codes]
+            share = self.weights / np.where(elsewhere > _NESTED * total, elsewhere, np.inf)
+            weighted = weighted + cells.sum(weighted)[cells.codes] * share[:, None]
+        return weighted
+
+    def are_identified(self, codes: list[Array]) -> Array:
+        """Whether the data determine the sum of the effects at these levels.
+
+        They do just where any effects whatever are recovered, so arbitrary ones will do.
+        """
+        rng = np.random.default_rng(0)
+        effects = [rng.standard_normal(len(levels)) for levels in self.factors]
+        used, wanted = (
+            np.sum([each[at] for each, at in zip(effects, places, strict=True)], axis=0)
+            for places in ([levels.codes for levels in self.factors], codes)
+        )
+        return np.abs(self.fitted(used[:, None], codes)[:, 0] - wanted) < _RECOVERED
+
+    def within(self, rows: Array) -> FixedEffects:
+        """The effects in some of the rows."""
+        return FixedEffects([Grouping.of(f.codes[rows]) for f in self.factors], self.weights[rows])
 
     def take(self, rows: Array, drawn: Grouping, draws: Grouping) -> FixedEffects:
         """The effects in a sample of the groups ``drawn``; ``draws`` groups the sample's ``rows``.

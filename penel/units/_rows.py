@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from penel._typing import Array
-from penel.units._base import LEAST_REMAINDER, Sample, Units
+from penel.units._base import LEAST_REMAINDER, BreadShares, Sample, Units
 from penel.units._effects import FixedEffects
 from penel.units._grouping import Grouping
+from penel.units._leverage import with_unidentified_at_zero
 
 
 class Rows(Units):
@@ -21,6 +24,10 @@ class Rows(Units):
         super().__init__(freq, effects)
         self.counted = counted
 
+    @cached_property
+    def partitions(self) -> list[Grouping]:  # type: ignore[override]
+        return [Grouping(np.arange(len(self.freq)))]
+
     def sum(self, values: Array) -> Array:
         return values
 
@@ -29,7 +36,7 @@ class Rows(Units):
 
     def take(self, units: Array) -> Sample:
         effects = self.effects and self.effects.take(
-            units, Grouping(np.arange(len(self.freq))), Grouping(np.arange(len(units)))
+            units, self.partitions[0], Grouping(np.arange(len(units)))
         )
         return Sample(units, Rows(self.freq[units], effects, counted=self.counted))
 
@@ -37,14 +44,19 @@ class Rows(Units):
     def residual_shares(self) -> Array | float:
         return 1.0 if self.effects is None else np.maximum(1 - self.effects.leverages, 0)
 
-    def leave_one_out(self, influence: Array, left: Array, right: Array) -> Array:
+    def leave_one_out(self, influence: Array, shares: BreadShares, beta: Array) -> Array:
         """By the Sherman-Morrison formula."""
+        left, right = shares.left, shares.right
         if self.effects is not None:
-            shares = np.maximum(self.residual_shares, LEAST_REMAINDER).reshape(-1, 1)
-            influence, left = influence / shares, left / shares
+            kept = np.maximum(self.residual_shares, LEAST_REMAINDER).reshape(-1, 1)
+            influence, left = influence / kept, left / kept
         remainder = 1 - np.einsum("ij,ij->i", left, right)
-        remainder[np.abs(remainder) < LEAST_REMAINDER] = np.inf
-        return influence + left * (np.einsum("ij,ij->i", right, influence) / remainder)[:, None]
+        lone = np.flatnonzero(np.abs(remainder) < LEAST_REMAINDER)
+        remainder[lone] = np.inf
+        values = influence + left * (np.einsum("ij,ij->i", right, influence) / remainder)[:, None]
+        for row in lone:
+            values[row] = with_unidentified_at_zero(values[row], left[row, :, None], beta)
+        return values
 
     def _short_levels(self) -> Grouping | None:
         """The levels of the widest absorbed factor, if they are to be kept whole.

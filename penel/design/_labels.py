@@ -1,0 +1,93 @@
+"""The factors that ``groups``, ``survey_strata`` and ``absorb`` give, in any natural spelling."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel._exceptions import PenelError
+from penel.design._frames import has_labels, to_pandas
+
+LABEL_ARGUMENTS = ("groups", "survey_strata", "absorb")
+#: A role is an argument, the factor's place in it, and a column's place in that factor.
+_ROLE = re.compile(rf"({'|'.join(LABEL_ARGUMENTS)}) (\d+)\.\d+")
+#: How fixest and Stata write a combination.
+_OTHER_CROSSINGS = re.compile(r"[\^#*]")
+
+
+def by_role(given: Mapping[str, Any], frame: pd.DataFrame | None = None) -> dict[str, Any]:
+    """Each column of these arguments under a role of its own; a name stays a name of ``frame``."""
+    roles: dict[str, Any] = {}
+    for argument in LABEL_ARGUMENTS:
+        for j, factor in enumerate(_factors(given.get(argument), frame), 1):
+            is_name = frame is not None and isinstance(factor, str)
+            parts = _crossed_names(argument, factor, frame) if is_name else [factor]
+            roles |= {f"{argument} {j}.{k}": part for k, part in enumerate(parts, 1)}
+    for argument in ("groups", "survey_strata"):  # one column goes by the argument's own name
+        own = [role for role in roles if role.startswith(argument)]
+        if len(own) == 1:
+            roles[argument] = roles.pop(own[0])
+    return roles
+
+
+def _factors(value: Any, frame: pd.DataFrame | None) -> list[Any]:
+    if value is None:
+        return []
+    if isinstance(value, (list, tuple)):
+        is_name = [isinstance(item, str) and frame is not None for item in value]
+        lengths = [len(to_pandas(item)) for item in value if np.ndim(to_pandas(item))]
+        rows = min(lengths, default=0) if frame is None else len(frame)
+        if sum(is_name) + len(lengths) == len(value) < max(rows, 1):
+            return [factor for item in value for factor in _factors(item, frame)]
+    table = to_pandas(value)
+    if np.ndim(table) < 2:
+        return [value]
+    columns = (column for _, column in pd.DataFrame(table).items())
+    return [column if has_labels(value) else column.array for column in columns]
+
+
+def _crossed_names(argument: str, name: str, frame: Any) -> list[str]:
+    """The columns of a combination such as ``"region:year"``."""
+    columns = set(map(str, frame.columns))
+    if name in columns:
+        return [name]
+    for signs, spell in ((_OTHER_CROSSINGS, ":".join), (r"\+", list)):
+        parts = [part.strip() for part in re.split(signs, name)]
+        if len(parts) > 1 and columns.issuperset(":".join(parts).split(":")):
+            raise PenelError(f"{argument}={name!r} is written {argument}={spell(parts)!r} here.")
+    return [part.strip() for part in name.split(":")]
+
+
+def combined(parts: list[pd.Series]) -> pd.Series:
+    """One factor with a level for each combination, missing where any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    name, levels = ":".join(str(part.name) for part in parts), list(zip(*parts, strict=True))
+    is_missing = np.any([part.isna() for part in parts], axis=0)
+    return pd.Series(levels, parts[0].index, dtype=object, name=name).mask(is_missing)
+
+
+def gathered(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns, with those from :func:`by_role` as arguments again: a Series or a table."""
+    roles = {role: found.groups() for role in columns if (found := _ROLE.fullmatch(role))}
+    arguments = {role: column for role, column in columns.items() if role not in roles}
+    for argument, own in itertools.groupby(roles, lambda role: roles[role][0]):
+        by_factor = itertools.groupby(own, roles.__getitem__)
+        factors = [combined([columns[role] for role in parts]) for _, parts in by_factor]
+        if argument == "survey_strata" or (argument == "groups" and len(factors) == 1):
+            arguments[argument] = combined(factors)
+        else:
+            names = _distinct([_ROLE.sub(r"\1 \2", str(factor.name)) for factor in factors])
+            arrays = (factor.reset_index(drop=True) for factor in factors)
+            arguments[argument] = pd.DataFrame(dict(zip(names, arrays, strict=True)))
+    return arguments
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A repeated name gains its place in the list."""
+    return [f"{name} ({j})" if names.count(name) > 1 else name for j, name in enumerate(names, 1)]

@@ -1,0 +1,92 @@
+"""How much each unit weighs in an estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from penel._linalg import solve
+from penel._typing import Array
+from penel.equations._base import Equations
+from penel.equations._on_units import on_rows
+from penel.equations._optional import Sweepable, Weighted
+from penel.units._base import BreadShares
+from penel.units._leverage import with_leverage_by_column
+
+
+@runtime_checkable
+class RankOneBread(Protocol):
+    """A model in which each row's share of the bread is an outer product."""
+
+    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
+        """Matrices (rows, r) and (rows, p), whose rows' outer products add up to the bread."""
+
+
+def leave_one_out(
+    equations: Equations, beta: Array, inverse_bread: Array, influence: Array
+) -> Array:
+    """Jackknife influence values: the estimate's change, by one Newton step, without each unit.
+
+    ``inverse_bread`` (p, r) turns a change in U into a change in the estimate, and ``influence``
+    (units, p) is that change to first order. The rest is due to the unit's share of the bread.
+    """
+    model, units = equations.model, equations.units
+    if isinstance(model, RankOneBread) and model.n_params == len(beta):
+        left, right = model.bread_factors(beta)
+        if not equations.traits.smooth:  # the leverages must add up to the identity
+            inverse_bread = solve(equations.bread(beta), np.eye(equations.n_equations))
+        if not units.rowwise:
+            left = left * model.freq[:, None]
+        residuals = (
+            model.residuals(beta) if units.effects and isinstance(model, Sweepable) else None
+        )
+        shares = BreadShares(left @ inverse_bread.T, right, residuals)
+        return units.leave_one_out(influence, shares, beta)
+    if not equations.traits.smooth:  # no row has a slope of its own, so each takes an equal share
+        return influence / (1 - len(beta) / equations.nobs)
+    errors = np.sqrt(equations.freq @ influence**2)
+    return with_leverage_by_column(
+        influence, lambda: leverage_columns(equations, beta, inverse_bread, errors), beta
+    )
+
+
+def leverage_columns(
+    equations: Equations, beta: Array, inverse_bread: Array, errors: Array
+) -> Iterator[Array]:
+    """One column of every unit's leverage (units, p) after another, given rough ``errors``."""
+    rows, units = on_rows(equations), equations.units
+    for slope in rows.unit_slopes(beta, errors):
+        by_unit = slope if units.rowwise else units.own_sums(slope * rows.freq[:, None])
+        yield -by_unit @ inverse_bread.T
+
+
+def variance_shares(equations: Equations, beta: Array, contrasts: Array) -> Array:
+    """Each row's share (rows, contrasts) in the variance of some ``contrasts`` of a root.
+
+    They are those of the working model, so they rest on the design and not on the residuals.
+    """
+    rows = on_rows(equations.restrict(np.arange(len(beta)), equations.own_rows()))
+    inverse_bread = solve(rows.bread(beta), np.eye(len(beta)))
+    of_equations, of_params = (contrasts @ inverse_bread).T, inverse_bread @ contrasts.T
+    if isinstance(rows, RankOneBread):
+        left, right = rows.bread_factors(beta)
+        shares = (left @ of_equations) * (right @ of_params)
+    else:
+        slopes = rows.differentiable(beta).unit_slopes(
+            beta, np.abs(inverse_bread.diagonal()) ** 0.5
+        )
+        shares = np.zeros((len(rows.freq), len(contrasts)))
+        for slope, loadings in zip(slopes, of_params, strict=True):
+            shares -= slope @ of_equations * loadings
+    if isinstance(equations.model, Weighted):  # the worse case, in which they are not precisions
+        shares = shares * equations.model.weights[:, None]
+    return shares * rows.freq[:, None]
+
+
+def effective_df(equations: Equations, beta: Array, contrasts: Array) -> Array:
+    """The degrees of freedom of each contrast's jackknife variance; infinite for plain rows."""
+    if equations.units.rowwise or not len(beta):
+        return np.full(len(contrasts), np.inf)
+    return equations.units.effective_df(variance_shares(equations, beta, contrasts))

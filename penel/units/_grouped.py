@@ -1,0 +1,115 @@
+"""Units that are sums over groups of dependent rows."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from penel import _limits
+from penel._typing import Array
+from penel.units._base import LEAST_REMAINDER, BreadShares, Sample, Units
+from penel.units._effects import FixedEffects
+from penel.units._grouping import Grouping
+from penel.units._leverage import with_leverage
+
+#: A group with this much leverage on some direction is left out exactly, fixed effects and all.
+_HIGH_LEVERAGE = 0.5
+
+
+class Grouped(Units):
+    """Each group of each partition is a unit, with that partition's frequency and ``scales``.
+
+    The products of the two add up to one, so the units add up to the rows' total. A sample of the
+    units is one of the first partition's groups.
+    """
+
+    def __init__(
+        self,
+        partitions: list[Grouping],
+        frequencies: Array,
+        scales: Array,
+        effects: FixedEffects | None,
+    ) -> None:
+        counts = [len(groups) for groups in partitions]
+        freq = np.repeat(frequencies, counts)
+        if effects is not None:  # a group of singletons has nothing left
+            freq = freq * np.concatenate([g.sum(1.0 * ~effects.singletons) > 0 for g in partitions])
+        super().__init__(freq, effects)
+        self.partitions, self.scales = partitions, scales
+
+    @abstractmethod
+    def _sample(self, rows: Array, drawn: Array, draws: Grouping) -> Units:
+        """The units of the groups ``drawn``, whose ``rows`` the grouping ``draws`` tells apart."""
+
+    def sum(self, values: Array) -> Array:
+        parts = zip(self.partitions, self.scales, strict=True)
+        return np.concatenate([scale * groups.sum(values) for groups, scale in parts])
+
+    def spread(self, values: Array) -> Array:
+        parts = zip(self.partitions, self.scales, self.by_partition(values), strict=True)
+        return np.sum([scale * part[groups.codes] for groups, scale, part in parts], axis=0)
+
+    def take(self, units: Array) -> Sample:
+        drawn = units[units < len(self.partitions[0])]
+        rows, draws = self.partitions[0].take(drawn)
+        return Sample(rows, self._sample(rows, drawn, draws))
+
+    def _effects_in(self, rows: Array, draws: Grouping) -> FixedEffects | None:
+        return self.effects and self.effects.take(rows, self.partitions[0], draws)
+
+    def leave_one_out(self, influence: Array, shares: BreadShares, beta: Array) -> Array:
+        parts = zip(self.partitions, self.scales, self.by_partition(influence), strict=True)
+        return np.concatenate(
+            [scale * self._without_each(g, part / scale, shares, beta) for g, scale, part in parts]
+        )
+
+    def _without_each(
+        self, groups: Grouping, influence: Array, shares: BreadShares, beta: Array
+    ) -> Array:
+        (left, right, residuals), p = shares, len(beta)
+        crossed = self.effects.crossing(groups) if self.effects and residuals is not None else []
+        values, first_order = np.empty(influence.shape), influence
+        if self.effects and residuals is not None and crossed:
+            left = self.effects.as_left_out(left, groups)
+            influence = influence + groups.sum((left - shares.left) * residuals[:, None])
+        for batch, rows in groups.by_size(_limits.TEMPORARY_CELLS // max(p * p, 1)):
+            leverage, batch_influence = (
+                left[rows].transpose(0, 2, 1) @ right[rows],
+                influence[batch],
+            )
+            for k in _with_high_leverage(leverage) if crossed else ():
+                leverage[k], change = self._swept_without(groups.codes != batch[k], shares)
+                batch_influence[k] = first_order[batch[k]] + change
+            values[batch] = with_leverage(batch_influence, leverage, beta)
+        return values
+
+    def _swept_without(self, others: Array, shares: BreadShares) -> tuple[Array, Array]:
+        """A group's leverage, and what its influence gains, as the others are swept afresh."""
+        assert self.effects is not None and shares.residuals is not None
+        effects, left, residuals = (
+            self.effects.within(others),
+            shares.left[others],
+            shares.residuals,
+        )
+        remainder = left.T @ effects.swept(shares.right[others])
+        return np.eye(len(remainder)) - remainder, (
+            residuals[others] - effects.swept(residuals[others])
+        ) @ left
+
+
+def _with_high_leverage(leverage: Array) -> Array:
+    suspects = np.flatnonzero(np.trace(leverage, axis1=1, axis2=2) > _HIGH_LEVERAGE)
+    largest = np.abs(np.linalg.eigvals(leverage[suspects])).max(axis=1, initial=0.0)
+    return suspects[largest > _HIGH_LEVERAGE]
+
+
+def effective_groups(groups: Grouping, shares: Array) -> Array:
+    """How many equal groups would estimate each variance as well, by the jackknife.
+
+    It is Satterthwaite's count under the working model, as in Bell and McCaffrey (2002).
+    """
+    held = np.abs(groups.sum(shares))
+    held /= held.sum(axis=0)
+    terms = held / np.maximum(1 - held, LEAST_REMAINDER)
+    return np.nan_to_num(terms.sum(axis=0) ** 2 / (terms**2).sum(axis=0), nan=1.0)

@@ -1,0 +1,50 @@
+"""Rows in time order, each depending on its neighbours."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from penel._typing import Array
+from penel.units._base import Sample, Units
+from penel.units._effects import FixedEffects
+from penel.units._grouped import Grouped, effective_groups
+from penel.units._grouping import Grouping
+
+#: Overlapping blocks are worth this many times the disjoint ones to a variance (Kunsch 1989).
+_GAIN_FROM_OVERLAP = 1.5
+
+
+class TimeSeries(Grouped):
+    """Every run of ``maxlags`` + 1 rows is a unit, as in blockwise EL (Kitamura 1997).
+
+    With the shorter runs at both ends, the meat is exactly Newey and West's (1987).
+    """
+
+    noun = "blocks"
+
+    def __init__(self, rows: int, maxlags: int, effects: FixedEffects | None = None) -> None:
+        self.maxlags, length = maxlags, maxlags + 1
+        partitions = [Grouping((np.arange(rows) + shift) // length) for shift in range(length)]
+        super().__init__(partitions, np.full(length, 1 / length), np.ones(length), effects)
+
+    @property
+    def clustered(self) -> bool:
+        return self.maxlags > 0
+
+    def _sample(self, rows: Array, drawn: Array, draws: Grouping) -> Units:
+        return TimeSeries(len(rows), self.maxlags, self._effects_in(rows, draws))
+
+    def resample(self, rng: np.random.Generator) -> Sample:
+        """Blocks that start anywhere, and wrap around (Politis and Romano 1992)."""
+        blocks = self.partitions[0]
+        size, starts = len(blocks.codes), rng.integers(len(blocks.codes), size=len(blocks))
+        rows = (starts[blocks.codes] + np.arange(size) % (self.maxlags + 1)) % size
+        return Sample(rows, self._sample(rows, starts, blocks))
+
+    def folds(self, count: int, rng: np.random.Generator) -> Array:
+        """Stretches of time, so that few held-out rows lie next to training rows."""
+        return np.concatenate([np.arange(len(g)) * count // len(g) for g in self.partitions])
+
+    def effective_df(self, shares: Array) -> Array:
+        counts = np.mean([effective_groups(blocks, shares) for blocks in self.partitions], axis=0)
+        return np.maximum(_GAIN_FROM_OVERLAP * (counts - 1), 1)
