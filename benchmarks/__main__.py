@@ -8,7 +8,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, noise, real, results, robustness, ruler, scale, selective, speed
+from benchmarks import (
+    accuracy,
+    calibration,
+    effects,
+    noise,
+    real,
+    results,
+    robustness,
+    ruler,
+    scale,
+    selective,
+    speed,
+)
 from benchmarks._cells import Runner
 
 if __name__ == "__main__":
@@ -17,7 +29,7 @@ if __name__ == "__main__":
         "parts",
         nargs="*",
         help="speed, ruler and scale by default; robustness, results, real, selective, accuracy, "
-        "noise, calibration",
+        "noise, calibration, effects",
     )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
@@ -36,6 +48,8 @@ if __name__ == "__main__":
     parts["accuracy"] = lambda: accuracy.run(options.reps)
     runner = Runner(options.reps, options.resume, tuple(options.cells), options.jobs)
     parts["noise"] = lambda: noise.run(runner, options.populations)
+    parts["calibration"] = lambda: calibration.run(runner)
+    parts["effects"] = lambda: effects.run(runner)
     if set(options.parts) - set(parts):
         parser.error(f"choose among {', '.join(parts)}")
     for name in ("OMP", "OPENBLAS", "MKL"):  # for R and the child processes

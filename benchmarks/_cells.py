@@ -28,9 +28,13 @@ class Runner:
     only: tuple[str, ...] = ()
     jobs: int = -1
 
+    def wants(self, name: str) -> bool:
+        """Whether the cell of this name is to be run."""
+        return not self.only or any(part in name for part in self.only)
+
     def run(self, cells: Mapping[str, Cell]) -> Iterator[tuple[str, np.ndarray]]:
         """Each cell's name and its measures (replicates, measures), less any refused replicate."""
-        names = [name for name in cells if any(part in name for part in self.only or ("",))]
+        names = [name for name in cells if self.wants(name)]
         calls = (joblib.delayed(self._measures)(name, cells[name]) for name in names)
         yield from zip(names, joblib.Parallel(self.jobs, return_as="generator")(calls), strict=True)
 

@@ -15,6 +15,9 @@ from penel.equations._optional import Sweepable, Weighted
 from penel.units._base import BreadShares
 from penel.units._leverage import with_leverage_by_column
 
+#: Weights are even while the rows that they are worth are this share of them all.
+_EVEN = 0.75
+
 
 @runtime_checkable
 class RankOneBread(Protocol):
@@ -86,7 +89,26 @@ def variance_shares(equations: Equations, beta: Array, contrasts: Array) -> Arra
 
 
 def effective_df(equations: Equations, beta: Array, contrasts: Array) -> Array:
-    """The degrees of freedom of each contrast's jackknife variance; infinite for plain rows."""
-    if equations.units.rowwise or not len(beta):
+    """The degrees of freedom of each contrast's standard error; infinite for plain rows."""
+    is_local = equations.traits.unstable_hessian
+    are_alike = equations.units.rowwise and not has_uneven_weights(equations)
+    if not len(beta) or (are_alike and not is_local):
         return np.full(len(contrasts), np.inf)
-    return equations.units.effective_df(variance_shares(equations, beta, contrasts))
+    shares = variance_shares(equations, beta, contrasts)
+    df = np.full(len(contrasts), np.inf) if are_alike else equations.units.effective_df(shares)
+    if not is_local:
+        return df
+    # A slope from m effective rows gives the standard error the noise of m / 2 degrees of freedom.
+    rows = np.nan_to_num(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0))
+    return np.maximum(1 / (1 / df + 2 / rows), 1)
+
+
+def has_uneven_weights(equations: Equations) -> bool:
+    """Whether some rows weigh so much more than others that few may decide a variance."""
+    model = equations.model
+    return isinstance(model, Weighted) and kish(model.weights) < _EVEN * len(model.weights)
+
+
+def kish(sizes: Array) -> float:
+    """The number of equal sizes that these are worth (Kish 1965)."""
+    return float(sizes.sum() ** 2 / (sizes @ sizes))

@@ -1,23 +1,20 @@
-"""Regressions with a bounded score: Huber's, Tukey's bisquare, and quantiles."""
+"""Regressions with a bounded score: Huber's, and Tukey's bisquare."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from scipy import special
 from statsmodels.genmod import families
 
 from penel._linalg import gram, solve_symmetric
 from penel._typing import Array
-from penel.equations._base import Equations, Traits
+from penel.equations._base import Equations
 from penel.equations._index import Linear, SingleIndex
 
-_NORMAL_MAD = 0.6744897501960817  # the median absolute value of a standard normal
+NORMAL_MAD = 0.6744897501960817  # the median absolute value of a standard normal
 #: Sweeps of reweighted least squares that bring a start near enough to the robust fit.
 _START_SWEEPS = 20
-#: A MAD below this share of the mean absolute deviation is that of a tie, not of the errors.
-_LEAST_MAD_SHARE = 0.1
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -30,7 +27,7 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[middle]].mean())
 
 
-class _Scaled(SingleIndex):
+class Scaled(SingleIndex):
     """A score of the residual over ``tuning`` times a plug-in MAD scale."""
 
     def __init__(self, y: Array, x: Array, tuning: float, weights: Array | None = None) -> None:
@@ -46,7 +43,7 @@ class _Scaled(SingleIndex):
         return self._level(weighted_median(self.y, self.weights))
 
     def with_nuisance(self, beta: Array) -> Equations:
-        scale = max(self._spread(beta) / _NORMAL_MAD, self.floor)
+        scale = max(self._spread(beta) / NORMAL_MAD, self.floor)
         settled = abs(scale - self.scale) <= 1e-9 * self.scale
         return self if settled else self.replace(scale=scale)
 
@@ -74,7 +71,7 @@ class _Scaled(SingleIndex):
         return correction**2 * self.dispersion(beta, fitted) / slope * inverse
 
 
-class Huber(_Scaled):
+class Huber(Scaled):
     """Huber's (1964) psi, with its corner at ``tuning`` scales."""
 
     def _residual(self, eta: Array) -> Array:
@@ -95,7 +92,7 @@ class Huber(_Scaled):
         return not np.array_equal(before, after)
 
 
-class Bisquare(_Scaled):
+class Bisquare(Scaled):
     """Tukey's psi (Beaton and Tukey 1974), which ignores residuals beyond ``tuning`` scales."""
 
     def _closeness(self, eta: Array) -> Array:
@@ -135,79 +132,3 @@ class Bisquare(_Scaled):
         return Linear(working, self.x, families.Gaussian(), weights=slopes).with_design(
             self.x, self.z
         )
-
-
-class Quantile(_Scaled):
-    """The q-th quantile's score, with its step smoothed by a normal kernel (Whang 2006).
-
-    The kernel's width is ``tuning`` scales, unless a ``bandwidth`` is given.
-    """
-
-    traits = Traits(exact_hessian=True, unstable_hessian=True)
-
-    def __init__(
-        self, y: Array, x: Array, q: float, bandwidth: float | None, weights: Array | None
-    ) -> None:
-        # This rate leaves a bias far below the standard error.
-        super().__init__(y, x, len(y) ** -0.4, weights)
-        self.q, self.given_bandwidth = q, bandwidth
-
-    @property
-    def bandwidth(self) -> float:
-        """In the response's units."""
-        return self.given_bandwidth or self.tuning * self.scale
-
-    def _spread(self, beta: Array) -> float:
-        """The MAD around the residuals' own median; with many ties, the mean absolute deviation."""
-        residuals = self.y - self._eta(beta)
-        deviations = np.abs(residuals - weighted_median(residuals, self.weights))
-        mean = float(np.average(deviations, weights=self.weights))
-        return max(weighted_median(deviations, self.weights), _LEAST_MAD_SHARE * mean)
-
-    def _residual(self, eta: Array) -> Array:
-        return self.weights * (self.q - special.ndtr((eta - self.y) / self.bandwidth))
-
-    def _density(self, eta: Array, width: float) -> Array:
-        return self.weights * _normal_density((self.y - eta) / width) / width
-
-    def _slopes(self, eta: Array) -> tuple[Array, Array]:
-        slope = self._density(eta, self.bandwidth)
-        far = self.weights * min(self.q, 1 - self.q) / (np.abs(self.y - eta) + self.scale)
-        return slope, slope + far / self.nobs**0.5  # no direction is flat, even with no row near
-
-    def _second_slope(self, eta: Array) -> Any:
-        return self._density(eta, self.bandwidth) * (self.y - eta) / self.bandwidth**2
-
-    def _deviance(self, eta: Array) -> float:
-        u = (self.y - eta) / self.bandwidth
-        loss = self.bandwidth * (_normal_density(u) + u * (self.q - special.ndtr(-u)))
-        return float(2 * (self.freq * self.weights) @ loss)
-
-    def start(self) -> Array:
-        return self._level(float(np.quantile(self.y, self.q)))
-
-    def _wide_density(self, eta: Array) -> Array:
-        """A density needs a wider kernel than the estimate does: Hall and Sheather's (1988)."""
-        z = special.ndtri(self.q)
-        share = (1.5 * 1.96**2 * _normal_density(z) ** 2 / (2 * z**2 + 1) / self.nobs) ** (1 / 3)
-        # A uniform kernel over q -+ share of a normal's probability has this standard deviation.
-        width = self.scale * share / _normal_density(z) / np.sqrt(3)
-        return self._density(eta, max(width, self.bandwidth))
-
-    def _mean_slope(self, eta: Array) -> float:
-        return float(self._wide_density(eta).mean())
-
-    def bread(self, beta: Array) -> Array:
-        return gram(self.z, self.x, self.freq * self._wide_density(self._eta(beta)))
-
-    def bread_factors(self, beta: Array) -> tuple[Array, Array]:
-        return self.z * self._wide_density(self._eta(beta))[:, None], self.x
-
-    def model_covariance(self, beta: Array, fitted: int) -> Array | None:
-        """For errors with one distribution (Koenker and Bassett 1978)."""
-        inverse = solve_symmetric(gram(self.x, self.x, self.weights), np.eye(self.n_params))
-        return self.q * (1 - self.q) / self._mean_slope(self._eta(beta)) ** 2 * inverse
-
-
-def _normal_density(u: Any) -> Any:
-    return np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)

@@ -13,7 +13,7 @@ from penel._subclasses import subclasses
 from penel._terms import Terms
 from penel._typing import Array
 from penel.equations._base import Equations
-from penel.equations._influence import effective_df
+from penel.equations._influence import effective_df, has_uneven_weights, kish
 from penel.equations._optional import Weighted
 from penel.inference._estimator import Estimator, RootEstimator
 from penel.inference._misfit import Rejection
@@ -30,9 +30,9 @@ FEW_EQUATIONS, _MANY_PER_UNIT = 20, 1 / 4
 FEW_FOR_SPARSITY = 30
 #: With this many rows, counts are no longer a table.
 MANY_COUNTS = 100
-#: HC0 intervals cover about 0.93 with this many effective units, and with this many behind any one
-#: coefficient. Weights are mild while the effective rows are this share of them all.
-_ENOUGH_FOR_SANDWICH, _ENOUGH_DF, _MILD_WEIGHTS = 50, 25, 0.75
+#: HC0 intervals cover about 0.93 with this many effective units, provided that any one coefficient
+#: has this many degrees of freedom.
+_ENOUGH_FOR_SANDWICH, _ENOUGH_DF = 50, 20
 _MISPLACED = {
     "nu": 'nu penalizes the multipliers of method="pel2" only.',
     "adjusted": 'adjusted=True applies to method="pel" only.',
@@ -189,18 +189,13 @@ def sandwich_covers(fit: Fit) -> bool:
     """Whether the plain sandwich's intervals hold: no fixed effects, and no units that dominate."""
     equations = fit.task.equations
     model, units = equations.model, equations.units
-    weights = model.weights if isinstance(model, Weighted) else np.ones(1)
-    if units.effects is not None:
+    if units.effects is not None or equations.traits.unstable_hessian:
         return False
+    if units.rowwise and not has_uneven_weights(equations):
+        return True
+    df = effective_df(fit.own_equations, fit.kept_beta, np.eye(len(fit.kept))).min(initial=np.inf)
     if units.rowwise:
-        are_mild = _kish(weights) > _MILD_WEIGHTS * len(weights)
-        return are_mild or _kish(weights**2) >= _ENOUGH_FOR_SANDWICH
-    df = effective_df(fit.own_equations, fit.kept_beta, np.eye(len(fit.kept)))
-    sizes = units.partitions[0].sum(np.broadcast_to(weights, len(model.freq)))
-    enough = min(units.count, _kish(sizes)) >= _ENOUGH_FOR_SANDWICH
-    return enough and df.min(initial=np.inf) >= _ENOUGH_DF
-
-
-def _kish(sizes: Array) -> float:
-    """The number of equal sizes that these are worth (Kish 1965)."""
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
+        return bool(df >= _ENOUGH_FOR_SANDWICH)
+    weights = model.weights if isinstance(model, Weighted) else np.ones(len(model.freq))
+    count = min(units.count, kish(units.partitions[0].sum(weights)))
+    return bool(count >= _ENOUGH_FOR_SANDWICH and df >= _ENOUGH_DF)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from penel._exceptions import PenelError
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.inference._profile import ProfileEL
 from penel.methods._base import FEW_EQUATIONS, many_equations, on_all_rows
+from penel.methods._controls import double_selection
 from penel.methods._doubly import DoublyPenalizedEL
 from penel.methods._empirical import PenalizedEL
 from penel.methods._fit import Fit, Task
 from penel.methods._run import fit_of_columns, fit_task
 from penel.penalties import SCAD
 from penel.selection._options import Options
-from penel.selection._projection import confounders
+
+#: With more equations than this for each unit, a test's null is seldom inside the convex hull.
+_MOST_PER_UNIT = 2 / 3
 
 
 def unpenalized_fit(fit: Fit) -> Fit | None:
@@ -56,20 +57,11 @@ def projected_fit(fit: Fit, targets: Array) -> Fit:
 
     Profiling the rest out projects the targets' equations off the slopes in them.
     """
-    task = fit.task
-    if any(np.isin(targets, members).any() for members in task.terms.dummy_sets):
+    task, columns = fit.task, double_selection(fit, targets).kept
+    if len(columns) >= _MOST_PER_UNIT * task.equations.nobs:
         raise PenelError(
-            "In the full model, a member of a full set of dummies has no coefficient of its own. "
-            "Remove one of the set, as the reference."
-        )
-    equations, own_rows = task.equations, task.equations.own_rows()
-    beta = fit.beta
-    extra = confounders(equations, own_rows, beta, fit.kept, targets)
-    columns = np.union1d(np.union1d(fit.kept, targets), extra)
-    if len(columns) > equations.nobs / 2:
-        raise PenelError(
-            f"This test needs {len(columns)} equations, and there are {equations.nobs:g} "
-            "observations. Ask about fewer coefficients at a time."
+            f"This test needs {len(columns)} equations, and there are {task.equations.nobs:g} "
+            "independent observations. Ask about fewer coefficients, or use the model's effect()."
         )
     relaxed = Options(
         SCAD(), may_confirm=False, adjusted=fit.options.adjusted, seed=fit.options.seed

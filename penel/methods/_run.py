@@ -64,11 +64,18 @@ def fit_task(task: Task) -> Fit:
 
 
 def fit_of_columns(task: Task, columns: Array) -> Fit:
-    """The root of these parameters' own equations, with no selection."""
-    found = fit_root(task.own_equations(columns)).solution
+    """The fit of these parameters on their own equations, with no selection."""
+    own = task.own_equations(columns)
+    root = fit_root(own)
+    found, support = (
+        root.solution,
+        task.terms.support(np.isin(range(len(task.terms.term_of)), columns)),
+    )
+    if own.n_equations > own.n_params and task.equations.traits.paired:
+        found = maximise_el(empirical_likelihood(own, task.options.adjusted), root.beta)
     estimate = Estimate(
         beta=embed(found.beta, columns, task.equations.n_params),
-        support=task.terms.support(embed(np.ones(len(columns)), columns, len(task.terms.term_of))),
+        support=support,
         converged=found.converged,
         violation=found.violation,
     )

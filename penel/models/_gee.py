@@ -11,7 +11,7 @@ from statsmodels.genmod import cov_struct as structures
 from penel._exceptions import PenelError, check_choice, listing, quiet
 from penel._linalg import independent_columns
 from penel._typing import Array
-from penel.design._columns import codes_of, order_of
+from penel.design._columns import codes_of, numbers_of, order_of
 from penel.design._labels import gathered
 from penel.design._matrix import Design, prepare
 from penel.equations._base import Equations
@@ -64,7 +64,8 @@ class GEE(Model[Results]):
     cov_struct : {"independence", "exchangeable", "ar1"} or the statsmodels object
     missing : {"raise", "drop"}
     offset, exposure, weights : array_like, optional
-        As for :class:`GLM`. A weight divides its row's variance, as in geepack.
+        As for :class:`GLM`. Weights that vary within a cluster make the working correlation
+        independence, with a warning: under any other, sampling weights would bias the estimate.
     """
 
     _title = "Generalized estimating equations"
@@ -103,6 +104,8 @@ class GEE(Model[Results]):
             self._event = None
         self._notice_labels(columns.pop("y"))
         self._arrange(columns, design)
+        if "weights" in columns and not design.loaded:
+            self._keep_consistent(columns["weights"])
         options = {"family": self.family, "cov_struct": self._structure}
         self._adopt(design, {"endog": endog, "exog": design} | columns | options)
         self._units = Clusters(self._clusters)  # in the order of the equations' rows
@@ -119,6 +122,18 @@ class GEE(Model[Results]):
                 f"The time {columns['time'].name!r} repeats within a cluster, so it gives no order."
             )
         self._clusters = Grouping(codes[self._order])
+
+    def _keep_consistent(self, column: pd.Series) -> None:
+        """A working correlation mixes each row's residual with other rows' weights."""
+        weights = numbers_of(column)[self._order]
+        means = (self._clusters.sum(weights) / self._clusters.sizes)[self._clusters.codes]
+        if self._structure != "independence" and not np.allclose(weights, means, atol=0):
+            self._notice(
+                f"The weights {column.name!r} vary within clusters, which would bias an "
+                f"estimate under {self._structure!r}, so the working correlation is independence. "
+                "Pass that, or one weight for each cluster."
+            )
+            self._structure = "independence"
 
     def _ranks(self, columns: dict[str, pd.Series], design: Design) -> Array:
         """The rank of each time. Ranks replace labels, so that they are what a saved fit holds."""

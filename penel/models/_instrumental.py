@@ -234,7 +234,7 @@ class IV(Model[IVResults]):
             text = (
                 f"Weak instruments: the first-stage F of {f.fillna(0).idxmin()!r} is "
                 f"{f.min():.2f}, so the estimates may be biased and Wald intervals too narrow. "
-                'Find stronger instruments; conf_int(method="el") is less affected.'
+                'Report conf_int(method="el") and el_test, which hold however weak they are.'
             )
             remarks.append(Remark(text, WeakInstrumentWarning))
         return remarks

@@ -39,12 +39,14 @@ from penel.methods._base import Method, methods
 from penel.methods._fit import Fit, Task
 from penel.methods._run import checked, fit_task
 from penel.methods._select import BEST_SUBSET
-from penel.models._options import flag, options_of, search_options
+from penel.models._effects import average_effect_record, coefficient_record, targets_of
+from penel.models._options import flag, names_of, options_of, search_options
 from penel.models._predictors import Predictor, Scalar, parameters_of
 from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
 from penel.models._units import Sampling, one_weights
 from penel.penalties import SCAD
 from penel.results._average import Average
+from penel.results._effect import ESTIMANDS, Effect
 from penel.results._record import (
     Labels,
     Record,
@@ -428,7 +430,59 @@ class Model(ABC, Generic[ResultsT]):
         announce(remarks)
         return Average(self, average_record(self._labels(), task, found, self._notices + remarks))
 
+    @quiet
+    def effect(
+        self,
+        terms: Any,
+        *,
+        estimand: str = "coefficient",
+        unpenalized: Any = None,
+        seed: Any = 0,
+        **unknown: Any,
+    ) -> Effect:
+        """Estimate the effect of one or more terms, with the other terms as controls.
+
+        Controls are kept if they matter to the response or to the treatment, so that a confounder
+        is not dropped for being weak in one. With ten rows or events a coefficient, all are kept.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            The treatments: terms or coefficients.
+        estimand : {"coefficient", "ate", "att"}
+            The coefficient; or, for one binary treatment in a generalized linear model, its doubly
+            robust average effect on everyone or on the treated, on the response's scale.
+        unpenalized : str or list of str, optional
+            Controls that always stay.
+        seed : int, Generator or None
+            For the folds of a cross-fitted average effect.
+
+        Returns
+        -------
+        Effect
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> model.effect("Wind").conf_int().round(1).loc["Wind"].tolist()
+        [-5.6, -1.8]
+        """
+        given = arguments_given(locals())
+        task, labels = self._task(None, options_of(given, penalty=SCAD())), self._labels()
+        targets = targets_of(task, names_of(terms))
+        if check_choice("estimand", estimand, list(ESTIMANDS)) == "coefficient":
+            record = coefficient_record(task, labels, targets, self._all_reviews)
+        else:
+            record = average_effect_record(
+                task, labels, targets, estimand, self._sampling.facts([])
+            )
+        announce(record.remarks)
+        return Effect(replace(record, remarks=self._notices + record.remarks))
+
     # To the engine, and back
+
+    def _all_reviews(self, fit: Fit) -> list[Remark]:
+        return self._review(fit) + self._sampling.remarks(fit)
 
     def _task(
         self, method: Method | None, options: Options, workers: Workers | None = None

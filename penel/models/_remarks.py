@@ -33,7 +33,7 @@ _FAULTS = {
     ),
     "degenerate": Remark(
         "The equation of {} has no variance at the unpenalized fit, as when a level has one row, "
-        "so its standard error is too small. Merge or drop rare levels.",
+        "so its standard error means little. Merge or drop rare levels.",
         DegenerateFitWarning,
     ),
     "untried": Remark(
@@ -60,7 +60,7 @@ _MANY_DROPPED = 0.1  # the share of rows beyond which complete cases waste enoug
 
 def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Remark, ...]:
     """The remarks that any fit calls for, around the model's ``own`` and its units'."""
-    remarks = _faults(fit, fit.task.parameters.names)
+    remarks = fault_remarks(fit)
     if not fit.options.shrunk:
         remarks += rejected_equations(fit)
     remarks += _on_confirmation(fit) if fit.confirmation else _unreliable_ratio(fit)
@@ -77,7 +77,7 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
         remarks.append(Remark(f"{text}{fit.task.method.name!r}."))
     elif fit.task.replaced:
         remarks.append(Remark(fit.task.method.reason(fit.task)))
-    remarks += own + _broken_hierarchy(fit) + on_units
+    remarks += own + _broken_hierarchy(fit) + _forced_terms(fit) + on_units
     units = fit.task.equations.nobs
     is_few = units < _FEW_FOR_HC0 and fit.options.cov_type is None
     if is_few and fit.method.default_cov_type(fit) == "sandwich":
@@ -143,8 +143,22 @@ def _broken_hierarchy(fit: Fit) -> list[Remark]:
     return [Remark(text)]
 
 
-def _faults(fit: Fit, names: list[str]) -> list[Remark]:
-    remarks = []
+def _forced_terms(fit: Fit) -> list[Remark]:
+    forced = fit.options.unpenalized
+    if not forced or fit.keeps_all:
+        return []
+    text = (
+        f"The interval of {listing(forced, 4)} is for its coefficient beside the selected terms, "
+        "and is not safe as an effect: a dropped term may confound it. For that, report the "
+        "model's "
+        f'effect({forced[0]!r}), or el_test and conf_int with within="full".'
+    )
+    return [Remark(text)]
+
+
+def fault_remarks(fit: Fit) -> list[Remark]:
+    """What went wrong in a fit."""
+    remarks, names = [], fit.task.parameters.names
     for fault in fit.faults:
         text, category = _FAULTS[fault.kind]
         if fault.dropped:
@@ -182,12 +196,12 @@ def remarks_on_average(found: Averaged, design: Design) -> tuple[Remark, ...]:
 
 
 def dropped_rows(design: Design) -> list[Remark]:
-    """A pointer to the models for missing covariates, if many rows were left out."""
+    """A pointer to multiple imputation, if many rows were left out."""
     rows = design.dropped + len(design.index)
     if design.dropped <= _MANY_DROPPED * rows:
         return []
     text = (
-        f"{design.dropped} of {rows} rows were dropped for missing values. The aipw and em models "
-        "can use rows with missing covariates."
+        f"{design.dropped} of {rows} rows were dropped for missing values. Multiple imputation can "
+        "use them: pass the completed data sets as penel.Imputations."
     )
     return [Remark(text)]

@@ -12,10 +12,12 @@ from statsmodels.robust import norms
 from penel._exceptions import PenelError
 from penel.design._matrix import prepare
 from penel.equations._base import Equations
-from penel.equations._robust import Bisquare, Huber, Quantile
+from penel.equations._quantile import Quantile
+from penel.equations._robust import Bisquare, Huber
 from penel.methods._fit import Fit
 from penel.models._families import checked_response
 from penel.models._model import Model
+from penel.models._quantiles import SeveralQuantiles
 from penel.results._record import Record
 from penel.results._results import Results
 
@@ -114,11 +116,12 @@ class QuantReg(_BoundedModel):
     endog : array_like, shape (n,)
     exog : array_like, shape (n, p)
         No intercept is added; a constant column is taken as one.
-    q : float
-        The quantile, between 0 and 1.
+    q : float or list of float
+        The quantile, between 0 and 1. With several, ``fit`` gives :class:`QuantileResults`.
     missing : {"raise", "drop"}
     bandwidth : float, optional
-        h, in the response's units. By default the residuals' MAD times n to the power -0.4.
+        h, in the response's units. By default n to the power -0.4, times a scale that is taken
+        from the residuals near the quantile.
     weights, groups : array_like, shape (n,), optional
         As for :class:`GLM`.
     survey_strata, maxlags : optional
@@ -126,6 +129,13 @@ class QuantReg(_BoundedModel):
     """
 
     _title = "Quantile regression"
+
+    def __new__(
+        cls, endog: Any = None, exog: Any = None, q: Any = 0.5, *more: Any, **options: Any
+    ) -> Any:
+        if np.ndim(q) != 1 or not len(q):
+            return super().__new__(cls)
+        return SeveralQuantiles([(each, cls(endog, exog, each, *more, **options)) for each in q])
 
     def __init__(
         self,
@@ -157,9 +167,10 @@ class QuantReg(_BoundedModel):
             )
         beyond = min(self._q, 1 - self._q) * self.nobs
         if beyond < max(_FEWEST_BEYOND, min(len(self._design.names), self.nobs / 20)):
+            advice = "Add rows" if self._q == 0.5 else "Choose a q nearer to 0.5"
             self._notice(
                 f"Only about {beyond:.0f} row(s) lie beyond q={self._q:g}, so standard "
-                "errors and tests are rough. Choose a q nearer to 0.5."
+                f"errors and tests are rough. {advice}."
             )
 
     def _build(self) -> Equations:

@@ -26,6 +26,7 @@ from penel._typing import Array
 from penel.design._hypotheses import columns_of, parse_hypothesis, spell, unit_rows
 from penel.inference._calibration import CALIBRATIONS, Reference, calibrate, overidentification
 from penel.inference._profile import Profile, ProfileEL
+from penel.inference._weak_instruments import RobustTest
 from penel.methods._fit import Fit
 from penel.methods._full_model import overidentified_profile, projected_fit
 from penel.report import _plots
@@ -33,6 +34,7 @@ from penel.results._answers import ELTest, Region
 from penel.results._contrasts import engine_contrasts
 from penel.results._record import Record
 from penel.results._uncertainty import MOST_FAILED, TINY_DF
+from penel.results._weak_instruments import confidence_set, robust_test
 
 #: With fewer bootstrap samples, no p-value could reach 0.05.
 _FEWEST_SAMPLES = 19
@@ -116,11 +118,15 @@ def _calibrated(fit: Fit, rows: Array, options: TestOptions) -> _Calibrated:
     return _Calibrated(profile, reference)
 
 
-def _for_columns(record: Record, columns: list[int], options: TestOptions) -> _Calibrated:
-    rows = engine_contrasts(
-        record, unit_rows(record.coefficients, columns), np.zeros(len(columns))
-    )[0]
-    return _calibrated(record.fit, rows, options)
+def _robust_test(fit: Fit, rows: Array, options: TestOptions) -> RobustTest | None:
+    """The other calibrations, and all the equations, ask for the papers' ratio."""
+    is_default = options.calibration == TestOptions.calibration and options.equations != "all"
+    return robust_test(fit, rows) if is_default else None
+
+
+def _rows_for(record: Record, columns: list[int]) -> Array:
+    rows = unit_rows(record.coefficients, columns)
+    return engine_contrasts(record, rows, np.zeros(len(columns)))[0]
 
 
 def _kind(fit: Fit, profile_el: ProfileEL, options: TestOptions) -> str:
@@ -144,8 +150,13 @@ def el_test(record: Record, hypothesis: Any, options: TestOptions) -> ELTest:
     stated = parse_hypothesis(record.coefficients, hypothesis)
     record = _record_within(record, np.flatnonzero(stated[0].any(axis=0)), options)
     rows, values = engine_contrasts(record, *stated)
+    null, robust = spell(record.coefficients, *stated), _robust_test(record.fit, rows, options)
+    if robust:
+        statistic, pvalue, kind, distribution = robust.at(values)
+        kind += ", for weak instruments"
+        return ELTest(statistic, pvalue, len(rows), null, kind, options.calibration, distribution)
     profile, reference = _calibrated(record.fit, rows, options)
-    ratio, null = profile.test(values), spell(record.coefficients, *stated)
+    ratio = profile.test(values)
     in_hull = bool(np.isfinite(ratio.statistic))
     if not in_hull:
         warn(
@@ -213,19 +224,35 @@ def _tested_columns(record: Record, options: TestOptions) -> Array:
 @quiet
 def intervals(record: Record, alpha: float, options: TestOptions) -> pd.DataFrame:
     """For each coefficient that can be tested, the values that its test does not reject."""
-    names = record.coefficients.names
+    names, sets = record.coefficients.names, {}
     ends = np.full((len(names), 2), np.nan)
     for j in _tested_columns(record, options):
-        profile, reference = _for_columns(_record_within(record, [j], options), [j], options)
-        for side, (sign, word) in enumerate(((-1.0, "below"), (1.0, "above"))):
-            reach, sure = profile.distance_to_boundary(np.array([sign]), reference.critical(alpha))
-            ends[j, side] = profile.estimate[0] + sign * reach
-            if np.isinf(reach):
-                warn(f"The EL interval for {names[j]!r} is unbounded {word}.")
-            elif not sure:
-                message = f"An end of the EL interval for {names[j]!r} did not converge."
-                warn(message, ConvergenceWarning)
-    return pd.DataFrame(ends, names)
+        pieces = accepted_values(_record_within(record, [j], options), j, alpha, options)
+        if pieces:
+            ends[j] = pieces[0][0], pieces[-1][1]
+        if len(pieces) > 1:
+            sets[names[j]] = pieces
+    table = pd.DataFrame(ends, names)
+    table.attrs.update({"sets": sets} if sets else {})
+    return table
+
+
+def accepted_values(
+    record: Record, column: int, alpha: float, options: TestOptions
+) -> list[tuple[float, float]]:
+    """One coefficient's confidence set. Only weak instruments give other than one interval."""
+    name, rows = record.coefficients.names[column], _rows_for(record, [column])
+    if robust := _robust_test(record.fit, rows, options):
+        return confidence_set(robust, record.fit, rows[0], alpha, name)
+    (profile, reference), ends = _calibrated(record.fit, rows, options), []
+    for sign, word in ((-1.0, "below"), (1.0, "above")):
+        reach, sure = profile.distance_to_boundary(np.array([sign]), reference.critical(alpha))
+        ends.append(profile.estimate[0] + sign * reach)
+        if np.isinf(reach):
+            warn(f"The EL interval for {name!r} is unbounded {word}.")
+        elif not sure:
+            warn(f"An end of the EL interval for {name!r} did not converge.", ConvergenceWarning)
+    return [(ends[0], ends[1])]
 
 
 @quiet
@@ -237,7 +264,7 @@ def _region(
     found = [j for name in names for j in columns_of(record.coefficients, name, "conf_region")]
     columns = list(dict.fromkeys(found))
     record = _record_within(record, columns, options)
-    profile, reference = _for_columns(record, columns, options)
+    profile, reference = _calibrated(record.fit, _rows_for(record, columns), options)
     estimate = record.labelled(record.fit.params).iloc[columns]
     if options.within == "full":
         block = reference.scale * profile.cov

@@ -27,6 +27,7 @@ from penel.results._record import AverageRecord, Labels, Record, Remark, Truncat
 from penel.results._schema import (
     SavedAveraged,
     SavedDesign,
+    SavedEffect,
     SavedEstimate,
     SavedModel,
     SavedPenalty,
@@ -75,7 +76,7 @@ def write_average(path: str | os.PathLike[str], record: AverageRecord) -> None:
         "inclusion": record.inclusion,
         "converged": record.converged,
     }
-    _write(path, record.labels, {"average": average | _saved_remarks(record.remarks)})
+    _write(path, record.labels, {"average": average | saved_remarks(record.remarks)})
 
 
 def _write(path: str | os.PathLike[str], labels: Labels, content: dict[str, Any]) -> None:
@@ -219,10 +220,10 @@ def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
         "ranking": ranking,
     }
     plain = {name: getattr(fit, name) for name in _PLAIN_ESTIMATES}
-    return plain | converted | _saved_remarks(record.remarks + uncertainty.remarks)
+    return plain | converted | saved_remarks(record.remarks + uncertainty.remarks)
 
 
-def _saved_remarks(remarks: tuple[Remark, ...]) -> dict[str, Any]:
+def saved_remarks(remarks: tuple[Remark, ...]) -> dict[str, Any]:
     return {
         "notes": [text for text, category in remarks if not category],
         "warnings": [text for text, category in remarks if category],
@@ -267,7 +268,7 @@ def truncation_of(saved: SavedTruncation | None, fit: Fit) -> Truncation | None:
     return saved and Truncation(saved["shares"], saved["df"])
 
 
-def remarks_of(saved: SavedEstimate | SavedAveraged) -> tuple[Remark, ...]:
+def remarks_of(saved: SavedEstimate | SavedAveraged | SavedEffect) -> tuple[Remark, ...]:
     """The warnings and notes, as they were worded when the fit was saved."""
     warnings = [Remark(text, PenelWarning) for text in saved["warnings"]]
     return (*warnings, *map(Remark, saved["notes"]))

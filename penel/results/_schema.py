@@ -152,6 +152,32 @@ class SavedAveraged(TypedDict):
     warnings: list[str]
 
 
+class SavedEquations(TypedDict):
+    """The orthogonal equations of some effects."""
+
+    estimate: Vector
+    influence: Matrix
+    slopes: Annotated[Array, "f", 3]
+    freq: Vector
+    cov: Matrix
+    df: Vector
+
+
+class SavedEffect(TypedDict):
+    """An effect, which needs no model."""
+
+    estimand: Literal["coefficient", "ate", "att"]
+    names: list[str]
+    term_names: list[str]
+    equations: SavedEquations
+    nobs: int
+    facts: list[tuple[str, ...]]
+    controls: dict[str, str]
+    balance: pd.DataFrame | None
+    notes: list[str]
+    warnings: list[str]
+
+
 class SavedModel(TypedDict):
     """``model`` names a class, which takes the ``arguments`` and any design under its key."""
 
@@ -175,7 +201,10 @@ class SavedAverage(SavedModel):
 
 
 def upgrade(content: Any, version: int) -> Any:
-    """Decoded content of any version as today's ``SavedFit`` or ``SavedAverage``, checked."""
+    """Decoded content of any version in today's layout, checked."""
+    if "effect" in content:
+        _check(content["effect"], SavedEffect, "content.effect")
+        return content
     if version == 1:
         content = _from_format_1(content)
     if version <= 2 and "plan" in content:

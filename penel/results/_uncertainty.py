@@ -94,11 +94,11 @@ def _failures(failed: int, draws: int) -> Remark:
 
 def _few_effective_units(record: Record, df: Array) -> list[Remark]:
     units, few = record.fit.task.equations.units, record.kept[df < TINY_DF]
-    if units.rowwise or not few.size:
+    if not few.size or (units.rowwise and record.cov_type == "quasi"):
         return []
     text = (
         f"The standard error of {listing((record.coefficients.names[j] for j in few), 4)} rests "
-        f"on about {df.min() + 1:.0f} effective {units.noun}, as when few are treated. Its "
-        "interval allows for that, so it is wide, and conservative."
+        f"on about {df.min() + 1:.0f} effective {units.noun}. Its interval allows for that, so "
+        "it is wide, and conservative."
     )
     return [Remark(text)]

@@ -31,7 +31,7 @@ def confounders(
     part = equations.restrict(columns, own_rows[columns]).with_nuisance(beta[columns])
     slopes = part.bread(beta[columns])
     slopes = np.nan_to_num(slopes + slopes.T) / 2
-    price, n = np.log(len(beta)) + _MARGIN, equations.nobs
+    price, n = np.log(len(beta)) + _MARGIN, equations.model.nobs - equations.units.n_absorbed
     most = max(int(_MOST_SHARE * n / len(targets)), 1)
     known = np.searchsorted(columns, given).tolist()
     found = [

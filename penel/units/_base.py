@@ -117,7 +117,7 @@ class Units(ABC):
 
     def effective_df(self, shares: Array) -> Array:
         """For each column of the rows' ``shares`` in a variance, its degrees of freedom."""
-        return np.full(shares.shape[1], np.inf)
+        return np.maximum(effective_groups(self.partitions[0], shares) - 1, 1)
 
     def unbiasing_factors(self, rows: float, n_coefficients: int) -> Array | float:
         """What multiplies each unit's term in the sandwich under Stata's convention."""
@@ -149,3 +149,14 @@ class Units(ABC):
     def folds(self, count: int, rng: np.random.Generator) -> Array:
         """Each unit's fold for cross-validation, from zero."""
         return rng.permutation(len(self.freq)) % count
+
+
+def effective_groups(groups: Grouping, shares: Array) -> Array:
+    """How many equal groups would estimate each variance as well, by the jackknife.
+
+    It is Satterthwaite's count under the working model, as in Bell and McCaffrey (2002).
+    """
+    held = np.abs(groups.sum(shares))
+    held /= held.sum(axis=0)
+    terms = held / np.maximum(1 - held, LEAST_REMAINDER)
+    return np.nan_to_num(terms.sum(axis=0) ** 2 / (terms**2).sum(axis=0), nan=1.0)

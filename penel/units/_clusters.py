@@ -7,7 +7,7 @@ import numpy as np
 from penel._typing import Array
 from penel.units._base import Units
 from penel.units._effects import FixedEffects
-from penel.units._grouped import Grouped, effective_groups
+from penel.units._grouped import Grouped
 from penel.units._grouping import Grouping
 
 
@@ -32,9 +32,6 @@ class Clusters(Grouped):
 
     def _sample(self, rows: Array, drawn: Array, draws: Grouping) -> Units:
         return Clusters(draws, self._effects_in(rows, draws))
-
-    def effective_df(self, shares: Array) -> Array:
-        return np.maximum(effective_groups(self.grouping, shares) - 1, 1)
 
     def unbiasing_factors(self, rows: float, n_coefficients: int) -> float:
         for_rows = factor_for_rows(self, self.partitions, rows, n_coefficients)

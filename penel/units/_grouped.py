@@ -8,7 +8,7 @@ import numpy as np
 
 from penel import _limits
 from penel._typing import Array
-from penel.units._base import LEAST_REMAINDER, BreadShares, Sample, Units
+from penel.units._base import BreadShares, Sample, Units
 from penel.units._effects import FixedEffects
 from penel.units._grouping import Grouping
 from penel.units._leverage import with_leverage
@@ -102,14 +102,3 @@ def _with_high_leverage(leverage: Array) -> Array:
     suspects = np.flatnonzero(np.trace(leverage, axis1=1, axis2=2) > _HIGH_LEVERAGE)
     largest = np.abs(np.linalg.eigvals(leverage[suspects])).max(axis=1, initial=0.0)
     return suspects[largest > _HIGH_LEVERAGE]
-
-
-def effective_groups(groups: Grouping, shares: Array) -> Array:
-    """How many equal groups would estimate each variance as well, by the jackknife.
-
-    It is Satterthwaite's count under the working model, as in Bell and McCaffrey (2002).
-    """
-    held = np.abs(groups.sum(shares))
-    held /= held.sum(axis=0)
-    terms = held / np.maximum(1 - held, LEAST_REMAINDER)
-    return np.nan_to_num(terms.sum(axis=0) ** 2 / (terms**2).sum(axis=0), nan=1.0)

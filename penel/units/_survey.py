@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from penel._typing import Array
-from penel.units._base import Sample, Units
+from penel.units._base import Sample, Units, effective_groups
 from penel.units._effects import FixedEffects
-from penel.units._grouped import Grouped, effective_groups
+from penel.units._grouped import Grouped
 from penel.units._grouping import Grouping
 
 

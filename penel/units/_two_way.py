@@ -6,10 +6,10 @@ import numpy as np
 
 from penel._linalg import gram, larger_variance
 from penel._typing import Array
-from penel.units._base import Sample, Units
+from penel.units._base import Sample, Units, effective_groups
 from penel.units._clusters import factor_for_rows
 from penel.units._effects import FixedEffects
-from penel.units._grouped import Grouped, effective_groups
+from penel.units._grouped import Grouped
 from penel.units._grouping import Grouping
 
 

@@ -37,7 +37,7 @@ def test_the_jackknife_is_near_that_of_real_refits(name):
     moves = np.array([estimate(DATA[units != unit]).params - fit.params for unit in set(units)])
     ratios = fit.bse / np.sqrt((moves**2).sum(axis=0))
     close(ratios, 1, 0.12)  # a real refit also moves the risk sets and any working correlation
-    assert (fit.bse > estimate(DATA).bse).all()
+    assert (fit.bse > estimate(DATA, cov_type="HC0").bse).all()
 
 
 def false_equations(params, data):

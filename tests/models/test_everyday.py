@@ -63,7 +63,7 @@ def test_whole_weights_are_copies_of_a_row_in_one_cluster(name):
     options = {
         "penalty": None,
         "method": "equations",
-        "cov_type": "jackknife" if name == "aft" else None,
+        "cov_type": "jackknife" if name == "aft" else "HC0",
     }
     weighted = BUILDERS[name](DATA, weights="k").fit(**options)
     same(
@@ -139,8 +139,11 @@ def test_weighted_and_clustered_fits_are_rs():
 def test_state_and_year_effects_with_clustered_errors(tmp_path):
     options = {"absorb": ["state", "year"], "groups": "state", "weights": "population"}
     model = pf.ols("np.log(violent) ~ law + income + density", GUNS, **options)
-    for cov_type, expected in R["guns"].items():
-        same(model.fit(None, cov_type=cov_type), expected)
+    same(model.fit(None, cov_type="sandwich"), R["guns"]["sandwich"])
+    # R's lm counts the 50 dummies of the states, which are nested in the clusters.
+    rows, dummies = len(GUNS), R["guns"]["cluster"]
+    errors = np.array(dummies["bse"]) * np.sqrt((rows - 76) / (rows - 26))
+    same(model.fit(None, cov_type="cluster"), dummies | {"bse": errors})
     fit = model.fit(unpenalized="law")
     fit.save(tmp_path / "fit")
     assert fit.converged and not fit.warnings
@@ -203,7 +206,9 @@ def test_a_control_that_confounds_the_instrument_stays():
 
 def test_instruments_with_fixed_effects_and_missing_values():
     data = DATA.assign(z2=DATA.z2.mask(DATA.index < 5), b=DATA.b.mask(DATA.index > 235))
-    fit = pf.iv("y ~ b + [a ~ z1 + z2]", data, absorb="f").fit(None, method="equations")
+    fit = pf.iv("y ~ b + [a ~ z1 + z2]", data, absorb="f").fit(
+        None, method="equations", cov_type="HC0"
+    )
     expected = pf.iv("y ~ f + b + [a ~ z1 + z2]", data.dropna(subset=["z2", "b"])).fit(
         None, method="equations"
     )

@@ -198,3 +198,18 @@ def test_effects_that_no_data_connect_give_no_prediction():
     with pytest.warns(penel.PenelWarning, match="not identified"):
         found = fit.predict(pd.DataFrame({"x": 0.0, "firm": [0, 0], "plant": [1, 4]}))
     assert found.isna().tolist() == [False, True]
+
+
+def test_the_global_test_of_proportional_hazards_can_reject_with_ten_clusters():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1000, 5))).add_prefix("v")
+    data["treated"], site = rng.integers(2, size=1000), rng.integers(10, size=1000)
+    data["t"] = rng.weibull(np.where(data.treated, 3, 0.7))
+    table = pf.phreg("t ~ .", data, groups=site).fit(None).ph_test()
+    assert table.statistic["GLOBAL"] > 50 and (table.pvalue.filter(like="v") > 0.01).all()
+
+
+def test_weights_that_vary_in_a_cluster_leave_gee_consistent():
+    with pytest.warns(penel.PenelWarning, match="'w' vary within clusters"):
+        model = pf.gee("y ~ x", "firm", PANEL, cov_struct="exchangeable", weights="w")
+    close(model.fit(None).params, smf.wls("y ~ x", PANEL, weights=PANEL.w).fit().params)

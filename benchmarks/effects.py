@@ -1,0 +1,135 @@
+"""The coverage of ``effect``, and the length of its intervals beside double selection's."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import special
+
+import penel
+import penel.formula.api as pf
+from benchmarks._cells import Runner, heading, row
+from benchmarks.noise import neighbours
+from benchmarks.real import population
+
+Generator = np.random.Generator
+_EFFECT = 0.5
+
+
+def _table(x: Any, **others: Any) -> pd.DataFrame:
+    return pd.DataFrame(x).add_prefix("x").assign(**others)
+
+
+def _decaying(rng: Generator, n: int, p: int) -> tuple[Any, Any]:
+    """The controls of Belloni, Chernozhukov and Hansen (2014), and their standardized index."""
+    x, beta = neighbours(rng, n, p, 0.5), 1 / np.arange(1, p + 1) ** 2
+    lags = np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+    return x, x @ beta / np.sqrt(beta @ 0.5**lags @ beta)
+
+
+def _plug_in_lasso(y: Any, x: Any) -> Any:
+    """The support of the lasso at their level, with the noise estimated from a refit."""
+    n, p = x.shape
+    kept = np.argsort(-np.abs((y - y.mean()) @ x))[:5]
+    model = penel.OLS(y, sm.add_constant(x))
+    for _ in range(3):
+        noise = sm.OLS(y, np.column_stack([np.ones(n), x[:, kept]])).fit().scale ** 0.5
+        level = 1.1 * noise * -special.ndtri(0.05 / (2 * p)) / n**0.5
+        fit = model.fit("lasso", method="likelihood", lam=level, standardize=False)
+        kept = np.flatnonzero(fit.params.to_numpy()[1:])
+    return kept
+
+
+def _covers(effect: Any, truth: float) -> list[float]:
+    low, high = effect.conf_int().iloc[0]
+    return [low <= truth <= high, high - low]
+
+
+def _linear(explained_d: float, explained_y: float, rng: Generator) -> list[float]:
+    """The shares are those of the variance that the controls explain, in each reduced form."""
+    x, index = _decaying(rng, 100, 200)
+    d = (explained_d / (1 - explained_d)) ** 0.5 * index + (own := rng.standard_normal(100))
+    signal = ((1 + _EFFECT**2) * explained_y / (1 - explained_y)) ** 0.5
+    y = signal * index + _EFFECT * own + rng.standard_normal(100)
+    kept = np.union1d(_plug_in_lasso(y, x), _plug_in_lasso(d, x))
+    theirs = sm.OLS(y, np.column_stack([d, np.ones(100), x[:, kept]])).fit(cov_type="HC3")
+    ours = _covers(pf.ols("y ~ .", _table(x, d=d, y=y)).effect("d"), _EFFECT)
+    return [*ours, np.ptp(theirs.conf_int()[0])]
+
+
+def _model(kind: str, rng: Generator, x: Any, d: Any, eta: Any) -> Any:
+    if kind == "Cox":
+        time, end = rng.exponential(np.exp(-eta)), rng.exponential(3, len(x))
+        return pf.phreg(
+            "Surv(t, event) ~ .", _table(x, d=d, t=np.minimum(time, end), event=time < end)
+        )
+    if kind == "Logistic":
+        return pf.logit("y ~ .", _table(x, d=d, y=rng.random(len(x)) < special.expit(eta)))
+    if kind == "Poisson":
+        return pf.poisson(
+            "y ~ .", _table(x, d=d, y=rng.poisson(np.exp(eta) * rng.gamma(4, 1 / 4, len(x))))
+        )
+    return pf.ols("y ~ .", _table(x, d=d, y=eta + rng.standard_normal(len(x))))
+
+
+def _nonlinear(kind: str, confounding: float, rng: Generator) -> list[float]:
+    x, index = _decaying(rng, 250, 200)
+    d = 0.7 * (index + rng.standard_normal(250))
+    return _covers(_model(kind, rng, x, d, _EFFECT * d + confounding * index).effect("d"), _EFFECT)
+
+
+def _real(kind: str, rng: Generator) -> list[float]:
+    """Real controls, of which several matter a little to the response and to a binary treatment."""
+    formula = "visits ~ (health+chronic+adl+age+gender+married+school+income+insurance)**2"
+    x = rng.choice(population("AER::NMES1988", formula, "poisson").x[:, 1:], 300)
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    d = rng.random(300) < special.expit(x[:, :6] @ [0.2, 0.8, 0.5, -0.4, 0.3, 0.2])
+    eta = _EFFECT * d + x[:, :6] @ [0.3, 0.15, 0.1, -0.1, 0.05, 0.2]
+    return _covers(_model(kind, rng, x, 1.0 * d, eta).effect("d"), _EFFECT)
+
+
+def _average(kind: str, estimand: str, wrong: str, p: int, rng: Generator) -> list[float]:
+    """A wrong model lacks a square. The truth is from a large sample of the first three columns."""
+
+    def truths(x: Any) -> tuple[Any, Any]:
+        curve = np.minimum(x[:, 0] ** 2, 4) - 1
+        chance = special.expit(
+            0.6 * x[:, 0] - 0.4 * x[:, 1] + 0.4 * curve * (wrong == "propensity")
+        )
+        eta = 0.3 * x[:, 0] + 0.4 * x[:, 2] + 0.4 * curve * (wrong == "outcome")
+        return chance, np.array([eta, eta + _EFFECT])
+
+    chance, etas = truths(neighbours(np.random.default_rng(0), 200_000, 3))
+    means = {"Linear": np.asarray, "Logistic": special.expit, "Poisson": np.exp}[kind](etas)
+    truth = np.average(means[1] - means[0], weights=chance if estimand == "att" else None)
+    chance, etas = truths(x := neighbours(rng, 500, p))
+    d = rng.random(500) < chance
+    model = _model(kind, rng, x, 1.0 * d, np.where(d, etas[1], etas[0]))
+    return _covers(model.effect("d", estimand=estimand), truth)
+
+
+def run(runner: Runner) -> None:
+    """Print the table."""
+    shares = ((0.2, 0.2), (0.2, 0.8), (0.5, 0.5), (0.8, 0.2), (0.8, 0.8))
+    cells = {f"Effect, 100 x 200, R2 {d} and {y}": partial(_linear, d, y) for d, y in shares}
+    for kind in ("Logistic", "Poisson", "Cox"):
+        for size in (0.2, 0.7):
+            cells[f"Effect, {kind}, confounding {size}"] = partial(_nonlinear, kind, size)
+    cells |= {f"Effect, {k}, real controls": partial(_real, k) for k in ("Linear", "Logistic")}
+    for kind, estimand in (("Linear", "ate"), ("Logistic", "att"), ("Poisson", "ate")):
+        for wrong in ("outcome", "propensity"):
+            name = f"Effect, {kind} {estimand}, {wrong} model wrong"
+            cells[name] = partial(_average, kind, estimand, wrong, 10)
+    cells["Effect, Linear ate, 100 columns"] = partial(_average, "Linear", "ate", "outcome", 100)
+    heading("Design", "Coverage", "Length over double selection's")
+    for name, found in runner.run(cells):
+        medians = np.median(found, axis=0)
+        row(
+            name,
+            f"{found[:, 0].mean():.3f}",
+            f"{medians[1] / medians[2]:.2f}" if len(medians) > 2 else "",
+        )

@@ -1,0 +1,67 @@
+"""EL on the influence values of a few estimates, which no nuisance parameter can disturb."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from penel._linalg import gram, inverse_root, solve_symmetric
+from penel._typing import Array
+from penel.el._dual import solve_dual
+from penel.inference._calibration import Reference
+from penel.inference._wald import critical_value
+
+#: With fewer degrees of freedom, zero is too often outside the convex hull, and t takes over.
+FEWEST_DF = 10
+#: An end of an interval is sought up to this many doublings of the Wald interval's reach.
+_DOUBLINGS = 12
+
+
+@dataclass(frozen=True)
+class OrthogonalEquations:
+    """Unit i's equations at theta are ``influence[i] - slopes[i] @ (theta - estimate)``.
+
+    The slopes add up to the identity. ``cov`` is the jackknife's, and goes with t on ``df``.
+    """
+
+    estimate: Array
+    influence: Array
+    slopes: Array
+    freq: Array
+    cov: Array
+    df: Array
+
+    def test(self, rows: Array, values: Array) -> tuple[float, Reference]:
+        """The statistic for ``rows @ theta = values``, and its reference distribution."""
+        gap, cov, q = rows @ self.estimate - values, rows @ self.cov @ rows.T, len(rows)
+        df = min(self.df[rows.any(axis=0)].min(), max(self.freq.sum() - q, 1))
+        if df < FEWEST_DF:
+            return float(gap @ solve_symmetric(cov, gap)), Reference(q, residual=round(df, 1))
+        plain = self.influence @ rows.T
+        whitener = inverse_root(gram(plain, plain, self.freq))
+        g = plain + self.slopes @ (self.cov @ rows.T @ solve_symmetric(cov, gap)) @ rows.T
+        scale = float(np.trace(whitener @ cov @ whitener.T)) / q
+        return 2 * solve_dual(g @ whitener.T, self.freq).value, Reference(q, scale, round(df, 1))
+
+    def pvalue(self, j: int, value: float) -> float:
+        """Of one estimate being equal to a value."""
+        statistic, reference = self.test(np.eye(len(self.estimate))[[j]], np.array([value]))
+        return reference.pvalue(statistic)
+
+    def interval(self, j: int, alpha: float) -> list[float]:
+        """The values of one estimate that are not rejected; an end may be infinite."""
+        reach = critical_value(alpha, self.df[j]) * np.sqrt(self.cov[j, j])
+
+        def margin(reaches: float) -> float:
+            return self.pvalue(j, self.estimate[j] + reaches * reach) - alpha
+
+        ends = []
+        for sign in (-1, 1):
+            outside = (sign * 1.5 * 2.0**k for k in range(_DOUBLINGS))
+            far = next((reaches for reaches in outside if margin(reaches) < 0), None)
+            ends.append(
+                sign * np.inf if far is None else optimize.brentq(margin, 0, far, xtol=1e-8)
+            )
+        return [self.estimate[j] + end * reach for end in ends]

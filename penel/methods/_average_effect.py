@@ -1,0 +1,251 @@
+"""The average effect of a binary treatment, by augmented inverse probability weighting.
+
+It is consistent if the outcome model or the propensity model is right (Robins, Rotnitzky and Zhao
+1994). Its influence values allow for both having been estimated, so its interval holds then too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from statsmodels.genmod import families
+
+from penel._exceptions import PenelError
+from penel._linalg import gram, independent_columns, solve_symmetric
+from penel._parallel import Purpose, stream
+from penel._parameters import Parameters
+from penel._typing import Array
+from penel.equations._base import Equations
+from penel.equations._index import GeneralizedLinear, Logistic, generalized_linear
+from penel.equations._on_units import on_units
+from penel.inference._orthogonal import OrthogonalEquations
+from penel.methods._controls import Controls, forcing, is_comfortable
+from penel.methods._fit import Task
+from penel.methods._run import checked
+from penel.methods._select import select
+from penel.solvers._unpenalized import fit_root
+from penel.units._base import LEAST_REMAINDER, Sample, Units
+
+_FOLDS = 5  # so that each selection sees four fifths of the data
+#: An arm has its own slopes if it has this many rows for each; and the full model needs as many.
+_ROWS_PER_SLOPE = 5
+#: A column with less than this share of its variance left repeats the others.
+_REPEATS = 1e-9
+
+
+class AverageEffect(NamedTuple):
+    """The ``equations`` of the difference, the untreated and treated means, and any ratio.
+
+    ``weights`` are the rows' sampling weights, and ``balancing`` their inverse probabilities.
+    """
+
+    equations: OrthogonalEquations
+    controls: Controls
+    treated: Array
+    propensity: Array
+    weights: Array
+    balancing: Array
+    is_cross_fitted: bool
+
+
+def average_effect(task: Task, treatment: int, on_treated: bool) -> AverageEffect:
+    """With every control if there are rows enough; else with controls selected in other folds."""
+    task, units, model = (
+        forcing(task, np.array([treatment])),
+        task.equations.units,
+        task.equations.model,
+    )
+    assert isinstance(model, GeneralizedLinear)
+    treated = 1.0 * (model.x[:, treatment] > model.x[:, treatment].min())
+    others = np.delete(np.arange(model.n_params), treatment)
+    study = _Study(task, model, treated, others, on_treated)
+    everyone = np.arange(len(treated))
+    fewer = min(model.freq @ treated, model.freq @ (1 - treated))
+    is_narrow = is_comfortable(task) and fewer >= _ROWS_PER_SLOPE * len(others)
+    if is_narrow:
+        controls = study.selected(Sample(everyone, units))._replace(kept=others)
+        pieces = [study.pieces(controls.kept, everyone, everyone)]
+    else:
+        folds, chosen, pieces = (
+            units.folds(_FOLDS, stream(task.options.seed, Purpose.FOLDS)),
+            [],
+            [],
+        )
+        for fold in np.unique(folds):
+            training = units.take(np.flatnonzero(folds != fold))
+            chosen.append(study.selected(training))
+            held_out = np.setdiff1d(everyone, training.rows)
+            pieces.append(study.pieces(chosen[-1].kept, training.rows, held_out))
+        controls = Controls(
+            *(np.unique(np.concatenate(each)) for each in zip(*chosen, strict=True))
+        )
+    total = _Pieces(*np.sum(pieces, axis=0))
+    weights = model.weights * model.freq
+    equations = _equations(total, model.weights * (treated if on_treated else 1), model, units)
+    balancing = total.balancing.sum(axis=1)
+    return AverageEffect(
+        equations, controls, treated, total.chance[:, 1], weights, balancing, not is_narrow
+    )
+
+
+class _Pieces(NamedTuple):
+    """For each row and arm; zero in the rows that another fold supplies.
+
+    ``terms`` add up to the arm's total, and ``corrections`` are what the row's influence adds to
+    them, through the working models. ``chance`` is that of the arm.
+    """
+
+    terms: Array
+    corrections: Array
+    chance: Array
+    balancing: Array
+
+
+@dataclass(frozen=True)
+class _Study:
+    """The outcome's task and equations, who was treated, and the ``others`` of the columns."""
+
+    task: Task
+    outcome: GeneralizedLinear
+    treated: Array
+    others: Array
+    on_treated: bool
+
+    def _propensity(self, columns: Array) -> GeneralizedLinear:
+        counts = {"freq": self.outcome.freq, "weights": self.outcome.weights}
+        return Logistic(self.treated, self.outcome.x[:, columns], families.Binomial(), **counts)
+
+    def selected(self, sample: Sample) -> Controls:
+        """The controls that the default rule keeps for the outcome, and for the propensity."""
+
+        def kept(task: Task, equations: Equations) -> Array:
+            on_sample = on_units(equations.take(sample.rows), sample.units)
+            return select(checked(task.on(on_sample))).kept
+
+        of_controls = replace(self.task, parameters=_subset(self.task.parameters, self.others))
+        response = np.intersect1d(kept(self.task, self.outcome), self.others)
+        treatment = self.others[kept(of_controls, self._propensity(self.others))]
+        return Controls(response, treatment, np.union1d(response, treatment))
+
+    def pieces(self, columns: Array, training: Array, held_out: Array) -> _Pieces:
+        """Fit both working models on these columns, and apply them to the rows held out."""
+        outcome, d = self.outcome, self.treated
+        x, counted = outcome.x[:, columns], np.isin(np.arange(len(d)), held_out) * outcome.weights
+        propensity = _Working(self._propensity(columns), training)
+        if not propensity.converged:
+            raise PenelError(
+                "The controls predict the treatment perfectly in some rows, so the two arms do not "
+                "overlap there. Remove those rows, or the control that marks them."
+            )
+        is_roomy = min(d[training].sum(), (1 - d[training]).sum()) >= _ROWS_PER_SLOPE * len(columns)
+        varying = x if is_roomy else np.ones((len(d), 1))
+        counts = {"offset": outcome.offset, "freq": outcome.freq, "weights": outcome.weights}
+        design = np.hstack([x, d[:, None] * varying])
+        response = _Working(
+            generalized_linear(outcome.y, design, outcome.family, **counts), training
+        )
+
+        e, by_arm = propensity.mean(x)[0], []
+        tilt, base = (e, d) if self.on_treated else (1.0, 1.0)
+        for arm, chance in enumerate((1 - e, e)):
+            in_arm = np.hstack([x, arm * varying])
+            mean, rate = response.mean(in_arm)
+            balancing = (d == arm) * tilt / chance
+            errors = counted * balancing * (outcome.y - mean)
+            corrections = errors * (response.stretch - 1) * np.isin(np.arange(len(d)), training)
+            corrections += response.influence_on(counted * (base - balancing) * rate, in_arm)
+            corrections += propensity.influence_on(
+                errors * (self.on_treated * (1 - e) - arm + e), x
+            )
+            found = (
+                counted * base * mean + errors,
+                corrections,
+                chance * (counted > 0),
+                balancing * (counted > 0),
+            )
+            by_arm.append(found)
+        return _Pieces(*np.transpose(by_arm, (1, 2, 0)))
+
+
+class _Working:
+    """A working model, fitted to some of its rows on the columns that vary there."""
+
+    def __init__(self, whole: GeneralizedLinear, rows: Array) -> None:
+        x = whole.x[rows]
+        self._whole, self._rows = whole, rows
+        self._columns = np.flatnonzero(independent_columns(gram(x, x, whole.freq[rows]), _REPEATS))
+        part = whole.take(rows).restrict(self._columns, self._columns)
+        assert isinstance(part, GeneralizedLinear)
+        root = fit_root(part)
+        self._beta, self.converged = root.beta, root.solution.converged
+        self._inverse_bread = solve_symmetric(part.bread(root.beta), np.eye(len(root.beta)))
+        left, right = part.bread_factors(root.beta)
+        #: What turns a row's residual into its residual from the fit without it.
+        self.stretch = np.ones(len(whole.y))
+        remainder = 1 - (left @ self._inverse_bread * right).sum(axis=1)
+        self.stretch[rows] = 1 / np.maximum(remainder, LEAST_REMAINDER)
+        self._scores = part.values(root.beta) * self.stretch[rows, None]
+
+    def mean(self, x: Array) -> tuple[Array, Array]:
+        """The mean at these columns, and its slope in the linear predictor."""
+        eta, link = x[:, self._columns] @ self._beta + self._whole.offset, self._whole.family.link
+        return link.inverse(eta), link.inverse_deriv(eta)
+
+    def influence_on(self, slopes: Array, x: Array) -> Array:
+        """Each row's influence on a sum with these ``slopes`` in the linear predictors at ``x``."""
+        gradient, influence = (self._whole.freq * slopes) @ x[:, self._columns], np.zeros(len(x))
+        influence[self._rows] = self._scores @ (self._inverse_bread @ gradient)
+        return influence
+
+
+def _subset(parameters: Parameters, columns: Array) -> Parameters:
+    names = ("names", "term_names", "owners", "column", "predictor", "constant", "shown", "weights")
+    parts: dict[str, Any] = {name: np.asarray(getattr(parameters, name))[columns] for name in names}
+    parts |= {name: parts[name].tolist() for name in names[:3]}
+    return replace(
+        parameters,
+        **parts,
+        scaling=parameters.scaling.subset(columns),
+        dummy_sets=tuple(np.searchsorted(columns, dummies) for dummies in parameters.dummy_sets),
+        lower_terms={},
+    )
+
+
+def _equations(
+    total: _Pieces, base: Array, model: GeneralizedLinear, units: Units
+) -> OrthogonalEquations:
+    """The means are averages over the rows' ``base`` weights."""
+    freq, size = model.freq, model.freq @ base
+    means, shares = freq @ total.terms / size, base / size
+    of_means = (total.terms + total.corrections) / size - np.outer(shares, means)
+    estimate = [means[1] - means[0], *means]
+    influence, slopes = [of_means[:, 1] - of_means[:, 0], *of_means.T], [shares] * 3
+    if model.y.min() >= 0 and means.min() > 0:  # linear in the ratio, as in Fieller's interval
+        estimate.append(means[1] / means[0])
+        influence.append((of_means[:, 1] - estimate[-1] * of_means[:, 0]) / means[0])
+        slopes.append(shares + of_means[:, 0] / means[0])
+
+    def by_unit(columns: list[Array]) -> Array:
+        values = np.column_stack(columns)
+        return values if units.rowwise else units.sum(values * freq[:, None])
+
+    values = by_unit(influence)
+    values = values - np.average(values, axis=0, weights=units.freq)
+    stretched, df = values, np.inf
+    if not units.rowwise:  # as for any mean, a group's share in an arm's weight is its leverage
+        arms = total.balancing * (model.weights * freq)[:, None]
+        arms /= arms.sum(axis=0)
+        remainder = np.maximum(1 - units.own_sums(arms).max(axis=1), LEAST_REMAINDER)
+        stretched = values / remainder[:, None]
+        df = units.effective_df((arms**2).sum(axis=1, keepdims=True))[0]
+    diagonal = by_unit(slopes)[:, :, None] * np.eye(len(estimate))
+    return OrthogonalEquations(
+        np.array(estimate),
+        values,
+        diagonal,
+        np.array(units.freq),
+        units.meat(stretched),
+        np.full(len(estimate), df),
+    )

@@ -1,0 +1,286 @@
+"""The effect of a few terms, adjusted for many controls."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.multitest import multipletests
+
+from penel._exceptions import (
+    NotDefinedError,
+    check_alpha,
+    check_choice,
+    listing,
+    quiet,
+    warn,
+)
+from penel._typing import Array
+from penel.design._codec import encode
+from penel.design._hypotheses import independent_rows, parse_hypothesis, spell
+from penel.inference._orthogonal import FEWEST_DF, OrthogonalEquations
+from penel.inference._wald import critical_value
+from penel.report import _effect_plots
+from penel.report._archive import write_archive
+from penel.report._tables import Summary, Table, number, probability
+from penel.results._answers import ELTest
+from penel.results._record import Remark
+from penel.results._saved import remarks_of, saved_remarks
+from penel.results._schema import SavedEffect
+from penel.results._summary import interval_frame
+
+ESTIMANDS = {
+    "coefficient": "Coefficient, adjusted for controls",
+    "ate": "Average treatment effect",
+    "att": "Average effect on the treated",
+}
+#: The rows that follow an average effect, each with the value that its p-value tests.
+FURTHER_ROWS = {"Mean if untreated": np.nan, "Mean if treated": np.nan, "Ratio of means": 1.0}
+
+
+class _Named(NamedTuple):
+    names: list[str]
+    term_names: list[str]
+
+
+@dataclass(frozen=True)
+class EffectRecord:
+    """What an effect is made of. The ``equations`` start with those of the ``names``."""
+
+    estimand: str
+    names: list[str]
+    term_names: list[str]
+    equations: OrthogonalEquations
+    nobs: int
+    facts: list[tuple[str, str]]
+    controls: dict[str, str]
+    balance: pd.DataFrame | None
+    remarks: tuple[Remark, ...]
+
+
+class Effect:
+    """The effect of one or more terms, from :meth:`Model.effect`.
+
+    Its p-values and intervals are those of EL on the estimate's influence values. They allow for
+    the selection of controls, provided that few controls matter much.
+    """
+
+    def __init__(self, record: EffectRecord) -> None:
+        self._record, self._equations = record, record.equations
+        further = list(FURTHER_ROWS)[: len(record.equations.estimate) - len(record.names)]
+        self._rows = record.names + further
+        self._nulls = [0.0] * len(record.names) + [FURTHER_ROWS[name] for name in further]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _effects(self, values: Any) -> pd.Series:
+        names = self._record.names
+        return pd.Series(values[: len(names)], names, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. For an average effect, :meth:`to_frame` adds the means and their ratio."""
+        return self._effects(self._equations.estimate)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their jackknife standard errors."""
+        return self._effects(np.sqrt(self._equations.cov.diagonal()))
+
+    @quiet
+    def _pvalues(self) -> Array:
+        tested = enumerate(self._nulls)
+        return np.array(
+            [np.nan if np.isnan(v) else self._equations.pvalue(j, v) for j, v in tested]
+        )
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """For each estimate alone, the p-value of no effect."""
+        return self._effects(self._pvalues())
+
+    @property
+    def adjusted_pvalues(self) -> pd.Series:
+        """Holm's adjustment of them, which holds the chance of any false rejection to its level."""
+        return self._effects(multipletests(self.pvalues, method="holm")[1])
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.nobs
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of every warning about this estimate."""
+        return [text for text, category in self._record.remarks if category]
+
+    @property
+    def controls(self) -> pd.Series:
+        """The reason for each control that was kept.
+
+        It is ``"response"``, ``"treatment"``, ``"both"``, ``"unpenalized"``, or ``"full model"``
+        for one that matters to neither but that there was room for.
+        """
+        return pd.Series(self._record.controls, name="reason", dtype=object)
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """Each control's standardized difference in means, ``before`` and ``after`` weighting."""
+        if self._record.balance is None:
+            raise NotDefinedError('Only estimand="ate" and "att" weight the rows to balance them.')
+        return self._record.balance.copy()
+
+    @quiet
+    def _intervals(self, alpha: float, method: str, count: int) -> pd.DataFrame:
+        equations, alpha = self._equations, check_alpha(alpha)
+        if check_choice("method", method, ("el", "wald")) == "el":
+            ends = np.array([equations.interval(j, alpha) for j in range(count)])
+        else:
+            half = critical_value(alpha, equations.df) * np.sqrt(equations.cov.diagonal())
+            ends = (equations.estimate[:, None] + np.outer(half, [-1, 1]))[:count]
+        table = pd.DataFrame(ends, self._rows[:count])
+        if unbounded := table.index[np.isinf(ends).any(axis=1)].tolist():
+            warn(f"The EL interval for {listing(unbounded)} is unbounded.")
+        return table
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "el") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"el", "wald"}
+        """
+        return self._intervals(alpha, method, len(self._record.names))
+
+    @quiet
+    def el_test(self, hypothesis: Any = None) -> ELTest:
+        """Test a linear hypothesis about the effects.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, array_like (q, p), or (R, q), optional
+            As for :meth:`Results.el_test`. By default, that every effect is zero.
+        """
+        named = _Named(self._record.names, self._record.term_names)
+        stated = parse_hypothesis(named, named.names if hypothesis is None else hypothesis)
+        rows, values = (part[independent_rows(*stated)] for part in stated)
+        rows = np.pad(rows, ((0, 0), (0, len(self._rows) - len(named.names))))
+        statistic, reference = self._equations.test(rows, values)
+        is_wald = (reference.residual or np.inf) < FEWEST_DF
+        return ELTest(
+            statistic=statistic,
+            pvalue=reference.pvalue(statistic),
+            df=len(rows),
+            null=spell(named, *stated),
+            kind=f"{'Wald' if is_wald else 'EL ratio'} test on orthogonal equations",
+            calibration="jackknife",
+            distribution=str(reference),
+            in_hull=bool(np.isfinite(statistic)),
+        )
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The numbers of :meth:`summary`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        errors = np.sqrt(self._equations.cov.diagonal())
+        table = {"coef": self._equations.estimate, "std err": errors, "P(ELR)": self._pvalues()}
+        if len(self._record.names) > 1:
+            table["P(Holm)"] = self.adjusted_pvalues.to_numpy()
+        bounds = self._intervals(alpha, "el", len(self._rows))
+        return pd.DataFrame(table, self._rows).join(interval_frame(bounds, alpha, "", None))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with their EL intervals, and the controls that were kept.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        record, frame, controls = self._record, self.to_frame(alpha), self.controls
+        texts = [frame[c].map(probability if c.startswith("P(") else number) for c in frame]
+        rows = [[name, *cells] for name, *cells in zip(frame.index, *texts, strict=True)]
+        header = Table([[f"{name}:", value] for name, value in record.facts], None, "lr")
+        notes = [f"Warning: {text}" for text in self.warnings]
+        notes += [text for text, category in record.remarks if not category]
+        for reason, words in _REASONS.items():
+            if terms := controls.index[controls == reason].tolist():
+                notes.append(f"Kept {words}: {listing(terms, 8)}.")
+        if self._equations.df.min() < FEWEST_DF:
+            notes.append(
+                f"With {self._equations.df.min():.1f} effective degrees of freedom, the p-value "
+                "and the interval are those of t, and conservative."
+            )
+        body = Table(rows, ["", *frame.columns], "l" + "r" * frame.shape[1])
+        return Summary(ESTIMANDS[record.estimand], [header, body], notes)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Draw the effects with their EL intervals; return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One minus the confidence level.
+        """
+        label = f"{ESTIMANDS[self._record.estimand]}, with {100 * (1 - alpha):g}% EL interval"
+        return _effect_plots.effects(self.params, self.conf_int(alpha), label, ax)
+
+    def plot_balance(self, ax: Any = None) -> Any:
+        """Draw :attr:`balance` for the controls that differ most; return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        """
+        return _effect_plots.balance(self.balance, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the effect to a file that :func:`penel.load` reads.
+
+        The file holds each unit's influence values, and none of the data.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        content = dict(vars(self._record))
+        content["equations"] = asdict(self._equations)
+        content |= saved_remarks(content.pop("remarks"))
+        arrays: list[Array] = []
+        write_archive(path, encode({"effect": content}, arrays), arrays)
+
+
+_REASONS = {
+    "unpenalized": "as unpenalized",
+    "both": "for the response and the treatment",
+    "response": "for the response",
+    "treatment": "for the treatment",
+    "full model": "because the full model is comfortably estimable",
+}
+
+
+def loaded_effect(saved: SavedEffect) -> Effect:
+    """The effect that a file holds."""
+    fields: dict[str, Any] = {k: v for k, v in saved.items() if k not in ("notes", "warnings")}
+    equations = fields["equations"] = OrthogonalEquations(**saved["equations"])
+    units, size = equations.influence.shape
+    shapes = [np.shape(part) for part in vars(equations).values()]
+    if shapes != [(size,), (units, size), (units, size, size), (units,), (size, size), (size,)]:
+        raise ValueError("the effect's equations do not match one another")
+    return Effect(EffectRecord(**fields, remarks=remarks_of(saved)))
