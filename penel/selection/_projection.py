@@ -8,12 +8,15 @@ from penel import _limits
 from penel._linalg import nonzero
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._index import SingleIndex
 
 #: A column has to lower n log(variance) by log(p) and this much. That is less than the best of p
 #: noise columns does, because a needless column costs little and a missed one biases the test.
 _MARGIN = 2.0
 #: The share of the units that may be spent on such columns.
 _MOST_SHARE = 0.1
+#: A hazard model weights each row by its expected events, which are worth this share of the events.
+_WORTH_OF_EVENTS = 2 / 3
 #: A column with less than this share of its information left repeats the others.
 _REPEATS = 1e-8
 
@@ -31,7 +34,7 @@ def confounders(
     part = equations.restrict(columns, own_rows[columns]).with_nuisance(beta[columns])
     slopes = part.bread(beta[columns])
     slopes = np.nan_to_num(slopes + slopes.T) / 2
-    price, n = np.log(len(beta)) + _MARGIN, equations.model.nobs - equations.units.n_absorbed
+    price, n = np.log(len(beta)) + _MARGIN, _effective_rows(part, beta[columns])
     most = max(int(_MOST_SHARE * n / len(targets)), 1)
     known = np.searchsorted(columns, given).tolist()
     found = [
@@ -40,6 +43,20 @@ def confounders(
         for j in _forward(slopes, target, known, 1 - np.exp(-price / n), most)
     ]
     return columns[np.unique(found).astype(int)]
+
+
+def _effective_rows(equations: Equations, beta: Array) -> float:
+    """The slopes are weighted cross-products, whose noise is that of fewer rows."""
+    model = equations.model
+    rows = model.nobs - equations.units.n_absorbed
+    if model.n_events is not None:
+        return min(rows, _WORTH_OF_EVENTS * model.n_events)
+    if not isinstance(model, SingleIndex) or model.n_params != len(beta):
+        return rows
+    weights = np.abs(model.bread_factors(beta)[0]).sum(axis=1) / nonzero(
+        np.abs(model.z).sum(axis=1)
+    )
+    return rows * float((model.freq @ weights) ** 2 / (model.freq @ weights**2) / model.nobs)
 
 
 def _candidates(
