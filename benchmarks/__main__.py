@@ -12,6 +12,7 @@ from benchmarks import (
     accuracy,
     calibration,
     effects,
+    everyday,
     noise,
     real,
     results,
@@ -50,6 +51,7 @@ if __name__ == "__main__":
     parts["noise"] = lambda: noise.run(runner, options.populations)
     parts["calibration"] = lambda: calibration.run(runner)
     parts["effects"] = lambda: effects.run(runner)
+    parts["everyday"] = lambda: everyday.run(options.populations)
     if set(options.parts) - set(parts):
         parser.error(f"choose among {', '.join(parts)}")
     for name in ("OMP", "OPENBLAS", "MKL"):  # for R and the child processes
