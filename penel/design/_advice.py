@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from penel._exceptions import listing, suggestion
+from penel.design._stat_files import decoded, missing_letters
 from penel.design._tokens import called_names, tokens
 
 _POWER = "For a power write I(x**2); to cross terms, (a + b)**2."
@@ -107,9 +108,11 @@ def _first_cells(frame: pd.DataFrame) -> set[str]:
 
 
 def near_duplicates(labels: Any, name: str) -> list[str]:
-    """A warning's text, if some labels differ only in case or in surrounding spaces."""
+    """A warning's text, if some labels look like missing values, or like other labels."""
+    if letters := missing_letters(labels, name):
+        return [letters]
     alike: dict[str, list[str]] = {}
-    for label in labels:
+    for label in map(decoded, labels):
         if isinstance(label, str):
             alike.setdefault(label.strip().casefold(), []).append(label)
     clashes = [label for group in alike.values() if len(group) > 1 for label in group]

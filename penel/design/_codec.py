@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import collections
 import datetime
 import decimal
 import fractions
 import math
+import re
+import uuid
+import zoneinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +18,25 @@ from statsmodels.genmod import families
 
 from penel._exceptions import PenelError
 from penel._typing import Array
+from penel.design._frames import readable
 
 _FAMILY_OPTIONS = ("alpha", "var_power", "eql")
 _LINK_OPTIONS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
+#: dateutil gives a zone's name only as the path of its file.
+_ZONE_FILE = re.compile(r"tzfile\('(?:.*zoneinfo/)?([^/'][^']*)'\)")
+_NULLABLE = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray}
+_NULLABLE |= dict.fromkeys("iu", pd.arrays.IntegerArray)
+
+
+class _Unsavable(PenelError):
+    """A value of a kind that the file has no form for, and where it was found."""
+
+    def __init__(self, kind: str, place: str = "") -> None:
+        self.kind, self.place = kind, place
+        super().__init__(
+            f"A {kind}{place} cannot be saved without pickle. Convert it to text or numbers before "
+            "fitting, or use pickle instead."
+        )
 
 
 class Tagged(NamedTuple):
@@ -35,18 +55,32 @@ class ModuleName(NamedTuple):
 def encode(value: Any, arrays: list[Array]) -> Any:
     """JSON for a value; numeric arrays are appended to ``arrays`` and referred to by position."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
-        value = value.item()
+        value = float(value) if value.dtype.kind == "f" else value.item()
     if value is None or isinstance(value, (bool, int, str)):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else {"float": str(value)}
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
-    if isinstance(value, np.ndarray) and value.dtype != object:
+    is_array = isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray)
+    if is_array and not value.dtype.hasobject:
         arrays.append(value)
         return {"array": len(arrays) - 1}
-    tag, parts = _take_apart(value)
-    return {tag: encode(parts, arrays)}
+    try:
+        tag, parts = _take_apart(value)
+        return {tag: encode(parts, arrays)}
+    except _Unsavable as error:
+        raise _Unsavable(error.kind, _place_of(value) or error.place) from None
+
+
+def _place_of(value: Any) -> str:
+    """What to call a container in a message; the outermost that has a name is the user's."""
+    if isinstance(value, pd.Series) and value.name is not None:
+        is_in_values = not is_data(value.array)
+        return f" in the column {value.name!r}" if is_in_values else ""
+    if isinstance(value, pd.DataFrame):
+        return next(filter(None, (_place_of(column) for _, column in value.items())), "")
+    return " in the index" if isinstance(value, pd.Index) else ""
 
 
 def _take_apart(value: Any) -> tuple[str, Any]:
@@ -58,11 +92,13 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "integers", [value.start, value.stop, value.step]
     if isinstance(value, bytes):
         return "bytes", value.hex()
-    if type(value) in (complex, decimal.Decimal, fractions.Fraction):
+    if type(value) in (complex, decimal.Decimal, fractions.Fraction, uuid.UUID):
         return type(value).__name__.lower(), str(value)
-    if isinstance(value, dict):
+    if type(value) in (dict, collections.OrderedDict):  # a subclass may answer for absent keys
         return "dict", [[key, item] for key, item in value.items()]
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ma.MaskedArray):
+        return "masked", [value.data, np.ma.getmaskarray(value)]
+    if isinstance(value, np.ndarray) and value.dtype.names is None:
         return "objects", [value.shape, value.ravel().tolist()]
     if isinstance(value, families.Family):
         return "family", _describe_family(value)
@@ -87,23 +123,62 @@ def _take_pandas_apart(value: Any) -> tuple[str, Any]:
         return "interval", [value.left, value.right, value.closed]
     if isinstance(value, pd.Period):
         return "period", [str(value), value.freqstr]
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return _take_array_apart(value)
+    return _take_time_apart(value)
+
+
+def _take_array_apart(values: Any) -> tuple[str, Any]:
+    """A column's values with their dtype, on which a formula's meaning may depend."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return "zoned", [np.asarray(values.tz_convert(None)), dtype.tz]
+    if isinstance(values, tuple(_NULLABLE.values())):
+        return "nullable", [values.to_numpy(dtype.numpy_dtype, na_value=0), values.isna()]
+    if isinstance(dtype, (pd.PeriodDtype, pd.IntervalDtype)):
+        return "typed", [np.asarray(values, dtype=object), str(dtype)]
+    return "column", _values(pd.Series(values))
+
+
+def _take_time_apart(value: Any) -> tuple[str, Any]:
     if value is pd.NA or value is pd.NaT:
-        return "float", "nan"
-    if isinstance(value, (datetime.datetime, np.datetime64)):
+        return "missing", str(value)
+    if isinstance(value, (np.datetime64, np.timedelta64)):
+        return "scalar", np.array([value])
+    if isinstance(value, datetime.tzinfo) and (zone := _describe_zone(value)) is not None:
+        return "zone", zone
+    if isinstance(value, datetime.time) and value.tzinfo is None:
+        return "clock", value.isoformat()
+    if isinstance(value, datetime.datetime):
         stamp = pd.Timestamp(value)
         return "time", [stamp.isoformat(), _zone_of(stamp.tz)]
-    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+    if isinstance(value, datetime.timedelta):
         return "duration", pd.Timedelta(value).value
     if isinstance(value, datetime.date):
         return "date", value.isoformat()
-    raise PenelError(
-        f"A {type(value).__name__} cannot be saved without pickle. Use pickle instead."
-    )
+    raise _Unsavable(type(value).__name__)
 
 
 def _zone_of(zone: Any) -> str | None:
     """A time zone's name; one with none is saved as each time's offset."""
-    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+    file = _ZONE_FILE.fullmatch(repr(zone))
+    return file[1] if file else getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def _describe_zone(zone: datetime.tzinfo) -> str | float | None:
+    """Its name, or its fixed offset in seconds, if it has either."""
+    offset = zone.utcoffset(None)
+    return _zone_of(zone) if offset is None else offset.total_seconds()
+
+
+def _zone(described: str | float) -> datetime.tzinfo:
+    if isinstance(described, str):
+        return zoneinfo.ZoneInfo(described)
+    return datetime.timezone(datetime.timedelta(seconds=described))
+
+
+def _zoned(in_utc: Array, zone: datetime.tzinfo) -> Any:
+    return pd.DatetimeIndex(in_utc).tz_localize("UTC").tz_convert(zone).array
 
 
 def _time(text: str, zone: str | None) -> pd.Timestamp:
@@ -119,9 +194,17 @@ def _index(values: Any, name: Any) -> pd.Index:
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, (pd.ArrowDtype, pd.SparseDtype)):
+        column = readable(pd.Series(column.array))
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return column.to_numpy()
+    if isinstance(column, pd.DatetimeIndex) and not is_data(column.tz):
+        return column.to_numpy(object)  # labels need only their instants
+    kept = (pd.CategoricalDtype, pd.DatetimeTZDtype, pd.PeriodDtype, pd.IntervalDtype)
+    if isinstance(dtype, kept) or isinstance(column.array, tuple(_NULLABLE.values())):
         return column.array
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object)
+    return column.to_numpy(object, na_value=np.nan)
 
 
 def _describe_family(family: Any) -> list[Any]:
@@ -184,6 +267,16 @@ _BUILDERS: dict[str, Any] = {
     "period": lambda parts: pd.Period(*parts),
     "time": lambda parts: _time(*parts),
     "duration": pd.Timedelta,
+    "clock": datetime.time.fromisoformat,
+    "zone": _zone,
+    "zoned": lambda parts: _zoned(*parts),
+    "scalar": lambda array: array[0],
+    "missing": {"<NA>": pd.NA, "NaT": pd.NaT}.__getitem__,
+    "uuid": uuid.UUID,
+    "masked": lambda parts: np.ma.MaskedArray(*parts),
+    "nullable": lambda parts: _NULLABLE[parts[0].dtype.kind](*parts),
+    "typed": lambda parts: pd.array(*parts),
+    "column": lambda values: values,
 }
 
 

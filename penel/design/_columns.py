@@ -13,12 +13,15 @@ from pandas.api import types
 
 from penel._exceptions import PenelError, listing
 from penel._typing import Array
+from penel.design._stat_files import as_text, missing_letters, numbers_and_labels, value_labels
 
 _NUMBER_LIKE = re.compile(r"\s*[-+$€£<>]?\s*(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 _NUMBERED = re.compile(r"(\D*?)((?<![^\s])-\d+(?:\.\d+)?|\d+(?:\.\d+)?)(\D*)")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
 _ROWS_TO_JUDGE = 20_000  # enough to tell numbers from labels
 _MOSTLY = 0.6  # of the distinct values; the rest may be notes such as "n/a" or "<5"
+#: With more unlabelled numbers than a rating scale has points, a column was not meant as a factor.
+_MOST_SCALE_POINTS = 11
 #: Times that are closer than this share of their size differ by rounding, as in R's survival.
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
@@ -29,7 +32,7 @@ def plain(column: pd.Series) -> pd.Series:
     A categorical keeps all its levels, whose order and codes a formula may use.
     """
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
+    if isinstance(dtype, (pd.CategoricalDtype, pd.PeriodDtype)) or dtype.kind in "mM":
         return column
     if isinstance(dtype, np.dtype) and dtype.kind in "fb":
         return column.astype(float) if dtype.kind == "f" and dtype != np.float64 else column
@@ -49,6 +52,8 @@ def like(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Se
         return _with_levels_of(column, fitted, coded_by_position)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = plain(column.astype(object))
+    if fitted.dtype.kind == "M" and len(column):
+        return _in_zone_of(column, fitted)
     if fitted.dtype.kind not in "fiub" or column.dtype == fitted.dtype:
         return column
     if column.dtype.kind not in "fiub":
@@ -56,6 +61,23 @@ def like(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Se
     values = column.astype(float)
     lossless = values.isin((0, 1)) if fitted.dtype.kind == "b" else values % 1 == 0
     return column.astype(fitted.dtype) if fitted.dtype.kind != "f" and lossless.all() else values
+
+
+def _in_zone_of(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """The same instants on the fit's clock, so that an hour or a day means what it did."""
+    if types.infer_dtype(column) in ("date", "datetime"):  # Python's own, as in a single row
+        has_zone = all(getattr(time, "tzinfo", None) for time in column.dropna())
+        column = pd.to_datetime(column, utc=has_zone)
+    if column.dtype.kind != "M":
+        return column
+    zone = fitted.dt.tz
+    if (column.dt.tz is None) != (zone is None):
+        had, fix = ("no time zone", None) if zone is None else (f"the time zone {zone}", str(zone))
+        raise PenelError(
+            f"In the fit, {column.name!r} had {had}, unlike in the new rows. Make them agree, with "
+            f".dt.tz_localize({fix!r})."
+        )
+    return column if zone is None else column.dt.tz_convert(zone)
 
 
 def _with_levels_of(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Series:
@@ -86,11 +108,17 @@ def check_text(column: pd.Series, name: str) -> None:
     """Refuse dates, and text that is mostly numbers, which would silently become a factor."""
     if column.dtype.kind in "mM":
         raise PenelError(f"Column {name!r} holds dates or durations. Convert it to a number.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if len(numbers_and_labels(column.cat.categories)[0]) > _MOST_SCALE_POINTS:
+            check_unlabelled(column, name)
+        return
     if column.dtype != object:
         return
-    distinct = pd.unique(column.iloc[:_ROWS_TO_JUDGE].dropna().map(_hashable))
+    distinct = pd.unique(as_text(column.iloc[:_ROWS_TO_JUDGE].dropna()).map(_hashable))
     numeric = [v for v in distinct if isinstance(v, numbers.Real) or _NUMBER_LIKE.fullmatch(str(v))]
     if len(numeric) > _MOSTLY * len(distinct):
+        if letters := missing_letters(distinct, name):
+            raise PenelError(f"{letters} If they are categories, write C({name}).")
         odd = [v for v in distinct if pd.isna(pd.to_numeric(str(v), errors="coerce"))]
         examples = listing((odd or numeric)[:2])
         raise PenelError(
@@ -100,10 +128,17 @@ def check_text(column: pd.Series, name: str) -> None:
         )
 
 
+def check_unlabelled(column: pd.Series, name: str) -> None:
+    """Refuse a number that was read as categories because some of its values have labels."""
+    if cause := value_labels(column, name):
+        raise PenelError(cause)
+
+
 def numbers_of(column: pd.Series, *, copy: bool = True) -> Array:
     """A complete column as finite floats."""
     name, column = str(column.name), plain(column)
     if column.dtype.kind not in "fiub" and len(column):
+        check_unlabelled(column, name)
         check_text(column.astype(object) if column.dtype.kind == "O" else column, name)
         examples = listing(pd.unique(column.map(_hashable)), 4)
         raise PenelError(f"Column {name!r} must hold numbers, but it holds {examples}.")
@@ -129,11 +164,13 @@ def response_of(column: pd.Series, *, binary: bool = False) -> tuple[Array, str 
 
     Two levels that read as numbers are labels only to a ``binary`` model.
     """
-    column = plain(column)
+    column = as_text(plain(column))
     if column.dtype.kind == "b":
         return column.to_numpy(dtype=float), "True"
     if column.dtype.kind != "O":
         return numbers_of(column), None
+    if isinstance(column.dtype, pd.CategoricalDtype) and (not binary or column.nunique() != 2):
+        check_unlabelled(column, str(column.name))
     if not binary:
         as_objects = plain(column.astype(object))
         if is_numeric(as_objects):
@@ -152,7 +189,7 @@ def response_of(column: pd.Series, *, binary: bool = False) -> tuple[Array, str 
 
 def status_of(column: pd.Series) -> Array:
     """Event indicators from True/False, 0/1, or R's 1 (censored) and 2 (event)."""
-    name, column = column.name, plain(column)
+    name, column = column.name, as_text(plain(column))
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = plain(column.astype(object))
     values = sorted(set(pd.unique(column).tolist()), key=str)
@@ -190,7 +227,7 @@ def order_of(column: pd.Series) -> tuple[Array, bool]:
 
     Text such as "week 2" and "week 10" goes by its number, and ISO dates by their spelling.
     """
-    codes, labels = codes_of(column)
+    codes, labels = codes_of(as_text(column))
     is_text = all(isinstance(label, str) for label in labels)
     declared = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
     if not is_text or declared or labels != sorted(labels):

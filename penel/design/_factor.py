@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import operator
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,14 +16,18 @@ import patsy
 from penel._exceptions import PenelError
 from penel._typing import Array
 from penel.design._advice import r_habits
-from penel.design._columns import check_text
+from penel.design._columns import check_text, check_unlabelled
 from penel.design._frames import as_series
 from penel.design._parse import is_column, syntax_tree
 from penel.design._scope import OWN_NAMES, Scope
+from penel.design._stat_files import as_text
 from penel.design._tokens import ALIAS, restore
 
 #: The data by alias: Series indexed by position, or the caller's own matrices.
 Columns = dict[str, Any]
+
+#: A bytes literal, or a call that takes bytes.
+_FOR_BYTES = re.compile(r"""(?<![\w'"])b['"]|\bdecode\b""")
 
 
 class Value(NamedTuple):
@@ -45,6 +50,7 @@ class Factor:
         self.code, self.label = code, restore(code, labels)
         self.columns = columns_read(code, scope)
         self._training = {alias: training[alias] for alias in self.columns if alias in training}
+        self._expects_bytes = False
         self._state: dict[str, Any] = {}
         self._passes = 0
         if not is_column(code):
@@ -61,18 +67,23 @@ class Factor:
         tree = syntax_tree(self.code)
         _refuse_bar(tree, self._training)
         self._factor = patsy.EvalFactor(ast.unparse(rewriter.visit(tree)))
+        self._expects_bytes = _expects_bytes(self.code, scope)
         environment = patsy.EvalEnvironment([OWN_NAMES | rewriter.names])
         self._passes = self._factor.memorize_passes_needed(self._state, environment)
         for k in range(self._passes):
-            self._factor.memorize_chunk(self._state, k, self._training)
+            self._factor.memorize_chunk(self._state, k, self._inputs(self._training))
             self._factor.memorize_finish(self._state, k)
+
+    def _inputs(self, data: Columns) -> Columns:
+        """Its columns, with bytes read as text unless the expression was written for bytes."""
+        return data if self._expects_bytes else {a: as_text(data[a]) for a in self.columns}
 
     def raw(self, data: Columns) -> Any:
         """Whatever the expression gives."""
         if is_column(self.code):
-            return data[self.code]
+            return as_text(data[self.code])
         with self._explained(data):
-            return self._factor.eval(self._state, data)
+            return self._factor.eval(self._state, self._inputs(data))
 
     def value(self, data: Columns, rows: int) -> Value:
         """The expression as numbers or labels, one for each row and none missing."""
@@ -129,11 +140,20 @@ class Factor:
                 f"{self.label!r} is not defined beyond the range of the rows it was fitted to. "
                 "Drop the new rows outside it, or fit with wider lower_bound= and upper_bound=."
             )
-        for column in data.values() if not hints else ():
-            if isinstance(column, pd.Series) and column.dtype == object:
+        for column in map(data.get, self.columns) if not hints else ():
+            if isinstance(column, pd.Series) and column.dtype.kind == "O":
+                check_unlabelled(column, str(column.name))
                 check_text(column, str(column.name))
         detail = getattr(cause, "message", None) or f"{type(cause).__name__}: {cause}"
         return PenelError(f"The formula fails at {self.label!r} ({detail}).{hints}")
+
+
+def _expects_bytes(code: str, scope: Scope) -> bool:
+    """Whether code mentions bytes, or calls a function of the caller's, which may."""
+    own = scope.of([code])
+    values = [scope.value_of(part) for part in own.parts]
+    texts = [code, *map(repr, values)]
+    return any(map(callable, values)) or any(map(_FOR_BYTES.search, texts))
 
 
 def columns_read(code: str, scope: Scope) -> list[str]:

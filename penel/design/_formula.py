@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,17 +17,16 @@ from penel._typing import Array
 from penel.design._advice import near_duplicates, shifted_columns
 from penel.design._columns import check_text, is_numeric
 from penel.design._factor import Columns, Factor, columns_read, take_rows
-from penel.design._frames import as_frame, as_series, has_labels
+from penel.design._frames import COPIES_IN_A_FIT, as_frame, as_series, has_labels, physical_memory
 from penel.design._matrix import Design, complete_rows, weighted_rows
 from penel.design._parse import Term, is_column
-from penel.design._reading import Reading, read_formula
+from penel.design._reading import Reading, columns_used, read_formula
 from penel.design._recipe import Recipe, guarded, one_column, select_rows
 from penel.design._rows import companion, positions, subset_rows
 from penel.design._scope import Scope
+from penel.design._stat_files import value_labels
 
 MOST_TERM_COLUMNS = 2000
-#: A fit holds the design, its scaled copy, the equations and their temporaries.
-_COPIES_IN_A_FIT = 5
 
 
 @dataclass
@@ -72,8 +70,8 @@ def evaluate_formula(
     **companions: Any,
 ) -> Evaluated:
     """``survival`` reads Surv() and strata(); ``partial`` keeps rows with missing covariates."""
-    frame = as_frame(data).rename(columns=str)
     given = {role: value for role, value in companions.items() if value is not None}
+    frame = as_frame(data, lambda names: columns_used(formula, given, names)).rename(columns=str)
     reading = read_formula(formula, frame, namespace, given, survival, hide_intercept)
     recipe, scope = reading.recipe, reading.scope
     if recipe.strata:  # which now holds any columns that strata= named
@@ -91,7 +89,7 @@ def evaluate_formula(
     holes = _fill_holes(raw, guarded(right, scope), keep, recipe) if partial else {}
     columns, index = select_rows(raw, keep), frame.index if subset is None else frame.index[rows]
 
-    design = _design(recipe, columns, holes, index[keep])
+    design = _design(recipe, columns, holes, index[keep].copy(deep=True))
     design.dropped = int((counted & ~keep).sum())
     design.notices += shifted_columns(frame)
     extra = {role: column[keep] for role, column in extra.items()}
@@ -172,6 +170,7 @@ def _levels(recipe: Recipe, codes: list[str]) -> tuple[dict[str, int], list[str]
     for code in codes:
         if is_column(code):
             check_text(recipe.sample[code], recipe.columns[code])
+            notices += filter(None, [value_labels(recipe.sample[code], recipe.columns[code])])
         factor = recipe.factor(code)
         labels = factor.value(recipe.sample, recipe.rows).labels
         if labels is not None:
@@ -181,7 +180,7 @@ def _levels(recipe: Recipe, codes: list[str]) -> tuple[dict[str, int], list[str]
                 raise PenelError(f"{factor.label!r} holds lists or the like, not levels.") from None
             counts[code] = len(distinct)
             notices += near_duplicates(distinct, factor.label)
-    return counts, notices
+    return counts, list(dict.fromkeys(notices))
 
 
 def _incomplete_columns(
@@ -215,16 +214,8 @@ def _check_size(recipe: Recipe, widths: list[int]) -> None:
             f"The term {name!r} would take about {width} columns for {rows} rows. If it is an "
             f"identifier, remove it ('. - {name}'); otherwise merge levels or make it numeric."
         )
-    if needed > physical_memory() / _COPIES_IN_A_FIT:
+    if needed > physical_memory() / COPIES_IN_A_FIT:
         raise PenelError(
             f"The design would take {needed / 2**30:.1f} GB, and a fit needs five times that, "
             f"more than this machine has. Its widest term is {name!r} ({width} columns)."
         )
-
-
-def physical_memory() -> float:
-    """In bytes; a guess where the system does not say."""
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError):  # Windows
-        return 16.0 * 2**30

@@ -1,51 +1,52 @@
-"""Tables and columns of any library, as pandas objects."""
+"""Tables and columns in any form that a user may give, as pandas objects."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penel._exceptions import PenelError
+from penel._typing import Array
+from penel.design import _arrow
+from penel.design._foreign import Uses, check_converted, converted, index_columns, is_foreign
+from penel.design._stat_files import without_missing_codes
 
-
-def is_foreign(data: Any) -> bool:
-    """Whether this is a table or column of polars, Arrow or the like, and so has no row labels."""
-    if isinstance(data, (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, type(None))):
-        return False
-    import narwhals.stable.v2 as narwhals  # only then, to keep start-up short
-
-    return narwhals.from_native(data, pass_through=True, allow_series=True) is not data
-
-
-def _from_foreign(data: Any) -> pd.DataFrame | pd.Series:
-    """Column by column, which needs no other library and keeps the order of categories."""
-    import narwhals.stable.v2 as narwhals
-
-    found = narwhals.from_native(data, allow_series=True)
-    if isinstance(found, narwhals.LazyFrame):
-        found = found.collect()
-    if isinstance(found, narwhals.DataFrame):
-        return pd.DataFrame(
-            {name: _from_foreign(found[name].to_native()) for name in found.columns}
-        )
-    name = found.name or None
-    if found.dtype in (narwhals.Categorical, narwhals.Enum):
-        values = pd.Categorical(found.to_list())
-        ordered = narwhals.is_ordered_categorical(found)
-        if ordered or found.implementation.is_pyarrow():
-            values = values.set_categories(found.cat.get_categories().to_list(), ordered=ordered)
-        return pd.Series(values, name=name)
-    if found.dtype.is_temporal() or found.dtype.is_float() or found.dtype.is_integer():
-        return pd.Series(found.to_numpy(), name=name)
-    return pd.Series(found.to_list(), name=name)
+#: A fit holds the design, its scaled copy, the equations and their temporaries.
+COPIES_IN_A_FIT = 5
 
 
 def to_pandas(data: Any) -> Any:
-    """A foreign table or column as a pandas one; anything else as it is."""
-    return _from_foreign(data) if is_foreign(data) else data
+    """A foreign table or column as a pandas one, and a sparse matrix as a dense one."""
+    if sparse.issparse(data):
+        return _dense(data)
+    if not is_foreign(data):
+        return data
+    found = converted(data)
+    return found.drop(columns=index_columns(found)) if found.ndim == 2 else found
+
+
+def _dense(matrix: Any) -> Array:
+    needed = 8 * np.prod(matrix.shape, dtype=float)
+    if needed > physical_memory() / COPIES_IN_A_FIT:
+        raise PenelError(
+            f"A sparse matrix is fitted as a dense one, and this one of shape {matrix.shape} would "
+            f"take {needed / 2**30:.1f} GB. A fit needs five times that, more than this machine "
+            "has. Keep fewer of its columns or rows."
+        )
+    return matrix.toarray()
+
+
+def physical_memory() -> float:
+    """In bytes; a guess where the system does not say."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError):  # Windows
+        return 16.0 * 2**30
 
 
 def has_labels(data: Any) -> bool:
@@ -53,9 +54,23 @@ def has_labels(data: Any) -> bool:
     return isinstance(data, (pd.Series, pd.DataFrame))
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame from any table, a mapping of columns (or of single values), or records."""
-    data = to_pandas(data)
+def as_frame(data: Any, uses: Uses | None = None) -> pd.DataFrame:
+    """A DataFrame from any table, a mapping of columns (or of single values), or records.
+
+    If the caller says which columns it ``uses``, the others are there by name only.
+    """
+    frame = _table(converted(data, uses) if is_foreign(data) else to_pandas(data))
+    names = [str(name) for name in frame.columns]
+    used = set(names if uses is None else uses(names))
+    for j in np.flatnonzero(frame.dtypes == np.dtype(object)):
+        column = frame.iloc[:, j]
+        if names[j] in used and (cleaned := without_missing_codes(column)) is not column:
+            frame = frame.copy(deep=False)
+            frame.isetitem(int(j), cleaned.array)
+    return frame
+
+
+def _table(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     try:
@@ -63,9 +78,12 @@ def as_frame(data: Any) -> pd.DataFrame:
             columns = {name: to_pandas(column) for name, column in data.items()}
             single = all(np.ndim(column) == 0 for column in columns.values())
             return pd.DataFrame([columns] if single else columns)
-        if data is not None:
+        if hasattr(data, "read_next_batch"):
+            cause = "it is a stream, which can be read only once; pass data.read_all()"
+        elif data is None:
+            cause = "it is None"
+        else:
             return pd.DataFrame(data)
-        cause = "it is None"
     except (TypeError, ValueError) as error:
         cause = str(error)
     raise PenelError(f"data must be a DataFrame or a dict of columns ({cause}).")
@@ -77,10 +95,10 @@ def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
-        return with_categories(values.rename(name if values.name is None else str(values.name)))
+        return readable(values.rename(name if values.name is None else str(values.name)))
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    if not isinstance(values, (pd.Categorical, pd.api.extensions.ExtensionArray)):
+    if not isinstance(values, (pd.Index, pd.api.extensions.ExtensionArray)):
         try:
             values = np.asarray(values)
         except ValueError:
@@ -88,15 +106,19 @@ def as_series(values: Any, name: str) -> pd.Series:
         values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
     if values.ndim != 1:
         raise PenelError(f"{name} must have one value for each row, not shape {values.shape}.")
-    return with_categories(pd.Series(values, name=name))
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    return readable(pd.Series(values, name=name))
 
 
-def with_categories(column: pd.Series) -> pd.Series:
-    """An Arrow dictionary as a pandas categorical, with its levels in their order."""
-    arrow_type = getattr(column.dtype, "pyarrow_dtype", None)
-    if not hasattr(arrow_type, "ordered"):
-        return column
-    import pyarrow  # which the column's dtype shows to be installed
+def readable(column: pd.Series) -> pd.Series:
+    """A column that is about to be used: dense, in pandas' own dtypes, with NaN where missing."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow  # which the column's dtype shows to be installed
 
-    categorical = pyarrow.array(column.array).to_pandas()
-    return categorical.set_axis(column.index).rename(column.name)
+        values = _arrow.column_of(pyarrow.array(column.array))
+        column = values.set_axis(column.index).rename(column.name)
+    elif isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    check_converted(column)
+    return without_missing_codes(column)

@@ -15,10 +15,12 @@ from penel._typing import Array
 from penel.design._advice import why_absent
 from penel.design._columns import check_finite, numbers_of
 from penel.design._compact import Compact
-from penel.design._frames import as_frame, as_series, has_labels, is_foreign, to_pandas
+from penel.design._foreign import converted, index_columns, is_foreign
+from penel.design._frames import as_frame, as_series, has_labels, readable, to_pandas
 from penel.design._recipe import Recipe
 from penel.design._restoring import check_reproduces, check_text_is_shown
 from penel.design._rows import aligned
+from penel.design._snapshot import snapshot
 
 
 class NewRows(NamedTuple):
@@ -110,7 +112,7 @@ class Design:
         """New rows in any form that a user may give; None means the rows used."""
         if data is None:
             return NewRows(self.index, True)
-        labelled, data = has_labels(data), to_pandas(data)
+        labelled, data = has_labels(data), converted(data) if is_foreign(data) else to_pandas(data)
         if isinstance(data, pd.Series) and self._is_one_row(data):
             label = [0 if data.name is None else data.name]
             data, labelled = pd.DataFrame([data.to_numpy(object)], label, data.index), False
@@ -173,6 +175,7 @@ class Design:
     def _by_name(self, frame: pd.DataFrame, columns: Array) -> Array:
         """Names count only when both the fit and the new rows have their own."""
         wanted = [self.names[j] for j in columns]
+        frame = frame.drop(columns=[name for name in index_columns(frame) if name not in wanted])
         numbered = list(frame.columns) == [str(j) for j in range(frame.shape[1])]
         misplaced = any(a != b and a in self.names for a, b in zip(frame, self.names, strict=False))
         absent = [name for name in wanted if name not in frame.columns]
@@ -210,9 +213,9 @@ def _matrix(values: Any) -> tuple[Array, list[str] | None]:
     names = [str(name) for name in values.columns]
     for j, dtype in enumerate(values.dtypes):
         if dtype.kind not in "fiub":
-            column = values.iloc[:, j]
+            column = readable(values.iloc[:, j])
             numbers_of(column.dropna())
-            values = values.copy()
+            values = values.copy(deep=False)
             values.isetitem(j, column.astype(object).where(column.notna(), np.nan).astype(float))
     matrix = np.empty(values.shape)
     for first in range(0, len(matrix), _limits.BLOCK_ROWS):
@@ -260,10 +263,10 @@ def prepare(
         role: as_series(values, role) for role, values in columns.items() if values is not None
     }
     if isinstance(exog, Design):
-        return exog, given
+        return exog, snapshot(given)
     matrix, names = _matrix(exog)
-    index = row_labels(len(matrix), exog, *columns.values())
-    given = {role: aligned(columns[role], role, index) for role in given}
+    index = row_labels(len(matrix), exog, *columns.values()).copy(deep=True)
+    given = {role: aligned(columns[role], role, index).copy() for role in given}
     is_copy, names = names is not None, names or _default_names(matrix)
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})

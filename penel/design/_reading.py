@@ -9,6 +9,7 @@ import pandas as pd
 
 from penel._exceptions import PenelError
 from penel.design._advice import r_habits, unquoted_columns, why_absent
+from penel.design._foreign import index_columns
 from penel.design._parse import (
     Unreadable,
     is_column,
@@ -36,6 +37,18 @@ class Reading(NamedTuple):
     per_row: dict[str, Any]
 
 
+def columns_used(formula: Any, given: dict[str, Any], names: list[str]) -> list[str]:
+    """Those of the data's ``names`` that a formula, or an argument given with it, may read."""
+    aliases = Aliases(set(names))
+    if not isinstance(formula, str) or DOT in aliases.substitute(" ".join(formula.splitlines())):
+        return names
+    used = set(aliases.columns.values())
+    for value in given.values():
+        parts = value if isinstance(value, (list, tuple)) else [value]
+        used.update(part for part in parts if isinstance(part, str))
+    return [name for name in names if name in used]
+
+
 def read_formula(
     formula: Any,
     frame: pd.DataFrame,
@@ -59,7 +72,8 @@ def read_formula(
         left = left_codes(left_side, survival)
         strata = _strata(right_side, given.get("strata"), aliases, frame) if survival else []
         taken = {aliases.columns[a] for code in [*left, *strata] for a in ALIAS.findall(code)}
-        others = [name for name in frame.columns if name not in taken | set(named.values())]
+        taken |= {*named.values(), *index_columns(frame)}
+        others = [name for name in frame.columns if name not in taken]
         terms = parse_terms(
             right_side, list(map(aliases.alias, others)) if DOT in right_side else []
         )

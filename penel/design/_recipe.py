@@ -19,7 +19,7 @@ from penel._typing import Array
 from penel.design._advice import why_absent
 from penel.design._columns import check_finite, like, numbers_of, plain
 from penel.design._factor import Columns, Factor, Value, columns_read, take_rows
-from penel.design._frames import as_series, with_categories
+from penel.design._frames import as_series, readable
 from penel.design._parse import Term
 from penel.design._scope import Scope
 from penel.design._tokens import restore
@@ -187,7 +187,7 @@ class Recipe:
             )
         frame = frame.reset_index(drop=True)
         return {
-            alias: with_categories(frame.iloc[:, places[name]].rename(name))
+            alias: readable(frame.iloc[:, places[name]].rename(name))
             for alias, name in zip(aliases, names, strict=True)
         }
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ast
 import builtins
-import copy
 import importlib
+import inspect
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from penel._exceptions import PenelError
+from penel._exceptions import PenelError, listing, warn
 from penel.design._codec import is_data
 from penel.design._frames import to_pandas
 from penel.design._parse import is_column, syntax_tree
+from penel.design._snapshot import snapshot
 from penel.design._tokens import ALIAS
 
 #: The names that every formula has, unless the caller defines them.
@@ -72,6 +73,21 @@ class Scope:
             {name: module for name, module in self.modules.items() if name in names},
         )
 
+    def values_to_save(self) -> dict[str, Any]:
+        """The values that are data. Code is found again by its name; other objects are reported."""
+        saved = {part: value for part, value in self.values.items() if is_data(value)}
+        lost = [
+            part for part in self.values if part not in saved and not _is_code(self.values[part])
+        ]
+        if lost:
+            names = sorted({name for part in lost for name in free_names(part)} & set(self.names))
+            warn(
+                f"The file cannot hold the formula's {listing(lost)} (a "
+                f"{type(self.values[lost[0]]).__name__}). To predict for new rows after loading, "
+                f"give penel.load {listing(names)} in eval_env."
+            )
+        return saved
+
     def wanted(self) -> set[str]:
         """The caller's names without which some part has no value."""
         lacking = (part for part in self.parts if part not in self.values)
@@ -97,6 +113,14 @@ class Scope:
             f"The formula uses the caller's {name!r}, which a saved file cannot hold. Define it "
             "before calling penel.load, or pass it in eval_env."
         )
+
+
+def _is_code(value: Any) -> bool:
+    """Whether this is a module, a class or a function, as opposed to an object or its method."""
+    owner = getattr(value, "__self__", None)
+    if owner is not None and not inspect.ismodule(owner):
+        return False
+    return inspect.ismodule(value) or (callable(value) and hasattr(value, "__name__"))
 
 
 def bind(
@@ -159,12 +183,9 @@ class _Binder:
             if not splits:
                 self.per_row[ast.unparse(node)] = value
             return not splits
-        if is_data(value):
-            self.values[ast.unparse(node)] = copy.deepcopy(value)
-        elif isinstance(node, _REFERENCES) and not splits:
-            self.values[ast.unparse(node)] = value
-        else:
+        if not (is_data(value) or (isinstance(node, _REFERENCES) and not splits)):
             return False
+        self.values[ast.unparse(node)] = snapshot(value)
         return True
 
     def _is_per_row(self, value: Any) -> bool:

@@ -1,0 +1,78 @@
+"""Copies of what the caller gives, so that changing it later cannot change a fit."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import types
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penel.design._foreign import is_foreign
+
+_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame)
+
+
+def snapshot(value: Any) -> Any:
+    """A deep copy. What cannot be copied, such as a module or an open file, is shared."""
+    if isinstance(value, (pd.Series, pd.DataFrame)):
+        copied = value.copy()
+        copied.index = value.index.copy(deep=True)  # pandas would share its array
+        return copied
+    if type(value) in (list, tuple):
+        return type(value)(map(snapshot, value))
+    if type(value) is dict:
+        return {key: snapshot(item) for key, item in value.items()}
+    if type(value) is functools.partial:
+        return functools.partial(*snapshot((value.func, *value.args)), **snapshot(value.keywords))
+    if isinstance(value, types.FunctionType):
+        return _with_own_arrays(value)
+    try:
+        return copy.deepcopy(value)
+    except (TypeError, ValueError, RuntimeError, copy.Error):
+        return value
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, _ARRAYS) or is_foreign(value)
+
+
+def _with_own_arrays(function: types.FunctionType) -> types.FunctionType:
+    """The function, reading copies of the arrays that it names. Other variables stay shared."""
+    named = {name: function.__globals__.get(name) for name in _names_in(function.__code__)}
+    defaults, keywords = function.__defaults__ or (), function.__kwdefaults__ or {}
+    cells = function.__closure__ or ()
+    if not any(
+        map(_is_array, [*named.values(), *defaults, *keywords.values(), *map(_held, cells)])
+    ):
+        return function
+    own = {name: snapshot(value) for name, value in named.items() if _is_array(value)}
+    rebuilt = types.FunctionType(
+        function.__code__,
+        function.__globals__ | own if own else function.__globals__,
+        function.__name__,
+        tuple(map(_if_array, defaults)),
+        tuple(types.CellType(snapshot(_held(c))) if _is_array(_held(c)) else c for c in cells),
+    )
+    rebuilt.__kwdefaults__ = {name: _if_array(value) for name, value in keywords.items()}
+    vars(rebuilt).update(vars(function))
+    return rebuilt
+
+
+def _if_array(value: Any) -> Any:
+    return snapshot(value) if _is_array(value) else value
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    """The global names that some code may read, in its comprehensions and lambdas too."""
+    inner = (part for part in code.co_consts if isinstance(part, types.CodeType))
+    return set(code.co_names).union(*map(_names_in, inner))
+
+
+def _held(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # a variable that is not assigned yet
+        return None

@@ -1,0 +1,88 @@
+"""What pandas and pyreadstat leave in a column that they read from Stata, SPSS or SAS."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from pandas.io.stata import StataMissingValue
+
+from penel._exceptions import listing
+
+#: pyreadstat's spelling of Stata's .a to .z, and of SAS's .A to .Z and ._
+_MISSING_LETTER = re.compile("[A-Za-z_]")
+
+
+def without_missing_codes(column: pd.Series) -> pd.Series:
+    """The column with NaN for Stata's missing values; the same object if it has none."""
+    if column.dtype != object or not types.infer_dtype(column).startswith("mixed"):
+        return column
+    missing = np.array([isinstance(cell, StataMissingValue) for cell in column], dtype=bool)
+    if not missing.any():
+        return column
+    cells = np.where(missing, np.nan, column.to_numpy())
+    return pd.Series(cells, column.index, name=column.name).infer_objects()
+
+
+def decoded(value: Any) -> Any:
+    """Bytes as text, and anything else as it is."""
+    if not isinstance(value, bytes):
+        return value
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")  # SAS's default, in which any bytes are valid
+
+
+def as_text(column: Any) -> Any:
+    """A column of bytes, as SAS files give, as one of text; anything else as it is."""
+    if not isinstance(column, pd.Series):
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        if not any(isinstance(level, bytes) for level in levels):
+            return column
+        texts = pd.CategoricalDtype(levels.map(decoded).unique(), column.cat.ordered)
+        return as_text(column.astype(object)).astype(texts)
+    if column.dtype.kind in "OS" and types.infer_dtype(column) == "bytes":
+        return column.astype(object).map(decoded).astype(object)
+    return column
+
+
+def numbers_and_labels(values: Iterable[Any]) -> tuple[list[Any], list[str]]:
+    """Distinct values, split into numbers and text; both are empty unless there are both."""
+    values = list(values)
+    found = [value for value in values if isinstance(value, numbers.Real) and not pd.isna(value)]
+    labels = [value for value in values if isinstance(value, str)]
+    return (found, labels) if found and labels else ([], [])
+
+
+def missing_letters(values: Iterable[Any], name: str) -> str:
+    """Sentences about letters among numbers, which are likely to be missing values; or nothing."""
+    labels = numbers_and_labels(values)[1]
+    if not labels or not all(map(_MISSING_LETTER.fullmatch, labels)):
+        return ""
+    return (
+        f"{name!r} has {listing(labels, 4)} among its numbers, as pyreadstat writes the missing "
+        "values of Stata and SAS. If they are missing, read the file with user_missing=False, or "
+        f"use pd.to_numeric(data[{name!r}], errors='coerce')."
+    )
+
+
+def value_labels(column: pd.Series, name: str) -> str:
+    """Sentences about a categorical that is a number with some value labels; or nothing."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return ""
+    labels = numbers_and_labels(column.cat.categories)[1]
+    if not labels:
+        return ""
+    return missing_letters(column.cat.categories, name) or (
+        f"{name!r} is a number with value labels ({listing(labels, 3)}), so it was read as "
+        "categories. For the number, read the file with convert_categoricals=False (in pyreadstat, "
+        f"apply_value_formats=False). For a factor, write C({name})."
+    )
