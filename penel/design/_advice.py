@@ -21,6 +21,7 @@ _R_FUNCTIONS = {
     "cbind": "For cbind(successes, failures) write 'successes + failures ~ ...'.",
     "relevel": "For relevel(x, 'a') write C(x, Treatment('a')).",
     "ifelse": "For ifelse() write np.where().",
+    "i": "For i(f) write C(f), and for i(f, x) write C(f):x.",
     "c": "For c(1, 2) write [1, 2].",
     "cut": "For cut() write pd.cut(x, [...]), with the edges given.",
     "ns": "For ns(x, 3) write cr(x, df=3, constraints='center').",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +70,21 @@ class Design:
     loaded: bool = False
     #: True while nothing else holds the matrix, so that it may be overwritten.
     is_sole_owner: bool = False
+    #: If some columns were set aside, the design as it was given, which new rows still match.
+    whole: Design | None = None
+
+    def narrow(self, kept: Array) -> None:
+        """Set aside all but the ``kept`` columns."""
+        self.whole = self.whole or replace(self)
+        self.matrix, self.is_sole_owner = self.exog.take(kept, axis=1), True
+        self.names = [self.names[j] for j in kept]
+        self.term_names = [self.term_names[j] for j in kept]
+
+    @property
+    def set_aside(self) -> list[str]:
+        """The names of the columns that were given, and are not in the model."""
+        kept = set(self.names)
+        return [name for name in (self.whole or self).names if name not in kept]
 
     @property
     def exog(self) -> Array:
@@ -102,7 +117,8 @@ class Design:
     def lower_terms(self) -> dict[str, list[str]]:
         """For each interaction, the model's terms that are made of some of its factors."""
         if self.recipe:
-            factors = {self.recipe.label(term): set(term) for term in self.recipe.terms if term}
+            labelled = {self.recipe.label(term): term for term in self.recipe.terms if term}
+            factors = {name: set(labelled[name]) for name in self.terms if name in labelled}
         else:
             factors = {name: set(name.split(":")) for name in self.terms}
         crossed = (name for name in factors if len(factors[name]) > 1)
@@ -141,6 +157,8 @@ class Design:
 
     def checked_recipe(self) -> Recipe | None:
         """The recipe, ready to evaluate."""
+        if self.whole:
+            return self.whole.checked_recipe()
         if self.loaded and self.recipe:
             check_text_is_shown(self.recipe)
             check_reproduces(self.recipe, self.exog, self.term_names)
@@ -154,6 +172,9 @@ class Design:
         """
         if rows.are_used:
             return self.columns(columns)
+        if self.whole:
+            places = np.flatnonzero(np.isin(self.whole.names, self.names))
+            return self.whole.columns_for(rows, places[columns])
         if rows.frame is None:
             return self._by_position(rows.matrix)[:, columns]
         recipe = self.checked_recipe()

@@ -6,12 +6,11 @@ import ast
 import itertools
 import re
 import tokenize
-from typing import Any
 
 import patsy
 
 from penel._exceptions import PenelError
-from penel.design._tokens import ALIAS, DOT, groups, restore, split, tokens, without_backticks
+from penel.design._tokens import ALIAS, DOT, Aliases, groups, restore, split, tokens
 
 #: A term is its factors' code; () is the intercept.
 Term = tuple[str, ...]
@@ -102,6 +101,20 @@ def refuse_idle_powers(text: str, labels: dict[str, str]) -> None:
             refuse_idle_powers(piece[start:end], labels)
 
 
+def refuse_carets(terms: list[Term], aliases: Aliases) -> None:
+    """``a^b`` is a combination of factors in fixest, but in Python it is an exclusive or."""
+    for code in (code for term in terms for code in term if "^" in code):
+        factors = [piece for _, piece in split(code, "^")]
+        if len(factors) > 1 and all(map(is_column, factors)):
+            crossed = aliases.spelled(":".join(f"C({factor})" for factor in factors))
+            absorbed = ":".join(aliases.columns[factor] for factor in factors)
+            raise PenelError(
+                f"{aliases.spelled(code)!r} means something else in Python. For an effect of each "
+                f"combination, write {crossed!r}, or pass absorb={absorbed!r}. For a power, write "
+                f"I({aliases.spelled('**'.join(factors))})."
+            )
+
+
 def call_arguments(code: str, function: str) -> tuple[list[str], dict[str, str]] | None:
     """The source of each argument, if ``code`` is a call of ``function``."""
     if function not in code:
@@ -121,28 +134,11 @@ def syntax_tree(code: str) -> ast.expr:
         raise Unreadable("it is not valid Python") from None
 
 
-def split_instruments(formula: Any) -> tuple[str, str]:
-    """From ``y ~ a + [x ~ z]``, the formulas ``y ~ a + (x)`` and ``y ~ a + (z)``."""
-    text = " ".join(formula.splitlines()) if isinstance(formula, str) else ""
-    found = tokens(without_backticks(text))
-    inner = [k for k, token in enumerate(found) if token.text == "~" and token.depth == 1]
-    opening = [t for t in found[: inner[0]] if t.depth == 0][-1] if len(inner) == 1 else None
-    if opening is None or opening.text != "[":
-        raise PenelError(
-            "The formula needs the endogenous terms and their instruments in one pair of square "
-            "brackets, as in 'y ~ controls + [x1 + x2 ~ z1 + z2 + z3]'."
-        )
-    tilde, closing = found[inner[0]], next(t for t in found[inner[0] :] if t.depth == 0)
-    before, after = text[: opening.start], text[closing.end :]
-    endogenous, excluded = (
-        text[opening.end : tilde.start].strip(),
-        text[tilde.end : closing.start].strip(),
-    )
-    has_dot = any(
-        token.text == "." and not found[k - 1].ends_value for k, token in enumerate(found)
-    )
-    structural = f"{before}({endogenous}){after}" + (f" - ({excluded})" if has_dot else "")
-    return structural, f"{before}({excluded}){after}" + (f" - ({endogenous})" if has_dot else "")
+def split_instruments(formula: object) -> tuple[str, str]:
+    """:func:`penel.design._instruments.split_instruments`, for callers that look for it here."""
+    from penel.design import _instruments  # which imports this module
+
+    return _instruments.split_instruments(formula)
 
 
 def left_codes(text: str, survival: bool) -> list[str]:

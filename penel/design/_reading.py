@@ -9,12 +9,14 @@ import pandas as pd
 
 from penel._exceptions import PenelError
 from penel.design._advice import r_habits, unquoted_columns, why_absent
+from penel.design._bars import refuse_bars
 from penel.design._foreign import index_columns
 from penel.design._parse import (
     Unreadable,
     is_column,
     left_codes,
     parse_terms,
+    refuse_carets,
     refuse_idle_powers,
     sides_of,
     take_strata,
@@ -62,6 +64,7 @@ def read_formula(
         raise PenelError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     text, aliases = " ".join(formula.splitlines()), Aliases(set(frame.columns))
     named = {role: value for role, value in given.items() if isinstance(value, str)}
+    refuse_bars(text, lambda name: _may_be_logical(name, frame))
     try:
         left_side, right_side = sides_of(aliases.substitute(text))
         for name in aliases.absent:
@@ -79,6 +82,7 @@ def read_formula(
         )
         terms = take_strata(terms)[0] if survival else terms
         refuse_idle_powers(right_side, aliases.labels)
+        refuse_carets(terms, aliases)
         right = list(dict.fromkeys([*(code for term in terms for code in term), *strata]))
         scope, per_row = bind([*left, *right], namespace, len(frame))
     except Unreadable as error:
@@ -106,6 +110,12 @@ def read_formula(
         named={role: name for role, name in named.items() if not (role == "strata" and strata)},
     )
     return Reading(recipe, left, scope, per_row)
+
+
+def _may_be_logical(name: str, frame: pd.DataFrame) -> bool:
+    """A name that is not a column is the caller's, and is judged when it is evaluated."""
+    columns = frame.loc[:, frame.columns == name]
+    return all(pd.api.types.infer_dtype(column) == "boolean" for _, column in columns.items())
 
 
 def _strata(right_side: str, argument: Any, aliases: Aliases, frame: pd.DataFrame) -> list[str]:

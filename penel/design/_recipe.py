@@ -24,6 +24,8 @@ from penel.design._parse import Term
 from penel.design._scope import Scope
 from penel.design._tokens import restore
 
+#: Among fewer columns, a constant one is a mistake to report. Among more, it is to be expected.
+WIDE_COLUMNS = 50
 _HANDLES_MISSING = re.compile(r"\b(isna|isnull|notna|notnull|isnan|fillna|nan_to_num)\b")
 
 
@@ -127,6 +129,8 @@ class Recipe:
         key = _patsy_term(term)
         span = self._coding.term_slices[key]
         labels = [restore(name, self.labels) for name in self._coding.column_names[span]]
+        if not labels and len(self.terms) >= WIDE_COLUMNS:  # to be set aside with other constants
+            return np.zeros((rows, 1)), [self.label(term)]
         if not labels:
             raise PenelError(
                 f"The term {self.label(term)!r} is constant: it has a single level in the rows "

@@ -11,6 +11,9 @@ from penel._linalg import independent_columns, solve_symmetric, submatrix
 from penel._scaling import Scaling
 from penel._typing import Array
 
+#: The share of a column's sum of squares that rounding error could leave unexplained.
+_COLLINEAR = 1e-13
+
 
 def standardise(
     exog: Array,
@@ -68,19 +71,28 @@ def check_rank(
 
 
 def _copies(x: Array) -> Iterator[tuple[int, Array]]:
-    """Each column that repeats another, up to sign, and that other."""
-    marks = np.abs(np.sin(np.arange(1, len(x) + 1)) @ x)
-    order = np.argsort(marks, kind="stable")
-    for k in np.flatnonzero(np.diff(marks[order]) < 1e-10):
-        a, b = sorted(order[k : k + 2])
-        if np.allclose(abs(x[:, a] @ x[:, b]), x[:, a] @ x[:, a], rtol=1e-12, atol=0):
-            yield b, np.array([a])
+    """Each column that repeats another, up to sign and scale, and that other.
+
+    Copies make the same angle with any direction, so only those that do are compared.
+    """
+    direction = np.sin(np.arange(1, len(x) + 1) ** 2.0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", x, x))
+    for j in np.flatnonzero(lengths == 0):
+        yield int(j), np.array([], dtype=int)
+    cosines = np.abs(direction @ x) / (lengths * np.linalg.norm(direction))
+    order = np.argsort(cosines, kind="stable")
+    ends = np.searchsorted(cosines[order], cosines[order] + np.sqrt(_COLLINEAR), side="right")
+    for k in np.flatnonzero(ends > np.arange(len(order)) + 1):
+        j, others = order[k], order[k + 1 : ends[k]]
+        correlations = x[:, j] @ x[:, others] / (lengths[j] * lengths[others])
+        for other in others[1 - correlations**2 < _COLLINEAR]:
+            yield max(j, other), np.array([min(j, other)])
 
 
 def _combinations(x: Array) -> Iterator[tuple[int, Array]]:
     """Each column that earlier ones reproduce, and those columns."""
     cross = x.T @ x
-    keep = independent_columns(cross, 1e-13)
+    keep = independent_columns(cross, _COLLINEAR)
     for j in np.flatnonzero(~keep):
         earlier = np.flatnonzero(keep[:j])
         weights = np.abs(solve_symmetric(submatrix(cross, earlier), cross[earlier, j]))

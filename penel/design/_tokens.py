@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import ast
 import io
+import keyword
 import re
 import tokenize
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from typing import NamedTuple
 
 from penel._exceptions import PenelError
@@ -15,6 +16,7 @@ from penel._exceptions import PenelError
 ALIAS = re.compile(r"\b_v\d+_\b")
 #: The identifier that stands for "every other column".
 DOT = "_dot_"
+_PLACEHOLDER = re.compile(r"_[a-z]+\d*_")
 _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
 #: Backticks are not Python, so they go before the tokenizer runs; strings are stepped over.
 _STRING_OR_TICKED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]+)`""")
@@ -88,13 +90,22 @@ def called_names(text: str) -> list[str]:
     return names
 
 
+class AnyName:
+    """Stands for the columns where the data is not at hand: any name that could be a variable."""
+
+    def __contains__(self, name: object) -> bool:
+        first = str(name).split(".")[0]
+        is_ours = first in ("np", "pd") or _PLACEHOLDER.fullmatch(first)
+        return not (is_ours or keyword.iskeyword(first))
+
+
 class Aliases:
     """Gives each column used a safe identifier, and remembers how it was spelled.
 
     ``absent`` lists the quoted names that are not columns.
     """
 
-    def __init__(self, columns: Collection[str]) -> None:
+    def __init__(self, columns: Container[str]) -> None:
         self.available = columns
         self.columns: dict[str, str] = {}
         self.labels: dict[str, str] = {}
@@ -119,6 +130,14 @@ class Aliases:
                 copied = found[last].end
             k = last + 1
         return "".join([*parts, text[copied:]])
+
+    def spelled(self, text: str) -> str:
+        """The inverse of :meth:`substitute`: text that can be given as a formula again."""
+        labels = {
+            alias: label if label != self.columns[alias] or _is_bare(label) else f"`{label}`"
+            for alias, label in self.labels.items()
+        }
+        return restore(text, labels)
 
     def _without_ticks(self, match: re.Match[str]) -> str:
         return match[0] if match[1] is None else self._quoted(match[1], None)
@@ -146,6 +165,10 @@ class Aliases:
             if name in self.available and not is_function_or_keyword:
                 return self.alias(name), last
         return None, k
+
+
+def _is_bare(name: str) -> bool:
+    return name.replace(".", "_").isidentifier() and not keyword.iskeyword(name)
 
 
 def _is_quoted_name(following: list[Token]) -> bool:
