@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -26,6 +27,9 @@ from penel.design._rows import named_column
 from penel.design._scope import Scope, bind, undefined_names
 from penel.design._tokens import ALIAS, DOT, Aliases, restore, split
 
+#: A dot in an argument that is itself a formula, such as a working model.
+_LONE_DOT = re.compile(r"(?<![\w)])\.(?!\w)")
+
 
 class Reading(NamedTuple):
     """A recipe that has not met the rows yet, and the left side, which the recipe does not keep.
@@ -39,16 +43,24 @@ class Reading(NamedTuple):
     per_row: dict[str, Any]
 
 
-def columns_used(formula: Any, given: dict[str, Any], names: list[str]) -> list[str]:
-    """Those of the data's ``names`` that a formula, or an argument given with it, may read."""
-    aliases = Aliases(set(names))
+def columns_used(formula: Any, arguments: Mapping[str, Any], names: list[str]) -> list[str]:
+    """Those of the data's ``names`` that a formula, or the text among its arguments, may read."""
+    aliases, texts = Aliases(set(names)), set(_texts_in(arguments))
     if not isinstance(formula, str) or DOT in aliases.substitute(" ".join(formula.splitlines())):
         return names
+    others = "\n".join(texts)
+    if _LONE_DOT.search(others):
+        return names
     used = set(aliases.columns.values())
-    for value in given.values():
-        parts = value if isinstance(value, (list, tuple)) else [value]
-        used.update(part for part in parts if isinstance(part, str))
-    return [name for name in names if name in used]
+    return [name for name in names if name in used or name in others]
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, (Mapping, list, tuple)):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts_in(item)
 
 
 def read_formula(

@@ -15,10 +15,12 @@ from penel._exceptions import PenelError, check_count, listing
 from penel._scaling import Scaling
 from penel._typing import Array
 from penel.design._columns import check_finite
+from penel.design._foreign import is_foreign
 from penel.design._frames import as_frame
 from penel.design._labels import by_role
 from penel.design._matrix import Design, prepare
 from penel.design._rows import aligned, named_column
+from penel.design._snapshot import snapshot
 from penel.design._standardise import standardise
 from penel.equations._base import Equations
 from penel.equations._moments import Location, StepMoments, UserMoments
@@ -94,7 +96,7 @@ class Moments(_NoRegression):
         ``func(params, data)`` returns an (n, r) array with one row for each independent
         observation, and r >= p. Step functions, such as a quantile's, are recognised.
     data : object
-        Passed to ``func`` as it is.
+        Passed to ``func``. The model keeps a copy of it, and of any array that ``func`` names.
     start : array_like, shape (p,)
         A Series or a dict also names the parameters.
     jac : callable, optional
@@ -134,6 +136,7 @@ class Moments(_NoRegression):
             raise PenelError(
                 "Moments needs a function, a finite start, and one distinct name for each value."
             )
+        func, data, jac = snapshot((func, data, jac))  # they are called again for each test
         with np.errstate(all="ignore"):
             first = func(origin.copy(), data)
         g = _as_matrix(first)
@@ -148,7 +151,7 @@ class Moments(_NoRegression):
         same_rows = isinstance(data, (pd.DataFrame, pd.Series)) and len(data) == len(g)
         index = data.index if same_rows else pd.RangeIndex(len(g))
         arguments = {"func": func, "data": data, "start": origin, "jac": jac}
-        frame = data if isinstance(data, pd.DataFrame) else None
+        frame = as_frame(data, lambda names: ()) if _is_table(data) else None
         for role, labels_given in by_role(locals(), frame).items():
             arguments[role] = _labels_of(role, labels_given, data, index)
         if maxlags is not None:
@@ -218,10 +221,14 @@ def restored_moments(**arguments: Any) -> Moments:
     return model
 
 
+def _is_table(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame) or (is_foreign(data) and hasattr(data, "columns"))
+
+
 def _labels_of(role: str, groups: Any, data: Any, index: pd.Index) -> pd.Series:
     if isinstance(groups, str):
         groups = named_column(role, groups, as_frame(data))
-    column = aligned(groups, role, index)
+    column = aligned(groups, role, index).copy()
     if column.isna().any():
         raise PenelError(f"The groups {column.name!r} have missing values. Drop those rows.")
     return column
