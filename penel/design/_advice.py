@@ -11,7 +11,7 @@ from penel._exceptions import listing, suggestion
 from penel.design._stat_files import decoded, missing_letters
 from penel.design._tokens import called_names, tokens
 
-_POWER = "For a power write I(x**2); to cross terms, (a + b)**2."
+_POWER = "For a power write I(x**2); to cross terms, (a + b)**2; to combine factors, C(a):C(b)."
 _RANDOM_EFFECT = "There are no random effects; for clustered rows use gee, with groups=."
 _R_FUNCTIONS = {
     "offset": "Pass offset= or exposure= instead of offset().",

@@ -22,7 +22,7 @@ def refuse_bars(formula: str, is_logical: Callable[[str], bool] = lambda name: F
         return
     beside = [split(main, "~+-")[-1][1], *(split(part, "+-")[0][1] for part in parts)]
     if all(
-        is_logical(aliases.columns[side]) if side in aliases.columns else side.startswith("(")
+        is_logical(aliases.columns[side]) if side in aliases.columns else "(" in side
         for side in beside
     ) and not any("~" in part for part in parts):
         return
@@ -45,10 +45,12 @@ def _advice(formula: str, main: str, parts: list[str], aliases: Aliases) -> str:
     main += "".join(f" + [{stage}]" for stage in first_stages)
     model = "iv" if any("~" in piece for _, piece in split(main, "~")) else "ols"
     absorb = f", absorb={absorbed!r}" if absorbed else ""
-    text = (
-        f"The formula {formula!r} has a bar, which penel does not use for fixed effects or "
-        f"instruments. Write {model}({aliases.spelled(main)!r}, data{absorb})."
-    )
+    text = f"The formula {formula!r} has a bar, which marks no fixed effects or instruments here."
+    if main.startswith("Surv(") and absorbed:
+        factors = [factor for effect in effects for _, factor in split(effect, "^:")]
+        stratified = aliases.spelled(f"{main} + strata({', '.join(factors)})")
+        return f"{text} Only linear models take absorb=; for hazards, write {stratified!r}."
+    text += f" Write {model}({aliases.spelled(main)!r}, data{absorb})."
     if terms and model == "ols":
         with_dummies = aliases.spelled(" + ".join([main, *terms]))
         text += f" In a model with no absorb=, write {with_dummies!r}."

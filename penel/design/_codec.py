@@ -133,7 +133,7 @@ def _take_array_apart(values: Any) -> tuple[str, Any]:
     dtype = values.dtype
     if isinstance(dtype, pd.DatetimeTZDtype):
         return "zoned", [np.asarray(values.tz_convert(None)), dtype.tz]
-    if isinstance(values, tuple(_NULLABLE.values())):
+    if type(values) in _NULLABLE.values():
         return "nullable", [values.to_numpy(dtype.numpy_dtype, na_value=0), values.isna()]
     if isinstance(dtype, (pd.PeriodDtype, pd.IntervalDtype)):
         return "typed", [np.asarray(values, dtype=object), str(dtype)]
@@ -202,7 +202,7 @@ def _values(column: pd.Series | pd.Index) -> Any:
     if isinstance(column, pd.DatetimeIndex) and not is_data(column.tz):
         return column.to_numpy(object)  # labels need only their instants
     kept = (pd.CategoricalDtype, pd.DatetimeTZDtype, pd.PeriodDtype, pd.IntervalDtype)
-    if isinstance(dtype, kept) or isinstance(column.array, tuple(_NULLABLE.values())):
+    if isinstance(dtype, kept) or type(column.array) in _NULLABLE.values():
         return column.array
     return column.to_numpy(object, na_value=np.nan)
 

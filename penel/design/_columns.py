@@ -41,9 +41,17 @@ def plain(column: pd.Series) -> pd.Series:
         return column.astype(bool)
     if kind == "integer" and not has_gaps and (column.empty or column.abs().max() < 2**63):
         return column.astype(np.int64)
+    if kind in ("integer", "decimal") and not has_gaps and _is_long_identifier(column):
+        return pd.Series([int(value) for value in column], column.index, name=column.name)
     cells = column.astype(object).where(column.notna(), np.nan) if has_gaps else column
     numeric = ("integer", "floating", "mixed-integer-float", "decimal")
     return cells.astype(float if kind in numeric else object)
+
+
+def _is_long_identifier(column: pd.Series) -> bool:
+    """Whether these are whole numbers that fit in 64 bits, and that a float would round."""
+    low, high = column.min(), column.max()
+    return low >= 0 and 2**53 < high < 2**64 and all(value == int(value) for value in column)
 
 
 def like(column: pd.Series, fitted: pd.Series, coded_by_position: bool) -> pd.Series:
@@ -121,10 +129,12 @@ def check_text(column: pd.Series, name: str) -> None:
             raise PenelError(f"{letters} If they are categories, write C({name}).")
         odd = [v for v in distinct if pd.isna(pd.to_numeric(str(v), errors="coerce"))]
         examples = listing((odd or numeric)[:2])
+        labelled = " If the text is value labels, read the file without applying them."
         raise PenelError(
             f"Column {name!r} holds numbers stored as text, such as {examples}. "
             "Convert it with pd.to_numeric (replacing any decimal comma first), or write "
             f"C({name}) if its values are categories."
+            + (labelled if numbers_and_labels(distinct)[1] else "")
         )
 
 
@@ -169,7 +179,7 @@ def response_of(column: pd.Series, *, binary: bool = False) -> tuple[Array, str 
         return column.to_numpy(dtype=float), "True"
     if column.dtype.kind != "O":
         return numbers_of(column), None
-    if isinstance(column.dtype, pd.CategoricalDtype) and (not binary or column.nunique() != 2):
+    if not binary or column.map(_hashable).nunique() != 2:
         check_unlabelled(column, str(column.name))
     if not binary:
         as_objects = plain(column.astype(object))
@@ -194,6 +204,8 @@ def status_of(column: pd.Series) -> Array:
         column = plain(column.astype(object))
     values = sorted(set(pd.unique(column).tolist()), key=str)
     if not (set(values) <= {0, 1} or set(values) <= {1, 2}):
+        if letters := missing_letters(values, str(name)):
+            raise PenelError(letters)
         raise PenelError(
             f"The status {name!r} takes the values {listing(values, 6)}, so the event is unclear. "
             f"Say which it is, as in Surv(time, {name} == {values[-1]!r})."

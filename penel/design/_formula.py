@@ -166,7 +166,8 @@ def _design(recipe: Recipe, columns: Columns, holes: dict[str, Array], index: pd
 
 def _levels(recipe: Recipe, codes: list[str]) -> tuple[dict[str, int], list[str]]:
     """The number of levels of each categorical factor, and any warnings about them."""
-    counts, notices = {}, []
+    counts: dict[str, int] = {}
+    notices: list[str] = []
     for code in codes:
         if is_column(code):
             check_text(recipe.sample[code], recipe.columns[code])

@@ -14,7 +14,7 @@ from penel._exceptions import PenelError
 from penel._typing import Array
 from penel.design import _arrow
 from penel.design._foreign import Uses, check_converted, converted, index_columns, is_foreign
-from penel.design._stat_files import without_missing_codes
+from penel.design._stat_files import with_true_zeros, without_missing_codes
 
 #: A fit holds the design, its scaled copy, the equations and their temporaries.
 COPIES_IN_A_FIT = 5
@@ -121,4 +121,4 @@ def readable(column: pd.Series) -> pd.Series:
     elif isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     check_converted(column)
-    return without_missing_codes(column)
+    return with_true_zeros(without_missing_codes(column))

@@ -125,9 +125,9 @@ def _refuse_use_outside(terms: _Terms, outside: str, aliases: Aliases) -> None:
     removed = "".join(f" - {piece}" for sign, piece in split(right, "+-") if sign == "-")
     intercept = "" if () in terms.outside or " - 1" in removed else " - 1"
     mended = f"{left} ~ {controls.replace(_BRACKETS, brackets)}{removed}{intercept}"
-    term, source = (aliases.spelled(":".join(part)) for part in next(iter(sources.items())))
+    name, origin = (aliases.spelled(":".join(part)) for part in next(iter(sources.items())))
     raise PenelError(
-        f"{term!r} is made from the endogenous {source!r}, but outside the brackets it would be "
+        f"{name!r} is made from the endogenous {origin!r}, but outside the brackets it would be "
         "its own instrument, and the estimates would be biased. Put it inside, with instruments "
         f"of its own: {aliases.spelled(mended)!r}."
     )

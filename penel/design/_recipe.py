@@ -269,6 +269,8 @@ def _exemplar(value: Value) -> Any:
     distinct = value.labels.drop_duplicates()
     if isinstance(distinct.dtype, pd.CategoricalDtype):
         distinct = distinct.cat.remove_unused_categories()
+    elif not isinstance(distinct.dtype, np.dtype):  # such as periods, which patsy does not know
+        distinct = distinct.astype(object)
     return patsy.builtins.C(distinct, value.contrast, value.levels)
 
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import copy
 import functools
+import pickle
 import types
+from collections.abc import Callable
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -31,7 +34,7 @@ def snapshot(value: Any) -> Any:
         return _with_own_arrays(value)
     try:
         return copy.deepcopy(value)
-    except (TypeError, ValueError, RuntimeError, copy.Error):
+    except (TypeError, ValueError, RuntimeError, copy.Error, pickle.PickleError):
         return value
 
 
@@ -39,7 +42,7 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, _ARRAYS) or is_foreign(value)
 
 
-def _with_own_arrays(function: types.FunctionType) -> types.FunctionType:
+def _with_own_arrays(function: types.FunctionType) -> Callable[..., Any]:
     """The function, reading copies of the arrays that it names. Other variables stay shared."""
     named = {name: function.__globals__.get(name) for name in _names_in(function.__code__)}
     defaults, keywords = function.__defaults__ or (), function.__kwdefaults__ or {}
@@ -58,7 +61,24 @@ def _with_own_arrays(function: types.FunctionType) -> types.FunctionType:
     )
     rebuilt.__kwdefaults__ = {name: _if_array(value) for name, value in keywords.items()}
     vars(rebuilt).update(vars(function))
-    return rebuilt
+    return _Rebuilt(rebuilt)
+
+
+class _Rebuilt:
+    """A function that pickle cannot find by its name, and so is pickled by value."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._function(*args, **options)
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
 
 def _if_array(value: Any) -> Any:

@@ -16,6 +16,8 @@ from penel._exceptions import listing
 
 #: pyreadstat's spelling of Stata's .a to .z, and of SAS's .A to .Z and ._
 _MISSING_LETTER = re.compile("[A-Za-z_]")
+#: What pandas reads for a zero in a SAS transport file, such as those of NHANES.
+_TRANSPORT_ZERO = 16.0**-65
 
 
 def without_missing_codes(column: pd.Series) -> pd.Series:
@@ -27,6 +29,14 @@ def without_missing_codes(column: pd.Series) -> pd.Series:
         return column
     cells = np.where(missing, np.nan, column.to_numpy())
     return pd.Series(cells, column.index, name=column.name).infer_objects()
+
+
+def with_true_zeros(column: pd.Series) -> pd.Series:
+    """The column with zeros where a transport file had them."""
+    if column.dtype != np.float64:
+        return column
+    is_zero = column.to_numpy() == _TRANSPORT_ZERO
+    return column.mask(is_zero, 0.0) if is_zero.any() else column
 
 
 def decoded(value: Any) -> Any:
@@ -55,7 +65,7 @@ def as_text(column: Any) -> Any:
 
 
 def numbers_and_labels(values: Iterable[Any]) -> tuple[list[Any], list[str]]:
-    """Distinct values, split into numbers and text; both are empty unless there are both."""
+    """Values, split into numbers and text; both are empty unless there are both."""
     values = list(values)
     found = [value for value in values if isinstance(value, numbers.Real) and not pd.isna(value)]
     labels = [value for value in values if isinstance(value, str)]
@@ -64,7 +74,7 @@ def numbers_and_labels(values: Iterable[Any]) -> tuple[list[Any], list[str]]:
 
 def missing_letters(values: Iterable[Any], name: str) -> str:
     """Sentences about letters among numbers, which are likely to be missing values; or nothing."""
-    labels = numbers_and_labels(values)[1]
+    labels = list(dict.fromkeys(numbers_and_labels(values)[1]))
     if not labels or not all(map(_MISSING_LETTER.fullmatch, labels)):
         return ""
     return (
@@ -75,9 +85,10 @@ def missing_letters(values: Iterable[Any], name: str) -> str:
 
 
 def value_labels(column: pd.Series, name: str) -> str:
-    """Sentences about a categorical that is a number with some value labels; or nothing."""
+    """Sentences about a number that has some value labels, or missing letters; or nothing."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        return ""
+        is_mixed = column.dtype == object and types.infer_dtype(column).startswith("mixed")
+        return missing_letters(column, name) if is_mixed else ""
     labels = numbers_and_labels(column.cat.categories)[1]
     if not labels:
         return ""

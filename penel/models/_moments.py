@@ -10,6 +10,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penel._exceptions import PenelError, check_count, listing
 from penel._scaling import Scaling
@@ -34,6 +35,7 @@ class _NoRegression(Model[Results]):
     """Parameters that are not coefficients of columns: nothing is scaled or predicted."""
 
     _methods = ("pel", "pel2", "equations")
+    _sets_constants_aside = False
 
     def _standardise(self, shift_free: bool) -> tuple[Array, Scaling]:
         return self._design.exog, Scaling.identity(len(self._design.names))
@@ -236,7 +238,7 @@ def _labels_of(role: str, groups: Any, data: Any, index: pd.Index) -> pd.Series:
 
 def _as_matrix(values: Any) -> Array:
     try:
-        g = np.asarray(values, dtype=float)
+        g = np.asarray(values.toarray() if sparse.issparse(values) else values, dtype=float)
     except (TypeError, ValueError) as error:
         raise PenelError(f"func must return an n x r array of numbers ({error}).") from None
     return g[:, None] if g.ndim == 1 else g

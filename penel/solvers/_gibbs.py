@@ -112,7 +112,7 @@ def _advance(
     Means and probabilities are averaged from their conditional values, which vary less.
     """
     size, slab = state.shape[1], scalars[_SLAB]
-    zero = np.int64(0)  # for a literal zero, Numba would compile the functions below twice
+    zero = sweep - sweep  # for a literal zero, Numba would compile the functions below twice
     uniforms = normals = gammas = zero
     while sweep < sweeps and uniforms + normals + gammas <= _SPARE_STOCK:
         # The prior share of terms in the slab is Beta(1, rarity): small effects may be common.
