@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.genmod import families
 
 from penel._exceptions import PenelError
@@ -22,6 +23,15 @@ from penel.design._frames import readable
 
 _FAMILY_OPTIONS = ("alpha", "var_power", "eql")
 _LINK_OPTIONS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
+#: patsy's contrasts, with the attributes that are their arguments.
+_CONTRASTS = {
+    "ContrastMatrix": ("matrix", "column_suffixes"),
+    "Treatment": ("reference",),
+    "Sum": ("omit",),
+    "Poly": ("scores",),
+    "Helmert": (),
+    "Diff": (),
+}
 #: dateutil gives a zone's name only as the path of its file.
 _ZONE_FILE = re.compile(r"tzfile\('(?:.*zoneinfo/)?([^/'][^']*)'\)")
 _NULLABLE = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray}
@@ -102,6 +112,9 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "objects", [value.shape, value.ravel().tolist()]
     if isinstance(value, families.Family):
         return "family", _describe_family(value)
+    name = type(value).__name__
+    if name in _CONTRASTS and type(value) is getattr(patsy, name):
+        return "contrast", [name, [getattr(value, part) for part in _CONTRASTS[name]]]
     return _take_pandas_apart(value)
 
 
@@ -224,6 +237,12 @@ def _build_family(name: str, options: Any, link_name: str, link_options: Any) ->
     return kind(link=link(**link_options), check_link=False, **options)
 
 
+def _build_contrast(name: str, arguments: list[Any]) -> Any:
+    if name not in _CONTRASTS:
+        raise TypeError(f"{name} is not a contrast")
+    return getattr(patsy, name)(*arguments)
+
+
 def is_data(value: Any) -> bool:
     """Whether a value is data, which can be copied and saved, rather than code."""
     try:
@@ -257,6 +276,7 @@ _BUILDERS: dict[str, Any] = {
     "levels": pd.MultiIndex.from_arrays,
     "objects": lambda parts: _objects(*parts),
     "family": lambda parts: _build_family(*parts),
+    "contrast": lambda parts: _build_contrast(*parts),
     "record": lambda parts: Tagged(*parts),
     "frame": lambda parts: _frame(*parts),
     "series": lambda parts: pd.Series(parts[0], parts[1], name=parts[2], dtype=parts[0].dtype),

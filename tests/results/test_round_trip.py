@@ -8,6 +8,7 @@ import zoneinfo
 
 import numpy as np
 import pandas as pd
+import patsy
 import pyarrow as pa
 import pytest
 from dateutil import tz
@@ -58,6 +59,9 @@ ROLES = {
 VALUES = {
     "float32": (np.float32(0.1), "I(a > value)"),
     "array": (np.array([-0.5, 0.5]), "bs(a, knots=value)"),
+    "coding": (patsy.Sum(omit=2), "a:C(k, value) + a"),
+    "contrast": (patsy.ContrastMatrix(np.eye(12)[:, 1:], list("bcdefghijkl")), "C(k, value)"),
+    "reference": (3, "a:C(k, Treatment(value)) + a"),
     "set": ({1, 5}, "k.isin(value)"),
     "dict": (dict.fromkeys(range(12), 1.0) | {3: 2.0}, "k.map(value)"),
     "nullable": (pd.Series(range(12), dtype="Float64") ** 2, "k.map(value).astype(float)"),
