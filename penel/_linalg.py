@@ -182,3 +182,17 @@ def larger_variance(one: Array, other: Array, scale: Array) -> Array:
     excess, axes = np.linalg.eigh(np.nan_to_num(whitener @ (other - one) @ whitener.T))
     axes = solve(whitener, axes)
     return one + (axes * np.maximum(excess, 0)) @ axes.T
+
+
+def pivoted_inverse_cholesky(matrix: Array, least_share: float) -> Array:
+    """As :func:`inverse_root`, and far sooner if large, by leaving out the redundant columns.
+
+    Those are the ones that the others leave with under ``least_share`` of their variance.
+    """
+    root = nonzero(np.sqrt(np.abs(matrix.diagonal())))
+    if not matrix.any():
+        return np.zeros((0, len(matrix)))
+    lower, order, rank, _ = lapack.dpstrf(matrix / np.outer(root, root), least_share, lower=True)
+    whitener = np.zeros((rank, len(matrix)))
+    whitener[:, order[:rank] - 1] = np.tril(lapack.dtrtri(lower[:rank, :rank], lower=True)[0])
+    return whitener / root

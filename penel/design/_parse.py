@@ -134,13 +134,6 @@ def syntax_tree(code: str) -> ast.expr:
         raise Unreadable("it is not valid Python") from None
 
 
-def split_instruments(formula: object) -> tuple[str, str]:
-    """:func:`penel.design._instruments.split_instruments`, for callers that look for it here."""
-    from penel.design import _instruments  # which imports this module
-
-    return _instruments.split_instruments(formula)
-
-
 def left_codes(text: str, survival: bool) -> list[str]:
     """The responses: one, successes and failures, or the arguments of ``Surv``."""
     arguments = call_arguments(text, "Surv")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from penel._exceptions import ConvergenceWarning, ConvexHullWarning, PenelError, warn
 from penel._linalg import nonzero
@@ -86,7 +86,7 @@ def el_ratio(g: Any, *, adjusted: bool = False) -> ELRatio:
 
 def _checked(g: Any) -> Array:
     try:
-        rows = np.array(g, dtype=float)
+        rows = np.array(g.toarray() if sparse.issparse(g) else g, dtype=float)
     except (TypeError, ValueError) as error:
         raise PenelError(f"g must hold numbers only ({error}).") from None
     rows = rows[:, None] if rows.ndim == 1 else rows

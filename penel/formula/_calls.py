@@ -11,8 +11,9 @@ import pandas as pd
 from penel._exceptions import PenelError, arguments_given, listing
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._frames import as_frame
+from penel.design._instruments import split_instruments
 from penel.design._labels import LABEL_ARGUMENTS, by_role, gathered
-from penel.design._parse import split_instruments
+from penel.design._reading import columns_used
 from penel.models._units import one_weights
 
 #: The arguments that bear on reading the data. Any other goes to the model as it is.
@@ -27,8 +28,8 @@ def _split(scope: dict[str, Any]) -> tuple[str, Any, dict[str, Any], dict[str, A
     given = arguments_given(scope)
     formula, data = given.pop("formula"), given.pop("data")
     given["weights"] = one_weights(given.get("weights"), given.pop("var_weights", None))
+    data = as_frame(data, lambda names: columns_used(formula, given, names))
     options = {name: given.pop(name) for name in list(given) if name in _ABOUT_DATA}
-    data = as_frame(data)
     labels = by_role({name: options.pop(name, None) for name in LABEL_ARGUMENTS}, data)
     if any(role.startswith("absorb") for role in labels):  # the effects hold the intercept
         options["hide_intercept"] = True

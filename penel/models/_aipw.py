@@ -17,6 +17,7 @@ from penel.design._frames import has_labels, to_pandas
 from penel.design._hypotheses import columns_of
 from penel.design._matrix import Design, constant_column
 from penel.design._rows import positions
+from penel.design._snapshot import snapshot
 from penel.design._standardise import check_rank, standardise
 from penel.equations._aipw import AugmentedWeighting, Monotone
 from penel.equations._base import Equations
@@ -111,8 +112,8 @@ class AIPW(IncompleteModel[AIPWResults]):
                 name: self._lined_up(part, f"dropout[{name!r}]") for name, part in given.items()
             }
         if has_labels(given):
-            return given.iloc[positions(given, role, self._design.index)]
-        return to_pandas(given)
+            return snapshot(given.iloc[positions(given, role, self._design.index)])
+        return snapshot(to_pandas(given))
 
     def _usable(self, design: Design) -> Design:
         """Set aside each value that a row has although it lacks a more complete column."""

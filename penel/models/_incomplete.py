@@ -58,6 +58,8 @@ def plot_missing(data: Any, ax: Any = None) -> Any:
 class IncompleteModel(Model[ResultsT]):
     """A regression whose design has missing cells."""
 
+    _sets_constants_aside = False
+
     def _adopt_incomplete(
         self,
         endog: Any,

@@ -99,6 +99,8 @@ class IV(Model[IVResults]):
         )
         self._endogenous &= np.ptp(self.exog, axis=0) > 0
         is_excluded = np.array([column.tobytes() not in in_x for column in (z + 0.0).T])
+        if self._design.set_aside:  # a constant control is among the instruments too
+            is_excluded &= np.ptp(z, axis=0) > 0
         self._instruments = [name for name, kept in zip(names, is_excluded, strict=True) if kept]
         self._endogenous_names = [self._design.names[j] for j in np.flatnonzero(self._endogenous)]
         if not 0 < len(self._endogenous_names) <= len(self._instruments):

@@ -27,6 +27,7 @@ from penel._scaling import Scaling
 from penel._subclasses import subclasses
 from penel._typing import Array
 from penel.design._advice import near_duplicates
+from penel.design._constants import constants_note, refuse_needed_constants, set_constants_aside
 from penel.design._hypotheses import by_name
 from penel.design._labels import by_role, gathered
 from penel.design._matrix import Design, constant_column
@@ -87,6 +88,8 @@ class Model(ABC, Generic[ResultsT]):
     _one_step_methods: tuple[str, ...] = ()
     #: True when a fit reads the scaled columns alone.
     _holds_large_design_once: ClassVar[bool] = False
+    #: Whether a wide design's constant columns can be left out of the model.
+    _sets_constants_aside: ClassVar[bool] = True
 
     def _sampling_columns(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """From a constructor's ``locals()``, the weights and what says which rows are dependent.
@@ -112,6 +115,8 @@ class Model(ABC, Generic[ResultsT]):
             raise PenelError("The model has no covariate. Add one to the right side.")
         self._design, self._arguments, self._offsets = design, arguments, Offsets(design)
         shift_free = shift_free or "absorb" in arguments
+        if self._sets_constants_aside:
+            set_constants_aside(design, has_intercept=not shift_free)
         self._intercept = None if shift_free else constant_column(design.exog)
         self._built: dict[Any, Any] = {}
         self._sampling = Sampling(arguments, design.index)
@@ -119,6 +124,8 @@ class Model(ABC, Generic[ResultsT]):
         self._notice_labels(*self._sampling.label_columns)
         self._x, self._scaling = self._standardise(shift_free)
         self._notice(*design.notices, *self._sampling.notices)
+        if note := constants_note(design):
+            self._notices += (Remark(note),)
 
     def _notice(self, *texts: str) -> None:
         remarks = tuple(Remark(text, PenelWarning) for text in texts)
@@ -494,6 +501,7 @@ class Model(ABC, Generic[ResultsT]):
         return Task(self._source, parameters, method, options, workers or Workers())
 
     def _fitted(self, method: Method, options: Options, workers: Workers) -> ResultsT:
+        refuse_needed_constants(self._design, options)
         return self._report(fit_task(checked(self._task(method, options, workers))))
 
     def _report(self, fit: Fit) -> ResultsT:

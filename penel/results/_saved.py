@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from penel._exceptions import PenelError, PenelWarning
+from penel._exceptions import PenelError, PenelWarning, warn
 from penel._parameters import Coefficients
 from penel._penalty_names import PENALTIES
 from penel._subclasses import subclasses
@@ -83,9 +83,16 @@ def _write(path: str | os.PathLike[str], labels: Labels, content: dict[str, Any]
     arguments, designs = {}, {}
     for name, value in labels.arguments.items():
         if isinstance(value, Design):
-            designs[name] = _saved_design(value)
+            designs[name] = _saved_design(value.whole or value)
+        elif name not in _MAYBE_CODE or is_data(value):
+            arguments[name] = value
         else:
-            arguments[name] = None if name in _MAYBE_CODE and not is_data(value) else value
+            arguments[name] = None
+            if not callable(value):
+                warn(
+                    f"The file cannot hold the {name}, a {type(value).__name__}. For tests after "
+                    f"loading, pass it again: penel.load(path, func=..., {name}=...)."
+                )
     model = {"model": labels.kind, "arguments": arguments, "designs": designs}
     arrays: list[Array] = []
     write_archive(path, encode(model | content, arrays), arrays)
@@ -123,7 +130,7 @@ def _saved_scope(scope: Scope) -> dict[str, Any]:
     return {
         "names": scope.names,
         "parts": scope.parts,
-        "values": {part: value for part, value in scope.values.items() if is_data(value)},
+        "values": scope.values_to_save(),
         "outside": scope.outside,
         "modules": scope.modules,
         "unsure": scope.unsure,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from penel import _limits
-from penel._linalg import inverse_root
+from penel._linalg import pivoted_inverse_cholesky
 from penel._typing import Array
 from penel.units._grouping import Grouping
 
@@ -36,7 +36,7 @@ class FixedEffects:
         raw = (self._others.T @ weighted).toarray()
         cross = raw - explained.toarray()
         nested = cross.diagonal() < _NESTED * raw.diagonal()
-        self._whitener = inverse_root(cross * np.outer(~nested, ~nested))
+        self._whitener = pivoted_inverse_cholesky(cross * np.outer(~nested, ~nested), _NESTED)
         #: The number of effects that the data identify.
         self.rank = len(self._totals) + len(self._whitener)
 
