@@ -27,6 +27,9 @@ LEVERAGE_CELLS = 20_000_000
 
 # These change the answer, by leaving out what is least likely to matter.
 
+#: Beyond this many rows times squared equations, the default fit takes its proposal from the
+#: quadratic approximation to W. The confirmation then usually reaches the same terms.
+EXACT_PROPOSAL_WORK = 1_000_000
 #: Beyond this many terms, a selective interval allows only for each kept column's nearest rivals.
 ALL_RIVALS_TERMS = 40
 #: Beyond this many columns, ``average`` samples only those with the largest scores, and says so.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from penel._exceptions import quiet
 from penel._parallel import Workers
 from penel._parameters import Parameters
 from penel._scaling import Scaling
@@ -134,6 +135,19 @@ class Fit(_PicklesFields, Estimate):
     def keeps_all(self) -> bool:
         """Whether no term was dropped."""
         return len(self.kept) == len(self.params)
+
+    @cached_property
+    @quiet
+    def on_all_equations(self) -> Estimate:
+        """What holds the criterion and the EL weights; solved now if the proposal was not."""
+        if self.confirmation is None or self.score is not None:
+            return self
+        problem = self.problem
+        among = problem.part.terms if problem.part else range(len(problem.terms))
+        support = tuple(k for k, term in enumerate(among) if term in self.support)
+        solution = problem.refit(support, problem.origin.point)
+        score = problem.score(solution.point.value, support)
+        return replace(problem.estimate(support, solution), score=score)
 
     @cached_property
     def scaling(self) -> Scaling:

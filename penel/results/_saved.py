@@ -227,6 +227,9 @@ def _saved_estimate(record: Record, uncertainty: Uncertainty) -> dict[str, Any]:
         "ranking": ranking,
     }
     plain = {name: getattr(fit, name) for name in _PLAIN_ESTIMATES}
+    plain |= {
+        name: getattr(fit.on_all_equations, name) for name in ("score", "statistic", "weights")
+    }
     return plain | converted | saved_remarks(record.remarks + uncertainty.remarks)
 
 

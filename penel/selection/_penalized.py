@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from penel import _limits
 from penel._parallel import Workers
 from penel._typing import Support
 from penel.selection._criteria import INFORMATION
 from penel.selection._options import Estimate
 from penel.selection._path import TIE, SurrogatePath, default_levels, solve_level
 from penel.selection._problem import Problem
-from penel.selection._search import search
+from penel.selection._search import best_forecast, search
 from penel.selection._tuning import Pose, Step, levels_of, scored_path
 from penel.solvers._newton import Solution
 
@@ -28,6 +29,9 @@ def minimise_criterion(problem: Problem, pose: Pose, workers: Workers) -> Estima
         surrogate_path = SurrogatePath(
             problem.surrogate, problem.term_penalty, default_levels(problem)
         )
+        work = problem.nobs * problem.equations.n_equations**2
+        if options.confirms and not problem.known_best and work > _limits.EXACT_PROPOSAL_WORK:
+            return _from_surrogate(problem, surrogate_path)
         return _from_search(problem, surrogate_path, workers)
     return _from_path(problem, pose, workers)
 
@@ -50,6 +54,13 @@ def _from_search(problem: Problem, surrogate_path: SurrogatePath, workers: Worke
     lam, on_path = surrogate_path.level_of(support)
     chosen = problem.estimate(support, problem.refit(support, solution.point))
     return replace(chosen, lam=lam, on_path=on_path, score=score)
+
+
+def _from_surrogate(problem: Problem, surrogate_path: SurrogatePath) -> Estimate:
+    """A proposal for which nothing is solved, and so has no criterion and no EL weights."""
+    support, model = best_forecast(problem, surrogate_path), surrogate_path.model
+    found = model.minimise_over(problem.terms.columns(support), model.evaluate(model.centre))
+    return replace(problem.estimate(support, found), lam=surrogate_path.level_of(support)[0])
 
 
 def _searchable(problem: Problem) -> bool:

@@ -75,6 +75,12 @@ def search(
     return best, solution
 
 
+def best_forecast(problem: Problem, surrogate_path: SurrogatePath) -> Support:
+    """The support on the surrogate's paths that is expected to have the lowest criterion."""
+    forecasts = _forecasts_on_path(problem, surrogate_path)
+    return min(forecasts, key=lambda support: forecasts[support].score)
+
+
 def _error_bound(problem: Problem, distance: Any, remoteness: float = 0.0) -> Any:
     """A bound on how far below its quadratic forecast the objective may lie.
 
