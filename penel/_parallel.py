@@ -131,6 +131,8 @@ class Purpose(enum.IntEnum):
     BOOTSTRAP_TEST = 4
     STABILITY = 5
     AVERAGING = 6
+    VALIDATION = 7
+    HALF_SAMPLES = 8
 
 
 def stream(seed: int, *keys: int) -> np.random.Generator:

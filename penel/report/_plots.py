@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ from penel._penalty_names import resolve_penalty
 from penel._typing import Array
 
 _GREY = "0.65"
+_MOST_IN_A_LEGEND = 12
+#: Characters of small type: in one entry of a legend, and across an inch.
+_LONGEST_ENTRY, _PER_INCH = 32, 12
+_LEGEND_LINE = 0.19  # inches
+MOST_CURVES = 10  # that can be told apart by colour
 
 
 def _axes(ax: Any, height: float = 4.2) -> Any:
@@ -28,41 +34,135 @@ def _literal(text: Any) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
+def _legend_on_top(axes: Sequence[Any], handles: list[Any]) -> None:
+    """A legend inside the last of some twin axes, in room that is made above their lines."""
+    labels = [handle.get_label() for handle in handles]
+    labels = [t if len(t) <= _LONGEST_ENTRY else t[: _LONGEST_ENTRY - 3] + "..." for t in labels]
+    width, height = axes[-1].get_position().size * axes[-1].figure.bbox.size / axes[-1].figure.dpi
+    entry = max(map(len, labels)) + 6  # with its line and the gap after it
+    columns = max(int(width * _PER_INCH / entry), 1)
+    share = min(_LEGEND_LINE * (math.ceil(len(labels) / columns) + 0.5) / height, 0.5)
+    for ax in axes:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, low + (high - low) / (1 - share))
+    style = {"frameon": False, "fontsize": "small", "loc": "upper center", "ncols": columns}
+    axes[-1].legend(handles, labels, **style)
+
+
 def path(
-    params: pd.DataFrame, criterion: pd.Series, chosen: float | None, kept: Sequence[str], ax: Any
+    params: pd.DataFrame,
+    criterion: pd.Series,
+    chosen: float | None,
+    kept: Mapping[str, str],
+    ax: Any,
 ) -> Any:
-    """Coefficients and the criterion against the level."""
+    """Coefficients and the criterion against the level. ``kept`` gives some of them their term."""
     ax = _axes(ax)
+    firsts: dict[str, Any] = {}
     for name in params.columns:
-        style = {"label": _literal(name)} if name in kept else {"color": _GREY, "linewidth": 0.7}
-        ax.plot(params.index, params[name], **style)
+        if name not in kept:
+            style = {"color": _GREY, "linewidth": 0.7}
+        elif kept[name] in firsts:
+            style = {"color": firsts[kept[name]].get_color()}
+        else:
+            style = {"label": _literal(kept[name])}
+        line = ax.plot(params.index, params[name], **style)[0]
+        if name in kept:
+            firsts.setdefault(kept[name], line)
+    handles = list(firsts.values())[:_MOST_IN_A_LEGEND]
     ax.axhline(0, color="black", linewidth=0.5)
     if chosen is not None:
-        ax.axvline(chosen, color="black", linestyle=":", label=f"chosen lam = {chosen:.3g}")
+        label = f"chosen lam = {chosen:.3g}"
+        handles.append(ax.axvline(chosen, color="black", linestyle=":", label=label))
     ax.set(xscale="log" if params.index.min() > 0 else "linear", xlabel="Penalty level lam")
     ax.set_ylabel("Coefficient x column's standard deviation")
     twin = ax.twinx()
     finite = criterion.where(np.isfinite(criterion))
-    line = twin.plot(finite.index, finite, "k--", linewidth=1, label="criterion (right axis)")
+    handles += twin.plot(finite.index, finite, "k--", linewidth=1, label="criterion (right axis)")
     twin.set_ylabel(f"Criterion: {criterion.name}")
-    handles = ax.get_legend_handles_labels()[0][-12:] + line
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 4}
-    twin.legend(handles=handles, frameon=False, fontsize="small", **place)
+    _legend_on_top([ax, twin], handles)
     return ax.figure
 
 
-def coefficients(params: pd.Series, bounds: pd.DataFrame, label: str, ax: Any) -> Any:
-    """Estimates with intervals; a dropped term is an open circle at zero."""
-    ax = _axes(ax, 1.2 + 0.28 * len(params))
-    rows, kept = np.arange(len(params)), bounds[0].notna().to_numpy()
-    finite = np.abs(np.append(bounds.to_numpy()[np.isfinite(bounds.to_numpy())], params))
-    low, high = np.clip(bounds.to_numpy()[kept], -1.2 * finite.max(), 1.2 * finite.max()).T
-    ax.axvline(0, color=_GREY, linewidth=0.8)
-    ax.hlines(rows[kept], low, high)
-    ax.plot(params[kept], rows[kept], "o")
-    ax.plot(params[~kept], rows[~kept], "o", color=_GREY, markerfacecolor="white")
-    ax.set_yticks(rows, [_literal(name) for name in params.index])
-    ax.set(xlabel=label, ylim=(len(params) - 0.5, -0.5))
+def forest(table: pd.DataFrame, label: str, ax: Any, *, ratios: bool = False) -> Any:
+    """Each row's ``estimate`` from ``lower`` to ``upper``, or else its ``remark``.
+
+    A row with no interval was dropped, and is an open circle. ``ratios`` draws their exponentials.
+    """
+    ax, rows = _axes(ax, 1.2 + 0.28 * len(table)), np.arange(len(table))
+    remarks = table["remark"].to_numpy() if "remark" in table else np.full(len(table), "")
+    numbers = table[["estimate", "lower", "upper"]].to_numpy(dtype=float, copy=True)
+    numbers[remarks != ""] = np.nan
+    reach = 1.2 * np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0)  # for an unbounded end
+    numbers = np.clip(numbers, -reach, reach)
+    estimate, low, high = (np.exp(numbers) if ratios else numbers).T
+    kept, no_effect = ~np.isnan(low), 1 if ratios else 0
+    ax.axvline(no_effect, color=_GREY, linewidth=0.8)
+    ax.hlines(rows[kept], low[kept], high[kept])
+    ax.plot(estimate[kept], rows[kept], "o")
+    ax.plot(estimate[~kept], rows[~kept], "o", color=_GREY, markerfacecolor="white")
+    for row in rows[remarks != ""]:
+        style = {"ha": "center", "va": "center", "fontsize": "small", "style": "italic"}
+        ax.text(0.5, row, remarks[row], transform=ax.get_yaxis_transform(), **style)
+    if ratios:
+        _ratio_axis(ax)
+    ax.set_yticks(rows, [_literal(name) for name in table.index])
+    ax.set(xlabel=_literal(label), ylim=(len(table) - 0.5, -0.5))
+    return ax.figure
+
+
+def _ratio_axis(ax: Any) -> None:
+    """A log scale with plain numbers, as many as its range has room for."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    decades = np.log10(high / low)
+    if decades < 1:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif decades < 3:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def predictions(
+    tables: Mapping[str, pd.DataFrame], labels: tuple[str, str], ax: Any, *, levels: bool
+) -> Any:
+    """Each table's ``estimate`` from ``lower`` to ``upper``, along a number or at some levels."""
+    ax = _axes(ax)
+    for position, (name, table) in enumerate(tables.items()):
+        if levels:
+            x = np.arange(len(table)) + 0.4 * (position - (len(tables) - 1) / 2) / len(tables)
+            line = ax.plot(x, table["estimate"], "o", label=_literal(name))[0]
+            ax.vlines(x, table["lower"], table["upper"], color=line.get_color())
+            ax.set_xticks(np.arange(len(table)), [_literal(level) for level in table.index])
+            ax.set_xlim(-0.5, len(table) - 0.5)
+        else:
+            line = ax.plot(table.index, table["estimate"], label=_literal(name))[0]
+            _band(ax, table.index, table["lower"], table["upper"], line)
+    ax.set(xlabel=_literal(labels[0]), ylabel=_literal(labels[1]))
+    if len(tables) > 1:
+        ax.legend(frameon=False)
+    return ax.figure
+
+
+def _band(ax: Any, x: Any, low: Any, high: Any, line: Any, step: str | None = None) -> None:
+    ax.fill_between(x, low, high, step=step, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def calibration(groups: pd.DataFrame, quantity: str, label: str, ax: Any) -> Any:
+    """Each group's ``observed`` mean against its ``predicted``, and any ``corrected`` one."""
+    ax, predicted = _axes(ax, 5.0), groups["predicted"]
+    line = ax.plot(predicted, groups["observed"], "o", label=label)[0]
+    ax.vlines(predicted, groups["lower"], groups["upper"], color=line.get_color(), linewidth=1)
+    if "corrected" in groups:
+        ax.plot(predicted, groups["corrected"], "x-", label="corrected for optimism")
+    ends = [min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())]
+    ax.plot(ends, ends, color=_GREY, linestyle="--", label="ideal", zorder=0)
+    ax.set(xlabel=_literal(f"Predicted {quantity}"), ylabel=_literal(f"Observed {quantity}"))
+    ax.set(xlim=ends, ylim=ends)
+    ax.legend(frameon=False, loc="upper left")
     return ax.figure
 
 
@@ -98,7 +198,7 @@ def region(names: Sequence[str], outlines: dict[str, Array], estimate: Array, ax
             ax.fill(*points.T, color=line.get_color(), alpha=0.12)
     ax.plot(*estimate, "k+", markersize=10, label="estimate")
     ax.set(xlabel=_literal(names[0]), ylabel=_literal(names[1]))
-    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
+    _legend_on_top([ax], ax.get_legend_handles_labels()[0])
     return ax.figure
 
 
@@ -111,13 +211,16 @@ def weights(relative: Array, ax: Any) -> Any:
     return ax.figure
 
 
-def curves(frame: pd.DataFrame, ax: Any) -> Any:
-    """Survival curves, one for each column."""
-    ax = _axes(ax)
-    for name, curve in frame.items():
-        ax.step([0, *frame.index], [1, *curve], where="post", label=_literal(name))
+def curves(frame: pd.DataFrame, ax: Any, bands: tuple[Array, Array] | None = None) -> Any:
+    """Survival curves, one for each column, between any lower and upper ``bands``."""
+    ax, times = _axes(ax), [0, *frame.index]
+    for position, (name, curve) in enumerate(frame.items()):
+        line = ax.step(times, [1, *curve], where="post", label=_literal(name))[0]
+        if bands is not None:
+            low, high = ([1, *band[:, position]] for band in bands)
+            _band(ax, times, low, high, line, "post")
     ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02))
-    if frame.shape[1] <= 10:
+    if frame.shape[1] <= MOST_CURVES:
         ax.legend(frameon=False)
     return ax.figure
 

@@ -1,24 +1,29 @@
-"""Tables of text that render as plain text, HTML and LaTeX."""
+"""Tables of text that render as plain text, HTML, LaTeX, Markdown and CSV, and save to a file."""
 
 from __future__ import annotations
 
+import csv
 import html
+import io
+import os
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+from penel._exceptions import PenelError, listing
+from penel.report import _markup, _office
+
 #: Each kind of interval, and its name in print.
 INTERVALS = {"wald": "Wald", "selective": "selective", "el": "EL"}
 DASH = "-"
-_LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-)
+_HTML_OPENING = '<!DOCTYPE html>\n<meta charset="utf-8">\n'
+#: The characters that fit across a LaTeX article at each size of type, largest first.
+_LATEX_SIZES = {"": 66, r"\footnotesize": 84, r"\scriptsize": 98}
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -30,6 +35,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{max(digits - 1, 1)}e}"
 
 
+def decimals(value: float, digits: int) -> str:
+    """Just this many decimal places, and no sign on a zero; NaN is a dash."""
+    return DASH if np.isnan(value) else f"{round(float(value), digits) + 0.0:.{digits}f}"
+
+
 def probability(value: float) -> str:
     """A p-value."""
     return DASH if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
@@ -37,17 +47,36 @@ def probability(value: float) -> str:
 
 @dataclass
 class Table:
-    """Rows of cells under an optional header; ``align`` has an l or r for each column."""
+    """Rows of cells under an optional header; ``align`` has an l or r for each column.
+
+    The last ``footer`` rows stand under a rule of their own.
+    """
 
     rows: Sequence[Sequence[str]]
     header: Sequence[str] | None
     align: str
+    footer: int = 0
+
+    @property
+    def lines(self) -> list[Sequence[str]]:
+        """Any header, and then the rows."""
+        return [self.header, *self.rows] if self.header else list(self.rows)
+
+    @property
+    def rules(self) -> set[int]:
+        """The lines that have a rule above them."""
+        return {0, 1 if self.header else 0, len(self.lines) - self.footer}
+
+    @property
+    def widths(self) -> list[int]:
+        """The characters in each column."""
+        columns = zip([""] * len(self.align), *self.lines, strict=True)
+        return [max(map(len, column)) for column in columns]
 
     @property
     def width(self) -> int:
         """The characters in a line of the text form."""
-        columns = zip(self.header or [""] * len(self.align), *self.rows, strict=True)
-        return sum(max(map(len, column)) + 2 for column in columns) - 2
+        return sum(width + 2 for width in self.widths) - 2
 
     def simple(self) -> SimpleTable:
         """The statsmodels table that lays out the text form."""
@@ -77,12 +106,33 @@ class Table:
     def latex(self) -> str:
         """A booktabs tabular with every cell escaped."""
 
-        def line(cells: Sequence[str]) -> str:
-            return " & ".join("--" if c == DASH else c.translate(_LATEX) for c in cells) + r" \\"
+        body = [r"\toprule"]
+        for position, line in enumerate(self.lines):
+            if position and position in self.rules:
+                body.append(r"\midrule")
+            cells = ("--" if cell == DASH else _markup.latex(cell) for cell in line)
+            body.append(" & ".join(cells) + r" \\")
+        opening = rf"\begin{{tabular}}{{{self.align}}}"
+        return "\n".join([opening, *body, r"\bottomrule", r"\end{tabular}"])
 
-        head = [line(self.header), r"\midrule"] if self.header else []
-        body = [r"\toprule", *head, *map(line, self.rows), r"\bottomrule"]
-        return "\n".join([rf"\begin{{tabular}}{{{self.align}}}", *body, r"\end{tabular}"])
+    def markdown(self) -> str:
+        """A pipe table with every cell escaped."""
+        header = self.header or [""] * len(self.align)
+        lines = [[_markup.markdown(cell.strip()) for cell in line] for line in (header, *self.rows)]
+        lines.insert(1, [":--" if side == "l" else "--:" for side in self.align])
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    def csv_rows(self) -> list[list[str]]:
+        """Cells that no spreadsheet takes for a formula."""
+        header = [[_markup.csv_cell(cell, is_name=True) for cell in self.header or ()]]
+        rows = [
+            [
+                _markup.csv_cell(cell.strip(), is_name=side == "l")
+                for cell, side in zip(row, self.align, strict=True)
+            ]
+            for row in self.rows
+        ]
+        return header + rows if self.header else rows
 
 
 class Summary(StatsmodelsSummary):
@@ -107,6 +157,9 @@ class Summary(StatsmodelsSummary):
     def as_text(self) -> str:
         """Plain text."""
         blocks = [table.as_text().split("\n")[1:-1] for table in self.tables]
+        for block, part in zip(blocks, self._parts, strict=False):
+            if part.footer:
+                block.insert(-part.footer, "-")
         width = max(len(line) for block in blocks for line in block)
         lines = [self._title.center(width).rstrip()] if self._title else []
         for block in blocks:
@@ -123,10 +176,62 @@ class Summary(StatsmodelsSummary):
 
     def as_latex(self) -> str:
         """LaTeX; it needs the booktabs package."""
-        title = [rf"\textbf{{{self._title.translate(_LATEX)}}}"] if self._title else []
+        title = [rf"\textbf{{{_markup.latex(self._title)}}}"] if self._title else []
         body = "\n\n\\medskip\n".join([*title, *(table.latex() for table in self._parts)])
-        notes = [note.translate(_LATEX) for note in self._all_notes()]
-        return "\n\n".join([f"\\begin{{center}}\n{body}\n\\end{{center}}", *notes])
+        width = max(table.width for table in self._parts)
+        size = next((size for size, most in _LATEX_SIZES.items() if width <= most), r"\tiny")
+        size += r"\setlength{\tabcolsep}{4pt}" if size else ""
+        notes = [rf"{{\noindent\footnotesize {_markup.latex(n)}\par}}" for n in self._all_notes()]
+        return "\n\n".join([f"\\begin{{center}}{size}\n{body}\n\\end{{center}}", *notes])
+
+    def as_csv(self) -> str:
+        """Comma-separated values, with the notes.
+
+        A name that a spreadsheet would run as a formula has an apostrophe before it.
+        """
+        title = [[_markup.csv_cell(self._title, is_name=True)]] if self._title else []
+        notes = [[_markup.csv_cell(note, is_name=True)] for note in self._all_notes()]
+        rows = [*title, *(row for table in self._parts for row in table.csv_rows()), *notes]
+        width, stream = max(map(len, rows)), io.StringIO()
+        padded = (row + [""] * (width - len(row)) for row in rows)
+        csv.writer(stream, lineterminator="\n").writerows(padded)
+        return stream.getvalue()
+
+    def _markdown(self) -> str:
+        title = [f"**{_markup.markdown(self._title)}**"] if self._title else []
+        notes = map(_markup.markdown, self._all_notes())
+        return "\n\n".join([*title, *(table.markdown() for table in self._parts), *notes])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table with its notes and warnings, in the format that the suffix names.
+
+        Parameters
+        ----------
+        path : str or path
+            Ending in ``.docx``, ``.xlsx``, ``.csv``, ``.tex``, ``.html`` or ``.md``. The first two
+            need ``pip install "penel[office]"``. LaTeX is a fragment, for ``\\input``.
+        """
+        parts = self._title, self._parts, self._all_notes()
+        writers = {
+            ".docx": lambda: _office.word(*parts),
+            ".xlsx": lambda: _office.excel(*parts),
+            ".csv": lambda: _csv_bytes(self.as_csv()),
+            ".tex": lambda: f"{self.as_latex()}\n".encode(),
+            ".html": lambda: f"{_HTML_OPENING}{self.as_html()}\n".encode(),
+            ".md": lambda: f"{self._markdown()}\n".encode(),
+        }
+        target = Path(path)
+        if target.suffix.lower() not in writers:
+            raise PenelError(
+                f"The suffix of {target.name!r} names no format of table. End it in one of "
+                f"{listing(writers)}."
+            )
+        target.write_bytes(writers[target.suffix.lower()]())
 
     def _repr_latex_(self) -> None:
         """Notebooks show the HTML form."""
+
+
+def _csv_bytes(text: str) -> bytes:
+    """Excel reads a file as UTF-8 only if it starts with a byte order mark."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from penel._parallel import Workers
+from penel.design._formula import caller_namespace
+from penel.methods._fit import Task
+from penel.penalties import SCAD
 from penel.report import _plots
 from penel.report._tables import Summary, Table, number
-from penel.results import _prediction, _saved
+from penel.results import _prediction, _saved, _validate
+from penel.results._curves import Curves
+from penel.results._outcomes import follow_up_of
 from penel.results._record import AverageRecord
+from penel.results._resampled import averaging
+from penel.results._validation import Validation
+from penel.selection._options import Options
 
 if TYPE_CHECKING:
     from penel.models._model import Model
@@ -27,8 +37,22 @@ class Average:
         The model that was averaged.
     """
 
-    def __init__(self, model: Model[Any], record: AverageRecord) -> None:
+    def __init__(
+        self,
+        model: Model[Any],
+        record: AverageRecord,
+        task: Task | None = None,
+        sweeps: int | None = None,
+    ) -> None:
         self.model, self._record, self._design = model, record, record.labels.design
+        self._known_task, self._sweeps = task, sweeps
+
+    def _task(self) -> Task:
+        return self._known_task or _task_of(self.model, self._record)
+
+    def _repr_html_(self) -> str:
+        """Notebooks show the summary."""
+        return self.summary().as_html()
 
     def __repr__(self) -> str:
         return f"<penel {self._record.labels.title}: averaged over {len(self.inclusion)} terms>"
@@ -79,6 +103,57 @@ class Average:
     def fittedvalues(self) -> pd.Series:
         """:meth:`predict` for the rows used."""
         return self.predict()
+
+    def predict_survival(
+        self, exog: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+    ) -> pd.DataFrame:
+        """A hazard model's survival probabilities, at the averaged coefficients.
+
+        Parameters
+        ----------
+        exog, times, strata, offset
+            As for :meth:`HazardResults.predict_survival`.
+        """
+        follow_up, task = follow_up_of(self._record.labels), self._task()
+        curves = Curves(self._record, task, task.scaling.internal(self._record.values), follow_up)
+        return curves.survival(exog, times, strata, offset)
+
+    def validate(
+        self,
+        data: Any = None,
+        *,
+        n_boot: int = 200,
+        alpha: float = 0.05,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Validation:
+        """As :meth:`Results.validate`, with the averaging repeated on every sample.
+
+        A sample chooses the terms whose inclusion probability is above a half.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Outside data, with the response and the covariates. Weights and clusters are read from
+            the columns that had them in the fit.
+        n_boot : int
+            The number of bootstrap samples, and of half-samples.
+        alpha : float
+            One minus the level of the intervals.
+        seed : int, Generator or None
+        n_jobs : int, optional
+            joblib workers. The numbers do not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Validation
+        """
+        workers, namespace = Workers(n_jobs, progress), caller_namespace(0, 1)
+        request = _validate.Request(data, n_boot, alpha, seed, workers, namespace)
+        procedure = partial(averaging, self._sweeps)
+        return _validate.validate(self._record, self._task, procedure, request)
 
     def _likeliest(self) -> pd.Series:
         return self.inclusion.sort_values(ascending=False, kind="stable").head(_MOST_LISTED)
@@ -132,3 +207,18 @@ class Average:
         path : str or path
         """
         _saved.write_average(path, self._record)
+
+
+def _task_of(model: Model[Any], record: AverageRecord) -> Task:
+    """The task behind an average that does not hold it, as a loaded one does not.
+
+    Its options are read from its result. A term with inclusion one was unpenalized, or is so
+    strong that it might as well have been.
+    """
+    certain = tuple(term for term, chance in record.inclusion.items() if chance == 1)
+    options = Options(
+        penalty=SCAD(),
+        select="terms" if record.owners == record.coefficients.term_names else "columns",
+        unpenalized=certain if len(certain) < len(record.inclusion) else (),
+    )
+    return model._task(None, options)  # noqa: SLF001 (a public member would be a promise to users)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penel._exceptions import PenelError, check_alpha, check_choice, quiet
+from penel._exceptions import PenelError, check_alpha, check_choice, listing, quiet, warn
 from penel._typing import Array
 from penel.equations._robust import weighted_median
 from penel.inference._wald import critical_value, two_sided_pvalue
 from penel.report._tables import DASH, Summary, Table, number, probability
 from penel.results._contrasts import standard_errors
 from penel.results._record import Record, Response, Uncertainty
+from penel.results._variables import Variables
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 _STEP = 1e-4  # standard errors, for a central difference
@@ -110,6 +111,11 @@ def marginal_effects(
         )
     if response.absorbed is not None and method.startswith("ey"):
         raise PenelError('With absorb=, the effects on the log mean are not available. Use "dydx".')
+    if entangled := Variables(record).in_several_columns():
+        warn(
+            f"{listing(entangled)} enter(s) several columns, and get_margeff moves each column as "
+            f"if the others stood still. Use margins({entangled[0]!r}) for the whole effect."
+        )
     x, offset, shares = _points(
         record, response, check_choice("at", at, ("overall", "mean", "median", "zero"))
     )

@@ -23,8 +23,10 @@ from penel._exceptions import (
 )
 from penel._parallel import Workers, as_seed
 from penel._typing import Array
+from penel.design._formula import caller_namespace
 from penel.inference._wald import critical_value, two_sided_pvalue
 from penel.report import _plots
+from penel.report._columns import Facts
 from penel.report._tables import INTERVALS, Summary
 from penel.results import (
     _contrasts,
@@ -34,14 +36,20 @@ from penel.results import (
     _selection,
     _selective,
     _summary,
+    _validate,
 )
 from penel.results._answers import ELTest, Region
 from penel.results._el_tests import TestOptions
 from penel.results._margins import MarginalEffects, marginal_effects
 from penel.results._prediction import Prediction
 from penel.results._record import Record, Remark, Truncation, Uncertainty, announce
+from penel.results._resampled import selection
 from penel.results._selection import Path
+from penel.results._selective_results import SelectiveResults
+from penel.results._separation import infinite_estimates
 from penel.results._uncertainty import uncertainty_of
+from penel.results._validation import Validation
+from penel.results._variable_effects import Margins, margins, plot_predictions
 
 if TYPE_CHECKING:
     from penel.models._model import Model
@@ -66,6 +74,17 @@ class Results:
     def __repr__(self) -> str:
         title, state = self._record.labels.title, "" if self.converged else ", not converged"
         return f"<penel {title}: {self.method}, selected {self.selected}{state}>"
+
+    def _repr_html_(self) -> str | None:
+        """Notebooks show the summary."""
+        try:
+            return self.summary().as_html()
+        except PenelError:
+            return None
+
+    def __table_facts__(self) -> Facts:
+        """What :func:`penel.compare` shows beyond the coefficients."""
+        return _summary.table_facts(self._record)
 
     # The fit
 
@@ -214,6 +233,50 @@ class Results:
         draws, workers = check_count("n_boot", n_boot, 1), Workers(n_jobs, progress)
         return _selection.stability(self._record, draws, as_seed(seed), workers)
 
+    def validate(
+        self,
+        data: Any = None,
+        *,
+        n_boot: int = 200,
+        alpha: float = 0.05,
+        seed: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Validation:
+        """How well the model predicts, allowing for the selection; or how well on new ``data``.
+
+        The whole fit is repeated on bootstrap samples of the independent units. How much better
+        each does on its sample than on the data is the optimism, which is taken off the apparent
+        performance. It is repeated on half-samples too, to show how firm the selection is.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Outside data, with the response and the covariates. Weights and clusters are read from
+            the columns that had them in the fit.
+        n_boot : int
+            The number of bootstrap samples, and of half-samples.
+        alpha : float
+            One minus the level of the intervals.
+        seed : int, Generator or None
+        n_jobs : int, optional
+            joblib workers. The numbers do not depend on it.
+        progress : bool, optional
+
+        Returns
+        -------
+        Validation
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ .", penel.datasets.load("airquality"))
+        >>> list(model.fit().validate(n_boot=10).performance.index)
+        ['r2', 'rmse', 'calibration_slope']
+        """
+        workers, namespace = Workers(n_jobs, progress), caller_namespace(0, 1)
+        request = _validate.Request(data, n_boot, alpha, seed, workers, namespace)
+        return _validate.validate(self._record, lambda: self._fit.task, selection, request)
+
     # Wald inference
 
     def _uncertainty(self) -> Uncertainty:
@@ -255,8 +318,8 @@ class Results:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
-        return self.params / self.bse
+        """Each coefficient over its standard error; NaN if separation makes it infinite."""
+        return (self.params / self.bse).mask(infinite_estimates(self._record))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -362,6 +425,14 @@ class Results:
     def selective_term_pvalues(self) -> pd.Series:
         """The same for each selected term as a whole, such as all the levels of a factor."""
         return _selective.term_pvalues(self._record, self._uncertainty().cov, self._truncation)
+
+    @property
+    def selective(self) -> SelectiveResults:
+        """The kept coefficients with selective ``pvalues`` and ``conf_int``.
+
+        Pass this, and not the fit, to statsmodels' ``summary_col`` or to maketables.
+        """
+        return SelectiveResults(self, self._record.kept)
 
     # EL inference
 
@@ -568,6 +639,8 @@ class Results:
     ) -> MarginalEffects:
         """The effect of each column on the mean response, as in statsmodels.
 
+        For a variable that enters several columns, use :meth:`margins`.
+
         Parameters
         ----------
         at : {"overall", "mean", "median", "zero"}
@@ -582,6 +655,52 @@ class Results:
         MarginalEffects
         """
         return marginal_effects(self._record, self._of_coefficients(), at, method, bool(dummy))
+
+    def margins(self, variable: Any = None, *, at: Any = None, by: Any = None) -> Margins:
+        """A variable's average effect on the prediction, through every term that it enters.
+
+        A number has a slope, and a factor has a contrast of each other level with the reference.
+        The errors take the selected terms as given.
+
+        Parameters
+        ----------
+        variable : str or list of str, optional
+            Columns of the data; by default, those of the selected terms.
+        at : dict, optional
+            One or several values of some variables, which every row is given in turn.
+        by : str or array_like, optional
+            A variable of the formula, or labels for the rows, within which to average.
+
+        Returns
+        -------
+        Margins
+
+        Examples
+        --------
+        >>> model = pf.ols("Ozone ~ Wind + I(Wind**2)", penel.datasets.load("airquality"))
+        >>> model.fit().margins("Wind", at={"Wind": [5, 15]}).params.round().tolist()
+        [-13.0, 0.0]
+        """
+        return margins(self._record, self._of_coefficients(), variable, at, by)
+
+    def plot_margins(
+        self, variable: str, ax: Any = None, *, at: Any = None, by: Any = None, alpha: float = 0.05
+    ) -> Any:
+        """Draw the average prediction when every row has each value of a variable.
+
+        The slope of this curve is the marginal effect. It returns the figure.
+
+        Parameters
+        ----------
+        variable : str
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        at, by
+            As for :meth:`margins`. Each setting and group has a curve.
+        alpha : float
+            One minus the level of the pointwise Wald intervals.
+        """
+        return plot_predictions(self._record, self._of_coefficients(), variable, at, by, alpha, ax)
 
     # Output
 
@@ -676,6 +795,8 @@ class Results:
         *,
         alpha: float = 0.05,
         method: str = "wald",
+        ratios: bool | None = None,
+        labels: Any = True,
         calibration: str | None = None,
         equations: str | None = None,
         within: str = "selected",
@@ -694,12 +815,16 @@ class Results:
         alpha : float
             One minus the confidence level.
         method : {"wald", "selective", "el"}
+        ratios : bool, optional
+            As for :meth:`summary`. Ratios are drawn on a log scale.
+        labels : bool or dict
+            As for :func:`penel.compare`. False gives patsy's names, and every column of a spline.
         calibration, equations, within, n_boot, seed, n_jobs, progress
             As for :meth:`el_test`.
         """
         bounds = self._intervals(alpha, method, locals())
         interval = f"{100 * (1 - alpha):g}% {INTERVALS[method]}"
-        return _summary.plot_coefficients(self._record, bounds, interval, ax)
+        return _summary.plot_coefficients(self._record, bounds, interval, ax, ratios, labels)
 
     def plot_path(self, ax: Any = None) -> Any:
         """Draw the coefficient path with the criterion and the chosen level; return the figure.

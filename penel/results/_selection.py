@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from penel._exceptions import ConvergenceWarning, NotDefinedError, PenelError, quiet, warn
 from penel._parallel import Purpose, Workers, stream
+from penel._parameters import Parameters
 from penel._typing import Array
 from penel.equations._on_units import resample
 from penel.methods._base import selects
@@ -18,6 +20,7 @@ from penel.methods._evidence import evidence_for
 from penel.methods._fit import Task
 from penel.methods._select import select
 from penel.report import _plots
+from penel.report._names import readable
 from penel.results._record import Record
 from penel.selection._truncation import why_no_truncation
 from penel.selection._tuning import levels_of, scored_path
@@ -79,10 +82,10 @@ def plot_path(record: Record, path: Path | None, ax: Any) -> Any:
     """The standardized coefficients that enter along the path, and the criterion."""
     if path is None:
         raise PenelError("An unpenalized fit has no path. Fit with a penalty.")
-    names = record.coefficients.names
+    names, terms = record.coefficients.names, record.coefficients.term_names
     scaled = path.params * record.labelled(record.fit.task.scaling.scale)
     enters = (scaled != 0).any().to_numpy() & ~record.coefficients.constant
-    kept = [names[j] for j in record.kept]
+    kept = {names[j]: readable(terms[j], {}) for j in record.kept}
     return _plots.path(scaled.loc[:, enters], path.criterion, record.fit.lam, kept, ax)
 
 
@@ -99,16 +102,21 @@ def stability(record: Record, draws: int, seed: int, workers: Workers) -> pd.Ser
         if not found:
             raise PenelError(f"{failed}. Simplify the model.")
         warn(f"{failed} and were left out.", ConvergenceWarning)
-    kept, parameters = np.array(found), task.parameters
+    frequency = terms_chosen(task.parameters, found).mean().rename("frequency")
+    frequency.attrs["failed"] = draws - len(found)
+    return frequency
+
+
+def terms_chosen(parameters: Parameters, kept: Sequence[Array]) -> pd.DataFrame:
+    """From the parameters that each sample kept, whether it kept each term but the intercept."""
+    masks = np.array(kept, dtype=bool).reshape(len(kept), len(parameters.names))
     is_slope = parameters.shown & ~parameters.constant & (parameters.column >= 0)
-    shares = {
-        name: kept[:, members].any(axis=1).mean()
+    columns = {
+        name: masks[:, members].any(axis=1)
         for name, members in parameters.of_term.items()
         if is_slope[members].any()
     }
-    frequency = pd.Series(shares, name="frequency", dtype=float)
-    frequency.attrs["failed"] = draws - len(found)
-    return frequency
+    return pd.DataFrame(columns, range(len(kept)), dtype=bool)
 
 
 def _reselect(task: Task, seed: int, draw: int) -> Array | None:

@@ -7,30 +7,64 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from penel._exceptions import PenelError
 from penel._typing import Array
 from penel.design._hypotheses import unit_rows
+from penel.methods._base import selects
 from penel.report import _plots
+from penel.report._columns import RATIO_NAMES, Facts, ratio_of
+from penel.report._names import check_labels, is_spline, readable
 from penel.report._tables import DASH, Summary, Table, number, probability
 from penel.results._el_tests import TestOptions, el_test
-from penel.results._record import Record, Remark
+from penel.results._record import Labels, Record, Remark, Response
+from penel.results._separation import infinite_estimates
 
 #: Each column's heading, and its text for every coefficient.
 Columns = dict[str, list[str]]
 
 _MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
-_RATIOS = {"logit": "OR", "log": "RR"}
 _MOST_WIDTH = 100  # characters, which a notebook shows without scrolling
 _ZERO_STATISTIC = 1e-9  # 2W of a fit with no spare equation, up to rounding
 
 
+def _ratio(record: Record) -> str | None:
+    links = record.labels.response.links if record.labels.response else {}
+    return "HR" if "hr" in links else ratio_of(links.get("mean"))
+
+
+def table_facts(record: Record) -> Facts:
+    """What a table of several fits shows of this one."""
+    equations, response = record.fit.task.equations, record.labels.response
+    statistics: dict[str, Any] = {"nobs": record.labels.row_count}
+    if "status" in record.labels.arguments or equations.model.n_events is not None:
+        statistics["events"] = dict(record.labels.facts(record.fit)).get("Events")
+    elif response and isinstance(record.labels.arguments.get("family"), families.Binomial):
+        statistics["events"] = _successes(record.labels, response)
+    if "groups" in record.labels.arguments:
+        ways = equations.units.partitions[: np.ndim(record.labels.arguments["groups"])]
+        statistics["clusters"] = " x ".join(str(len(way)) for way in ways)
+    if response and response.absorbed:
+        statistics["absorbed"] = ", ".join(response.absorbed.names)
+    infinite = itertools.compress(record.coefficients.names, infinite_estimates(record))
+    return Facts(statistics, _ratio(record), list(infinite), selects(record.fit.task))
+
+
+def _successes(labels: Labels, response: Response) -> float | None:
+    """The events, as sampling weights leave them; None for shares of unknown trials."""
+    given, counts = labels.arguments["endog"], np.asarray(labels.arguments.get("freq_weights", 1))
+    if np.ndim(given) == 2:
+        return float((np.asarray(given, dtype=float)[:, 0] * counts).sum())
+    is_binary = np.isin(response.values, (0, 1)).all()
+    return float((response.values * counts).sum()) if is_binary else None
+
+
 def ratio_name(record: Record, wanted: bool | None) -> str | None:
     """What exp(coef) is called, if it is to be shown."""
-    links = record.labels.response.links if record.labels.response else {}
-    if "hr" in links:
-        return None if wanted is False else "HR"
-    name = _RATIOS.get(type(links.get("mean")).__name__.lower())
+    name = _ratio(record)
+    if name == "HR":
+        return None if wanted is False else name
     if wanted and name is None:
         raise PenelError("ratios=True needs a logit or log link, under which exp(coef) is a ratio.")
     return name if wanted else None
@@ -41,7 +75,8 @@ def wald_frame(
 ) -> pd.DataFrame:
     """The estimates, their Wald tests, and any ratios."""
     letter = "t" if use_t else "z"
-    table = {"coef": params, "std err": bse, letter: params / bse, f"P>|{letter}|": pvalues}
+    statistics = (params / bse).where(pvalues.notna())
+    table = {"coef": params, "std err": bse, letter: statistics, f"P>|{letter}|": pvalues}
     with np.errstate(over="ignore"):
         return pd.DataFrame(table | ({ratio: np.exp(params)} if ratio else {}))
 
@@ -73,7 +108,7 @@ def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]
         raise PenelError('The summary is of the selected model. Pass within="full" to conf_int.')
     size = len(record.coefficients.names)
     statistics, pvalues, notes = [DASH] * size, [DASH] * size, []
-    for j in record.kept:
+    for j in record.kept[~infinite_estimates(record)[record.kept]]:
         test = el_test(record, unit_rows(record.coefficients, [j]), options)
         statistics[j], pvalues[j] = f"{test.statistic:.3f}", probability(test.pvalue)
         notes.append(f"ELR: {test.kind}; calibration {test.calibration!r}.")
@@ -104,6 +139,8 @@ def summary(
         notes.append("A dash marks a dropped term.")
     elif record.fit.lam is not None or record.fit.options.search:
         notes.append("Inference is conditional on the selected model. A dash marks a dropped term.")
+    if infinite_estimates(record).any():
+        notes.append("An infinite estimate shows where the search stopped, and has no test.")
     notes += last_notes
     if len(listed) < len(names):
         notes.append(f"{len(names) - len(record.kept)} dropped coefficients are not shown.")
@@ -114,6 +151,8 @@ def _table(record: Record, listed: Array, *groups: Columns) -> Table:
     names, kept = record.coefficients.names, set(record.kept.tolist())
     columns = [column for group in groups for column in group.values()]
     rows = [[names[j], *(column[j] if j in kept else DASH for column in columns)] for j in listed]
+    for row in itertools.compress(rows, infinite_estimates(record)[listed]):
+        row[2:] = [DASH] * (len(row) - 2)
     return Table(rows, ["", *itertools.chain(*groups)], "l" + "r" * len(columns))
 
 
@@ -166,12 +205,29 @@ def _about_fit(record: Record) -> list[tuple[str, str]]:
     ]
 
 
-def plot_coefficients(record: Record, bounds: pd.DataFrame, interval: str, ax: Any) -> Any:
+def plot_coefficients(
+    record: Record, bounds: pd.DataFrame, interval: str, ax: Any, ratios: bool | None, labels: Any
+) -> Any:
     """The coefficients with their intervals; the intercept only if it stands alone."""
-    rows = _listed(record)
+    rows, described = _listed(record), record.coefficients
     if len(rows) > 1:
-        rows = rows[~record.coefficients.constant[rows]]
+        rows = rows[~described.constant[rows]]
     if not len(rows):
         raise PenelError("The model has no coefficient to plot.")
-    params, label = record.labelled(record.fit.params), f"Coefficient with {interval} interval"
-    return _plots.coefficients(params.iloc[rows], bounds.iloc[rows], label, ax)
+    ratio, renamed, infinite = (
+        ratio_name(record, ratios),
+        check_labels(labels),
+        infinite_estimates(record),
+    )
+    entries = {}
+    for j in rows:
+        name, remark = described.names[j], "not estimable" if infinite[j] else ""
+        if renamed is not None and is_spline(described.term_names[j]):
+            name = described.term_names[j]
+            is_kept = any(described.term_names[k] == name for k in record.kept)
+            remark = "selected; not one number" if is_kept else ""
+        entries[name] = [record.values[j], *bounds.iloc[j], remark]
+    names = [name if renamed is None else readable(name, renamed) for name in entries]
+    table = pd.DataFrame(list(entries.values()), names, ["estimate", "lower", "upper", "remark"])
+    quantity = RATIO_NAMES[ratio].capitalize() if ratio else "Coefficient"
+    return _plots.forest(table, f"{quantity} with {interval} interval", ax, ratios=bool(ratio))

@@ -1,0 +1,96 @@
+"""How well a model predicts, and how firm its selection is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from penel.report._tables import Summary, Table, number
+from penel.results._calibration_groups import Calibration
+from penel.results._record import Remark
+
+_MOST_TERMS, _MOST_MODELS = 40, 5  # in the summary; the attributes hold them all
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation:
+    """What :meth:`penel.Results.validate` found.
+
+    Attributes
+    ----------
+    performance : DataFrame
+        A row for each measure: ``r2`` and ``rmse``, ``auc`` and ``brier``, or ``concordance``;
+        and ``calibration_slope``. The columns are ``apparent``, ``optimism`` and ``corrected``;
+        or, for new data, ``value``, ``lower`` and ``upper``.
+    inclusion : Series
+        The share of half-samples that chose each term. None for new data, as are the next two.
+    models : DataFrame
+        Each set of ``terms`` that a half-sample chose, with its ``frequency``, commonest first.
+    coefficients : DataFrame
+        Each ``estimate``, and its ``median``, percentiles (``lower``, ``upper``) and ``std`` over
+        the bootstrap samples. A dropped term counts as zero.
+    failed : dict
+        How many ``"bootstrap"`` and ``"half"`` samples had no converged fit.
+    """
+
+    performance: pd.DataFrame
+    inclusion: pd.Series | None
+    models: pd.DataFrame | None
+    coefficients: pd.DataFrame | None
+    failed: dict[str, int]
+    _title: str
+    _remarks: tuple[Remark, ...]
+    _calibration: Calibration
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def summary(self) -> Summary:
+        """The tables, to print or save."""
+        tables = [_table(self.performance)]
+        notes = [f"Warning: {text}" if category else text for text, category in self._remarks]
+        if self.inclusion is None or self.models is None or self.coefficients is None:
+            return Summary(self._title, tables, notes)
+        coefficients = self.coefficients
+        if len(coefficients) > _MOST_TERMS:
+            coefficients = coefficients[(coefficients[["estimate", "median"]] != 0).any(axis=1)]
+        tables.append(_table(coefficients))
+        if (self.inclusion != 1).any():
+            likeliest = self.inclusion.sort_values(ascending=False, kind="stable")
+            tables += [_table(likeliest.head(_MOST_TERMS).to_frame()), _models(self.models)]
+            notes.append("Every sample repeats the selection. The frequencies are of half-samples.")
+        if len(coefficients) < len(self.coefficients):
+            notes.append("Terms that were seldom chosen are not shown.")
+        return Summary(self._title, tables, notes)
+
+    def plot_calibration(
+        self, time: float | None = None, ax: Any = None, *, groups: int | None = None
+    ) -> Any:
+        """Draw observed against predicted outcomes in groups of like rows; return the figure.
+
+        Parameters
+        ----------
+        time : float, optional
+            For a survival model, the time by which the chance of an event is predicted.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        groups : int, optional
+            By default ten, or fewer with under 300 rows.
+        """
+        return self._calibration.plot(time, groups, ax)
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    rows = [[str(name), *map(number, values)] for name, *values in frame.itertuples()]
+    return Table(rows, ["", *frame.columns], "l" + "r" * frame.shape[1])
+
+
+def _models(models: pd.DataFrame) -> Table:
+    commonest = models.head(_MOST_MODELS).itertuples(index=False)
+    rows = [[" + ".join(terms) or "no term", number(share)] for terms, share in commonest]
+    return Table(rows, ["Commonest models", "frequency"], "lr")
