@@ -12,7 +12,7 @@ import pandas as pd
 
 from penel._exceptions import PenelError, check_count, quiet
 from penel._typing import Array
-from penel.inference._performance import EventTimes, Outcome, Successes
+from penel.inference._performance import AcceleratedTimes, EventTimes, Outcome, Successes
 from penel.report import _plots
 from penel.results._resampled import Bootstrap, Scored
 
@@ -61,6 +61,8 @@ class Calibration:
 
     def _checked(self, time: Any) -> float | None:
         outcome, fitted = self.scored.outcome, self.fitted.outcome
+        if isinstance(outcome, AcceleratedTimes):
+            return None  # no time would help, and its predictions say why
         if not (isinstance(outcome, EventTimes) and isinstance(fitted, EventTimes)):
             if time is not None:
                 raise PenelError("Only a survival model is calibrated at a time. Leave time= out.")

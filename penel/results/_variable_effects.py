@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError, check_alpha, listing, quiet
-from penel._linalg import embed
+from penel._linalg import embed, nonzero
 from penel._parameters import Coefficients
 from penel._typing import Array
 from penel.design._columns import codes_of
@@ -32,6 +32,7 @@ from penel.results._variables import Variables
 #: Central differences: in a variable, over this share of its spread, and in a coefficient, of its
 #: standard error. One is taken of the other, so neither may be so small that rounding shows.
 _VARIABLE_STEP, _COEFFICIENT_STEP = 1e-5, 1e-3
+_LEAST_SCALE = 1e-8  # of a spread; a step within less would be lost in a spline's rounding
 #: Where a column is smooth, a step twice as long changes its slope by less than this share.
 _SMOOTH = 1e-2
 _GRID_POINTS = 40  # on a curve
@@ -262,35 +263,38 @@ def _settings(grid: Mapping[str, list[Any]]) -> Iterator[tuple[str, dict[str, An
         yield _joined(*itertools.starmap(_setting_text, setting.items())), setting
 
 
-def _slope(averages: _Averages, name: str, setting: dict[str, Any]) -> _Combination:
-    """A difference quotient in each row. It stays within the range, where a spline may end."""
-    variables = averages.variables
-    observed = variables.values(name).to_numpy(dtype=float)
+def _column_slopes(variables: Variables, name: str, setting: dict[str, Any], share: float) -> Array:
+    """How the variable's kept columns change with it, over this share of its scale.
+
+    The differences stay within its range, where a spline may end.
+    """
+    observed, columns = variables.values(name).to_numpy(dtype=float), variables.columns(name)
     x = np.broadcast_to(setting.get(name, observed), observed.shape).astype(float)
-    lowest, highest, spread = (
-        np.nanmin([x, observed]),
-        np.nanmax([x, observed]),
-        np.nanstd(observed),
-    )
+    lowest, highest = np.nanmin([x, observed]), np.nanmax([x, observed])
+    spread = np.nanstd(observed)
     # Near zero, the log of a positive variable bends within a small share of its spread.
-    scale = np.clip(x, _VARIABLE_STEP * spread, spread) if lowest > 0 else spread
+    step = share * (np.clip(x, _LEAST_SCALE * spread, spread) if lowest > 0 else spread)
+    ends = np.minimum(x + step, highest), np.maximum(x - step, lowest)
+    above, below = (variables.design_at(setting | {name: end}).columns(columns) for end in ends)
+    return (above - below) / (ends[0] - ends[1])[:, None]
 
-    def quotient(step: Any) -> tuple[_Combination, Array]:
-        ends = np.minimum(x + step, highest), np.maximum(x - step, lowest)
-        above, below = (variables.design_at(setting | {name: end}) for end in ends)
-        inverse = 1 / (ends[0] - ends[1])
-        columns = variables.columns(name)
-        slopes = (above.columns(columns) - below.columns(columns)) * inverse[:, None]
-        return [(above, inverse), (below, -inverse)], slopes[averages.complete]
 
-    combination, slopes = quotient(_VARIABLE_STEP * scale)
-    change = np.abs(quotient(2 * _VARIABLE_STEP * scale)[1] - slopes).sum()
-    if change > _SMOOTH * np.abs(slopes).sum() or variables.has_steps(name):
+def _slope(averages: _Averages, name: str, setting: dict[str, Any]) -> _Combination:
+    """By the chain rule: a difference of predictions along each row's slope of the columns."""
+    variables, columns = averages.variables, averages.variables.columns(name)
+    slopes, coarser = (_column_slopes(variables, name, setting, k * _VARIABLE_STEP) for k in (1, 2))
+    is_rough = np.nansum(np.abs(coarser - slopes)) > _SMOOTH * np.nansum(np.abs(slopes))
+    if is_rough or variables.has_steps(name):
         raise PenelError(
             f"The prediction jumps as {name!r} changes, so it has no slope. Use "
             f"plot_margins({name!r}), or make its classes a column of the data."
         )
-    return combination
+    spreads = nonzero(np.nanstd(variables.design_at({}).columns(columns), axis=0))
+    steps = _VARIABLE_STEP / nonzero(np.abs(slopes / spreads).max(axis=1, initial=0.0))
+    above, below = variables.design_at(setting), variables.design_at(setting)
+    above.exog[:, columns] += steps[:, None] * slopes
+    below.exog[:, columns] -= steps[:, None] * slopes
+    return [(above, 0.5 / steps), (below, -0.5 / steps)]
 
 
 def _effects(

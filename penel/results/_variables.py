@@ -128,7 +128,7 @@ class Variables:
         return not self._design.columns(np.array(self._entered[name]))[rows].any()
 
     def design_at(self, settings: Mapping[str, Any]) -> Design:
-        """The design with some variables set: each to one value, or to one for every row."""
+        """A copy of the design with some variables set: to one value, or one for every row."""
         design, matrix = self._design, self._design.exog.copy()
         changed = np.array(sorted({j for name in settings for j in self.columns(name)}), dtype=int)
         if len(changed):
