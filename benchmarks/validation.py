@@ -59,7 +59,7 @@ def pbc_seconds() -> float:
 
 def run(reps: int = 200, populations: Path = POPULATIONS) -> None:
     """Print each population's mean errors, and then the time on pbc."""
-    print("| Population | Measure | True | Apparent - true | Corrected - true (s.e.) | Allowed |")
+    print("| Population | Measure | True | Apparent error | Corrected error (s.e.) | Allowed |")
     print("|---|---|---|---|---|---|")
     for entry in json.loads(populations.read_text()):
         whole, (measure, allowed) = population(**entry), TARGETS[entry["family"]]

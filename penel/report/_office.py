@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from penel.report._tables import Table
 
 _TABLE_POINTS, _NOTE_POINTS = 9, 8
-#: A character of the table's font with room to spare, and Word's padding of a cell, in points.
-_CHARACTER_WIDTH, _CELL_PADDING = 4.9, 12
+#: A digit in the widest font that may stand in for the table's, and a cell's padding, in points.
+_CHARACTER_WIDTH, _CELL_PADDING = 5.8, 12
 _MARGIN = 54  # points: three quarters of an inch
 _DECIMAL = re.compile(r"-?\d+(?:\.(\d+))?")
 

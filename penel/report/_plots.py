@@ -15,7 +15,7 @@ from penel._typing import Array
 _GREY = "0.65"
 _MOST_IN_A_LEGEND = 12
 #: Characters of small type: in one entry of a legend, and across an inch.
-_LONGEST_ENTRY, _PER_INCH = 32, 12
+_LONGEST_ENTRY, _PER_INCH = 32, 14
 _LEGEND_LINE = 0.19  # inches
 MOST_CURVES = 10  # that can be told apart by colour
 
@@ -45,8 +45,8 @@ def _legend_on_top(axes: Sequence[Any], handles: list[Any]) -> None:
     for ax in axes:
         low, high = ax.get_ylim()
         ax.set_ylim(low, low + (high - low) / (1 - share))
-    style = {"frameon": False, "fontsize": "small", "loc": "upper center", "ncols": columns}
-    axes[-1].legend(handles, labels, **style)
+    style = {"framealpha": 1, "edgecolor": "none", "fontsize": "small", "loc": "upper center"}
+    axes[-1].legend(handles, labels, ncols=columns, **style)
 
 
 def path(
@@ -74,8 +74,9 @@ def path(
     if chosen is not None:
         label = f"chosen lam = {chosen:.3g}"
         handles.append(ax.axvline(chosen, color="black", linestyle=":", label=label))
-    ax.set(xscale="log" if params.index.min() > 0 else "linear", xlabel="Penalty level lam")
-    ax.set_ylabel("Coefficient x column's standard deviation")
+    if params.index.min() > 0:
+        _log_axis(ax)
+    ax.set(xlabel="Penalty level lam", ylabel="Coefficient x column's standard deviation")
     twin = ax.twinx()
     finite = criterion.where(np.isfinite(criterion))
     handles += twin.plot(finite.index, finite, "k--", linewidth=1, label="criterion (right axis)")
@@ -105,13 +106,13 @@ def forest(table: pd.DataFrame, label: str, ax: Any, *, ratios: bool = False) ->
         style = {"ha": "center", "va": "center", "fontsize": "small", "style": "italic"}
         ax.text(0.5, row, remarks[row], transform=ax.get_yaxis_transform(), **style)
     if ratios:
-        _ratio_axis(ax)
+        _log_axis(ax)
     ax.set_yticks(rows, [_literal(name) for name in table.index])
     ax.set(xlabel=_literal(label), ylim=(len(table) - 0.5, -0.5))
     return ax.figure
 
 
-def _ratio_axis(ax: Any) -> None:
+def _log_axis(ax: Any) -> None:
     """A log scale with plain numbers, as many as its range has room for."""
     from matplotlib import ticker
 

@@ -176,11 +176,11 @@ class Summary(StatsmodelsSummary):
 
     def as_latex(self) -> str:
         """LaTeX; it needs the booktabs package."""
-        title = [rf"\textbf{{{_markup.latex(self._title)}}}"] if self._title else []
+        title = [rf"\textbf{{{_markup.latex(self._title)}}}\par\nopagebreak"] if self._title else []
         body = "\n\n\\medskip\n".join([*title, *(table.latex() for table in self._parts)])
         width = max(table.width for table in self._parts)
         size = next((size for size, most in _LATEX_SIZES.items() if width <= most), r"\tiny")
-        size += r"\setlength{\tabcolsep}{4pt}" if size else ""
+        size += r"\setlength{\tabcolsep}{3pt}" if size else ""
         notes = [rf"{{\noindent\footnotesize {_markup.latex(n)}\par}}" for n in self._all_notes()]
         return "\n\n".join([f"\\begin{{center}}{size}\n{body}\n\\end{{center}}", *notes])
 

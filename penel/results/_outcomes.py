@@ -127,7 +127,7 @@ def new_data(record: Linear, data: Any, namespace: Mapping[str, Any]) -> NewData
     table, remarks = _beside(labels, frame)
     table = _responses(labels, frame, namespace).join(table)
     offset = response.offsets.total(rows)
-    table["eta"] = linear_predictor(record, rows)[1] - offset
+    table["eta"] = _without_offset(record, rows, offset)
     if "strata" in labels.arguments:
         codes = follow_up_of(labels).strata_of(rows, None)
         table["strata"] = np.where(codes < 0, np.nan, codes)
@@ -145,6 +145,15 @@ def new_data(record: Linear, data: Any, namespace: Mapping[str, Any]) -> NewData
     if response.absorbed is not None:
         remarks.append(Remark("The predictions include the absorbed effects."))
     return NewData(outcome, table["eta"].to_numpy()[used], _units(labels, table[used]), remarks)
+
+
+def _without_offset(record: Linear, rows: NewRows, offset: Array) -> Array:
+    """x'beta with any absorbed effects, summed so that equal rows stay tied; NaN if incomplete."""
+    x, eta = linear_predictor(record, rows)
+    if scored_response(record.labels).absorbed is not None:
+        return eta.to_numpy() - offset
+    slopes = record.coefficients.by_predictor(record.values, record.kept)[1][:, 0]
+    return np.where(eta.isna(), np.nan, (x * slopes).sum(axis=1))
 
 
 def _beside(labels: Labels, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Remark]]:

@@ -225,7 +225,7 @@ def plot_coefficients(
         if renamed is not None and is_spline(described.term_names[j]):
             name = described.term_names[j]
             is_kept = any(described.term_names[k] == name for k in record.kept)
-            remark = "selected; not one number" if is_kept else ""
+            remark = "in the model, as a curve" if is_kept else ""
         entries[name] = [record.values[j], *bounds.iloc[j], remark]
     names = [name if renamed is None else readable(name, renamed) for name in entries]
     table = pd.DataFrame(list(entries.values()), names, ["estimate", "lower", "upper", "remark"])

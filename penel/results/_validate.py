@@ -159,6 +159,8 @@ def _by_bootstrap(record: Linear, repeat: _Repetition, request: Request) -> Vali
     performance["corrected"] = performance["apparent"] - performance["optimism"]
     remarks = _failures(failed["bootstrap"], len(draws), "bootstrap samples")
     remarks += _failures(failed["half"], len(draws), "half-samples") + _undefined(optimism)
+    name, error = optimism.columns[0], optimism.iloc[:, 0].sem()
+    remarks.append(Remark(f"The corrected {name} has a Monte Carlo error of {error:.2g}."))
     if repeat.bootstrap.units.effects is not None:
         remarks.append(Remark("The measures are within the absorbed effects."))
     announce(tuple(remarks))

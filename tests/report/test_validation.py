@@ -44,6 +44,11 @@ def test_measures_on_new_rows_are_scikit_learns(visits):
     close(counts.validate(test, n_boot=2).performance["value"], {"r2": 0.0887908, "rmse": 0.826478})
 
 
+def test_a_model_of_no_term_has_no_slope_whatever_its_offset():
+    fit = pf.poisson("count ~ 1", DATA, exposure="positive").fit(None)
+    assert np.isnan(fit.validate(NEW, n_boot=2).performance.loc["calibration_slope", "value"])
+
+
 def test_survival_measures_are_rs():
     """concordance, coxph of the predictor, and survfit, with weights."""
     formula = "Surv(time, status) ~ karno + age"
