@@ -255,7 +255,7 @@ class Results:
             Outside data, with the response and the covariates. Weights and clusters are read from
             the columns that had them in the fit.
         n_boot : int
-            The number of bootstrap samples, and of half-samples.
+            The number of bootstrap samples. There are half as many half-samples.
         alpha : float
             One minus the level of the intervals.
         seed : int, Generator or None

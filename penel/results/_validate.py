@@ -38,6 +38,8 @@ from penel.results._uncertainty import MOST_FAILED
 from penel.results._validation import Validation
 
 _FEWEST_SAMPLES = 2  # for a spread
+#: Draws for each half-sample. The default 100 leave a frequency an error of at most 0.05.
+_DRAWS_PER_HALF = 2
 
 
 class Request(NamedTuple):
@@ -99,7 +101,7 @@ class _Predictor:
 
 
 class _Draw(NamedTuple):
-    """A bootstrap sample's coefficients and their optimism, and what a half-sample chose."""
+    """A bootstrap sample's coefficients and their optimism, and what any half-sample chose."""
 
     values: Array | None
     optimism: dict[str, float] | None
@@ -124,7 +126,8 @@ class _Repetition:
         return self.predictor(values).within(self.bootstrap.units.effects)
 
     def __call__(self, draw: int) -> _Draw:
-        sample, chosen = self.bootstrap.sample(draw), self._chosen(draw)
+        sample = self.bootstrap.sample(draw)
+        chosen = None if draw % _DRAWS_PER_HALF else self._chosen(draw)
         refit = refit_on(sample, self.task, self.procedure, estimates=True)
         if refit is None:
             return _Draw(None, None, chosen)
@@ -147,7 +150,8 @@ def _by_bootstrap(record: Linear, repeat: _Repetition, request: Request) -> Vali
     draws = list(request.workers.map(repeat, range(request.n_boot), "validation"))
     fitted = {k: draw.values for k, draw in enumerate(draws) if draw.values is not None}
     halves = [draw.chosen for draw in draws if draw.chosen is not None]
-    failed = {"bootstrap": len(draws) - len(fitted), "half": len(draws) - len(halves)}
+    halves_tried = len(draws[::_DRAWS_PER_HALF])
+    failed = {"bootstrap": len(draws) - len(fitted), "half": halves_tried - len(halves)}
     if not fitted:
         raise PenelError(
             f"None of {len(draws)} bootstrap samples had a converged fit. Look at the fit's "
@@ -158,7 +162,7 @@ def _by_bootstrap(record: Linear, repeat: _Repetition, request: Request) -> Vali
     performance = pd.DataFrame({"apparent": own.measures(), "optimism": optimism.mean()})
     performance["corrected"] = performance["apparent"] - performance["optimism"]
     remarks = _failures(failed["bootstrap"], len(draws), "bootstrap samples")
-    remarks += _failures(failed["half"], len(draws), "half-samples") + _undefined(optimism)
+    remarks += _failures(failed["half"], halves_tried, "half-samples") + _undefined(optimism)
     name, error = optimism.columns[0], optimism.iloc[:, 0].sem()
     remarks.append(Remark(f"The corrected {name} has a Monte Carlo error of {error:.2g}."))
     if repeat.bootstrap.units.effects is not None:
