@@ -29,11 +29,13 @@ class Facts:
     infinite: Collection[str] = ()
     #: Whether its terms were chosen from the data.
     selects: bool = False
+    #: The parameters that multiply no column, such as a dispersion, and so have no ratio.
+    ancillary: Collection[str] = ()
 
 
 def ratio_of(link: Any) -> str | None:
-    """What exp(coef) is under a link."""
-    return _RATIOS.get(type(link).__name__.lower())
+    """What exp(coef) is under a link. One of the package's own links may say so itself."""
+    return getattr(link, "ratio", None) or _RATIOS.get(type(link).__name__.lower())
 
 
 class Column:

@@ -88,6 +88,8 @@ class Comparison(Summary):
         footer = _footer(columns, layout)
         self._frame = pd.concat([body, footer]) if len(footer) else body
         notes = _notes(columns, layout, tests)
+        if ((self.params != 0) & (self.params.abs() + self.bse).round(digits).eq(0)).any(axis=None):
+            notes.append("Some estimates round to zero. Raise digits, or rescale their variables.")
         if len(body) > _MOST_ROWS:
             body = body[~body.isin([DASH, ""]).all(axis=1)]
             notes.append(f"{len(index) - len(body)} terms that no fit keeps are not shown.")
@@ -153,14 +155,14 @@ def _kind_of_test(column: Column, layout: _Layout) -> str:
 
 @quiet
 def _cells(column: Column, layout: _Layout, test: str, heading: str) -> pd.Series:
-    is_ratio, digits = heading in layout.ratios, layout.digits
-    shown = np.exp(column.params) if is_ratio else column.params
+    is_ratio = (heading in layout.ratios) & ~column.params.index.isin(column.facts.ancillary)
+    shown, digits = column.params.mask(is_ratio, np.exp(column.params)), layout.digits
     if layout.method:
         bounds = column.intervals(layout.method, layout.alpha).to_numpy()
-        ends = np.exp(bounds) if is_ratio else bounds
+        ends = np.where(is_ratio[:, None], np.exp(bounds), bounds)
         spreads = [f"[{decimals(low, digits)}, {decimals(high, digits)}]" for low, high in ends]
     else:
-        errors = column.bse * shown if is_ratio else column.bse
+        errors = column.bse.mask(is_ratio, column.bse * shown)
         spreads = [f"({decimals(error, digits)})" for error in errors]
     pvalues = column.pvalues(test) if layout.stars else None
     cells = {}
@@ -215,6 +217,8 @@ def _notes(columns: Mapping[str, Column], layout: _Layout, tests: Mapping[str, s
         if ignoring:
             notes.append(f"Tests and intervals{about(ignoring)} take the selected terms as given.")
     for name, column in columns.items():
+        if name in layout.ratios and column.facts.ancillary:
+            notes.append(f"In {name}, these are not ratios: {', '.join(column.facts.ancillary)}.")
         if column.facts.statistics.get("absorbed") and "rsquared" in layout.stats:
             notes.append(f"R² in {name} counts what the absorbed effects explain.")
     return notes

@@ -56,7 +56,7 @@ def scored_response(labels: Labels) -> Response:
             "a time to one kind of event. stability() shows how firm the selection is."
         )
     if len(labels.arguments["endog"]) != len(labels.design.index):
-        raise PenelError("validate takes one data set. Validate each imputation by itself.")
+        raise PenelError("This has no rule for pooling. Fit each completed data set by itself.")
     return response
 
 

@@ -724,10 +724,12 @@ class Results:
         ratio = _summary.ratio_name(self._record, ratios)
         wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
         wald = wald.join(_summary.interval_frame(self.conf_int(alpha), alpha, "", ratio))
+        wald = _summary.without_ancillary_ratios(self._record, wald, ratio)
         if not (_selective.applies(self._record) and self._truncation_if_any()):
             return wald, pd.DataFrame()
         bounds = self.conf_int(alpha, method="selective")
-        return wald, _summary.interval_frame(bounds, alpha, "sel. ", ratio)
+        selective = _summary.interval_frame(bounds, alpha, "sel. ", ratio)
+        return wald, _summary.without_ancillary_ratios(self._record, selective, ratio)
 
     def summary(
         self,

@@ -48,7 +48,9 @@ def table_facts(record: Record) -> Facts:
     if response and response.absorbed:
         statistics["absorbed"] = ", ".join(response.absorbed.names)
     infinite = itertools.compress(record.coefficients.names, infinite_estimates(record))
-    return Facts(statistics, _ratio(record), list(infinite), selects(record.fit.task))
+    ancillary = itertools.compress(record.coefficients.names, record.coefficients.column < 0)
+    selected = selects(record.fit.task)
+    return Facts(statistics, _ratio(record), list(infinite), selected, list(ancillary))
 
 
 def _successes(labels: Labels, response: Response) -> float | None:
@@ -89,6 +91,17 @@ def interval_frame(
     with np.errstate(over="ignore"):
         bounds = np.exp(bounds) if ratio else bounds
     return bounds.set_axis([f"{prefix}[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+
+
+def without_ancillary_ratios(
+    record: Record, frame: pd.DataFrame, ratio: str | None
+) -> pd.DataFrame:
+    """A parameter that multiplies no column has no ratio. The ratios' columns come last."""
+    if ratio is None:
+        return frame
+    first = next(k for k, heading in enumerate(frame) if ratio in heading.split())
+    cells = np.outer(record.coefficients.column < 0, np.arange(frame.shape[1]) >= first)
+    return frame.mask(cells)
 
 
 def as_text(frame: pd.DataFrame) -> Columns:
@@ -210,15 +223,14 @@ def plot_coefficients(
 ) -> Any:
     """The coefficients with their intervals; the intercept only if it stands alone."""
     rows, described = _listed(record), record.coefficients
+    ratio = ratio_name(record, ratios)
+    if ratio:
+        rows = rows[described.column[rows] >= 0]
     if len(rows) > 1:
         rows = rows[~described.constant[rows]]
     if not len(rows):
         raise PenelError("The model has no coefficient to plot.")
-    ratio, renamed, infinite = (
-        ratio_name(record, ratios),
-        check_labels(labels),
-        infinite_estimates(record),
-    )
+    renamed, infinite = check_labels(labels), infinite_estimates(record)
     entries = {}
     for j in rows:
         name, remark = described.names[j], "not estimable" if infinite[j] else ""

@@ -75,6 +75,8 @@ def test_digits_are_decimal_places():
     fit = MODELS["ols"](DATA).fit(None)
     cell = penel.compare({"A": fit}, digits=2).to_frame().loc["a", "A"]
     assert cell == f"{fit.params['a']:.2f} ({fit.bse['a']:.2f})"
+    tiny = MODELS["ols"](DATA.assign(a=1e6 * DATA.a)).fit(None)
+    assert ["round to zero" in str(penel.compare([f])) for f in (fit, tiny)] == [False, True]
 
 
 def test_statistics_labels_and_ratios():
