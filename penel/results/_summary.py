@@ -36,14 +36,14 @@ def _ratio(record: Record) -> str | None:
 
 def table_facts(record: Record) -> Facts:
     """What a table of several fits shows of this one."""
-    equations, response = record.fit.task.equations, record.labels.response
-    statistics: dict[str, Any] = {"nobs": record.labels.row_count}
-    if "status" in record.labels.arguments or equations.model.n_events is not None:
-        statistics["events"] = dict(record.labels.facts(record.fit)).get("Events")
-    elif response and isinstance(record.labels.arguments.get("family"), families.Binomial):
-        statistics["events"] = _successes(record.labels, response)
-    if "groups" in record.labels.arguments:
-        ways = equations.units.partitions[: np.ndim(record.labels.arguments["groups"])]
+    labels, response = record.labels, record.labels.response
+    statistics: dict[str, Any] = {"nobs": labels.row_count}
+    if response and isinstance(labels.arguments.get("family"), families.Binomial):
+        statistics["events"] = _successes(labels, response)
+    elif response:
+        statistics["events"] = dict(labels.facts(record.fit)).get("Events")
+    if response and "groups" in labels.arguments:
+        ways = record.fit.task.equations.units.partitions[: np.ndim(labels.arguments["groups"])]
         statistics["clusters"] = " x ".join(str(len(way)) for way in ways)
     if response and response.absorbed:
         statistics["absorbed"] = ", ".join(response.absorbed.names)

@@ -100,6 +100,13 @@ def test_statistics_labels_and_ratios():
             penel.compare([fits["OLS"]], **options)
 
 
+def test_a_loaded_fit_needs_none_of_its_code(tmp_path):
+    fit = MODELS["moments"](DATA).fit()
+    fit.save(tmp_path / "fit.penel")
+    tables = (penel.compare([f], stars=True) for f in (fit, penel.load(tmp_path / "fit.penel")))
+    assert str(next(tables)) == str(next(tables))
+
+
 def test_anything_shaped_like_a_fit_is_a_column(doctors):
     one = pd.Series({"treated": 0.5})
     effect = SimpleNamespace(params=one, bse=one / 5, pvalues=one / 25, nobs=70)
