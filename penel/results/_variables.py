@@ -39,7 +39,7 @@ class Variables:
             return
         recipe, spans = design.recipe, design.terms
         for term in recipe.terms:
-            for code in term:
+            for code in term if recipe.label(term) in spans else ():  # a constant is set aside
                 for alias in columns_read(code, recipe.scope):
                     name = recipe.columns[alias]
                     self._entered.setdefault(name, []).extend(spans[recipe.label(term)])

@@ -107,3 +107,11 @@ def test_the_callers_data_and_the_fit_are_unchanged():
     fit.margins(at={"a": 1}), fit.plot_margins("a", by="f")
     pd.testing.assert_frame_equal(data, DATA)
     assert fit.predict().equals(before)
+
+
+def test_a_constant_column_that_was_set_aside_is_passed_over():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 120))).add_prefix("x")
+    data = data.assign(y=3 * data.x0 + DATA.c[:60], x7=1.0)
+    fit = pf.ols("y ~ .", data).fit()
+    close(fit.margins().params["x0"], fit.params["x0"])
+    close(fit.validate(data, n_boot=2).performance.loc["r2", "value"], fit.rsquared)
