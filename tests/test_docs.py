@@ -1,5 +1,6 @@
 """The docs' examples run, their links resolve, and the public surface is what they list."""
 
+import fnmatch
 import re
 
 import pytest
@@ -56,7 +57,8 @@ def test_every_public_name_is_documented():
 @pytest.mark.parametrize("name", penel.datasets.names())
 def test_every_column_is_in_its_codebook(name):
     codebook = penel.datasets.describe(name)
-    assert re.findall(r"^\| `(.*?)`", codebook, re.M) == list(penel.datasets.load(name).columns)
+    columns, listed = penel.datasets.load(name).columns, re.findall(r"^\| `(.*?)`", codebook, re.M)
+    assert [c for pattern in listed for c in fnmatch.filter(columns, pattern)] == list(columns)
     assert "Source:" in codebook
 
 

@@ -131,11 +131,27 @@ class QuantReg(_BoundedModel):
     _title = "Quantile regression"
 
     def __new__(
-        cls, endog: Any = None, exog: Any = None, q: Any = 0.5, *more: Any, **options: Any
+        cls,
+        endog: Any,
+        exog: Any,
+        q: Any = 0.5,
+        missing: str = "raise",
+        *,
+        bandwidth: float | None = None,
+        weights: Any = None,
+        groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> Any:
+        given = {
+            name: value for name, value in locals().items() if name not in ("cls", "__class__")
+        }
         if np.ndim(q) != 1 or not len(q):
             return super().__new__(cls)
-        return SeveralQuantiles([(each, cls(endog, exog, each, *more, **options)) for each in q])
+        return SeveralQuantiles([(each, cls(**given | {"q": each})) for each in q])
+
+    def __getnewargs__(self) -> tuple[None, None]:
+        return None, None  # for pickle, which then restores the state
 
     def __init__(
         self,

@@ -14,6 +14,8 @@ from penel._typing import Array
 
 _GREY = "0.65"
 _MOST_IN_A_LEGEND = 12
+_MOST_CONTROLS = 30  # rows that a figure can label
+_BALANCED = 0.1  # the usual bound on a standardized difference (Austin 2009)
 #: Characters of small type: in one entry of a legend, and across an inch.
 _LONGEST_ENTRY, _PER_INCH = 32, 14
 _LEGEND_LINE = 0.19  # inches
@@ -259,4 +261,28 @@ def plot_penalties(
         ax.plot(grid, penalty.value(grid, lam), label=repr(penalty))
     ax.set(xlabel="Coefficient", ylabel=f"Penalty at lam = {lam:g}")
     ax.legend(frameon=False)
+    return ax.figure
+
+
+def balance(table: pd.DataFrame, ax: Any) -> Any:
+    """Standardized differences before and after weighting, the largest on top."""
+    table = table.loc[table.abs().max(axis=1).nlargest(_MOST_CONTROLS).index[::-1]]
+    ax, rows = _axes(ax, 1.6 + 0.25 * len(table)), np.arange(len(table))
+    ax.axvspan(-_BALANCED, _BALANCED, color="0.92")
+    ax.plot(table["before"], rows, "o", fillstyle="none", label="Before weighting")
+    ax.plot(table["after"], rows, "o", label="After weighting")
+    ax.set_yticks(rows, map(_literal, table.index))
+    ax.set_xlabel("Standardized difference, treated less untreated")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def over_quantiles(estimates: pd.Series, bounds: pd.DataFrame, level: str, ax: Any) -> Any:
+    """One coefficient as a line, with a band wherever its term was kept."""
+    ax = _axes(ax)
+    ax.axhline(0, color=_GREY, linewidth=0.8)
+    ax.fill_between(bounds.index, bounds[0], bounds[1], alpha=0.25, linewidth=0)
+    ax.vlines(bounds.index, bounds[0], bounds[1], linewidth=0.8)
+    ax.plot(estimates.index, estimates, marker="o")
+    ax.set(xlabel="Quantile", ylabel=_literal(f"{estimates.name}, with {level} interval"))
     return ax.figure

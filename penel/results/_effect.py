@@ -23,7 +23,7 @@ from penel.design._codec import encode
 from penel.design._hypotheses import independent_rows, parse_hypothesis, spell
 from penel.inference._orthogonal import FEWEST_DF, OrthogonalEquations
 from penel.inference._wald import critical_value
-from penel.report import _effect_plots
+from penel.report import _plots
 from penel.report._archive import write_archive
 from penel.report._tables import Summary, Table, number, probability
 from penel.results._answers import ELTest
@@ -238,7 +238,8 @@ class Effect:
             One minus the confidence level.
         """
         label = f"{ESTIMANDS[self._record.estimand]}, with {100 * (1 - alpha):g}% EL interval"
-        return _effect_plots.effects(self.params, self.conf_int(alpha), label, ax)
+        table = self.conf_int(alpha).set_axis(["lower", "upper"], axis=1)
+        return _plots.forest(table.assign(estimate=self.params), label, ax)
 
     def plot_balance(self, ax: Any = None) -> Any:
         """Draw :attr:`balance` for the controls that differ most; return the figure.
@@ -248,7 +249,7 @@ class Effect:
         ax : matplotlib Axes, optional
             Where to draw; by default a new figure.
         """
-        return _effect_plots.balance(self.balance, ax)
+        return _plots.balance(self.balance, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the effect to a file that :func:`penel.load` reads.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from penel._exceptions import check_choice
 from penel.report._compare import Comparison, compare
-from penel.report._quantile_plot import over_quantiles
+from penel.report._plots import over_quantiles
 from penel.results._results import Results
 
 

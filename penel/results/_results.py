@@ -118,7 +118,7 @@ class Results:
     @property
     def criterion_value(self) -> float | None:
         """The criterion at the model that the search chose, before any confirmation."""
-        return self._fit.score
+        return self._fit.on_all_equations.score
 
     @property
     def converged(self) -> bool:
@@ -161,7 +161,7 @@ class Results:
         They are those of the selection, and make all the equations hold, the dropped terms' too.
         They sum to one. Adjusted EL has one more, labelled ``"adjustment"``.
         """
-        weights, index = self._fit.weights, self._record.labels.units
+        weights, index = self._fit.on_all_equations.weights, self._record.labels.units
         if weights is None:
             return None
         index = index if len(weights) == len(index) else pd.Index([*index, "adjustment"])
@@ -878,11 +878,12 @@ class Results:
         ax : matplotlib Axes, optional
             Where to draw; by default a new figure.
         """
-        if self._fit.weights is None:
+        weights = self._fit.on_all_equations.weights
+        if weights is None:
             raise PenelError('Only an EL fit has EL weights. Use method="pel".')
         with np.errstate(all="ignore"):
             freq = self._fit.task.equations.freq
-            return _plots.weights(self._fit.weights[: len(freq)] * freq.sum() / freq, ax)
+            return _plots.weights(weights[: len(freq)] * freq.sum() / freq, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the data it used, to a file that :func:`penel.load` reads.

@@ -15,7 +15,7 @@ from penel.selection._path import TIE, SurrogatePath, default_levels, solve_leve
 from penel.selection._problem import Problem
 from penel.selection._search import best_forecast, search
 from penel.selection._tuning import Pose, Step, levels_of, scored_path
-from penel.solvers._newton import Solution
+from penel.solvers._newton import LOOSE, Solution
 
 
 def minimise_criterion(problem: Problem, pose: Pose, workers: Workers) -> Estimate:
@@ -59,7 +59,7 @@ def _from_search(problem: Problem, surrogate_path: SurrogatePath, workers: Worke
 def _from_surrogate(problem: Problem, surrogate_path: SurrogatePath) -> Estimate:
     """A proposal for which nothing is solved, and so has no criterion and no EL weights."""
     support, model = best_forecast(problem, surrogate_path), surrogate_path.model
-    found = model.minimise_over(problem.terms.columns(support), model.evaluate(model.centre))
+    found = model.minimise_over(problem.terms.columns(support), model.evaluate(model.centre), LOOSE)
     return replace(problem.estimate(support, found), lam=surrogate_path.level_of(support)[0])
 
 
