@@ -15,6 +15,7 @@ from penel.design._columns import is_numeric, numbers_of, response_of
 from penel.design._frames import has_labels, to_pandas
 from penel.design._matrix import Design
 from penel.design._offsets import Offsets
+from penel.design._standardise import check_rank
 from penel.solvers._unpenalized import Root, separating_columns
 
 _BY_NAME = {
@@ -139,6 +140,20 @@ def check_sign(column: pd.Series, role: str, *, zero: bool) -> Array:
             f"smallest value is {values.min():g}. Correct or drop those rows."
         )
     return values
+
+
+def frequencies_of(column: pd.Series, x: Array, names: list[str]) -> tuple[Array, list[str]]:
+    """Frequency weights for the rows of ``x``, and what the user must hear about them."""
+    freq = check_sign(column, "frequency weight", zero=True)
+    if not freq.all():
+        check_rank(x[freq > 0], names, " in the rows with weight")
+    if np.allclose(freq, np.round(freq), rtol=1e-9, atol=0):
+        return freq, []
+    return freq, [
+        f"The frequency weights {column.name!r} are not whole numbers. They are taken as counts of "
+        "repeated rows. If they are sampling or precision weights, the standard errors are wrong: "
+        "pass them as weights=."
+    ]
 
 
 def offsets_of(design: Design, columns: dict[str, pd.Series], family: Any = None) -> Offsets:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import collections
 from typing import NamedTuple
 
 import numpy as np
 
-from penel._exceptions import PenelError
+from penel._exceptions import PenelError, listing
 from penel._parameters import Parameters
 from penel._scaling import Scaling
 from penel._typing import Array
@@ -32,10 +33,14 @@ class Predictor(NamedTuple):
 
 
 class Scalar(NamedTuple):
-    """A parameter that multiplies no column, such as a variance. It is never penalized."""
+    """A parameter that multiplies no column, such as a variance. It is never penalized.
+
+    The cut points between ordered categories take the place of the predictor's intercept.
+    """
 
     name: str
     shown: bool = False
+    is_cut_point: bool = False
 
 
 def parameters_of(
@@ -49,9 +54,11 @@ def parameters_of(
     owners = design.term_names if options.select == "terms" else design.names
     text: dict[str, list[str]] = {"names": [], "term_names": [], "owners": []}
     numbers: list[tuple[Array, ...]] = []
-    scalings, predictors = [], 0
+    scalings, predictors, cuts = [], 0, []
     for part in parts:
         if isinstance(part, Scalar):
+            if part.is_cut_point:
+                cuts.append(len(text["names"]))
             for labels in text.values():
                 labels.append(part.name)
             columns, predictor, weights = np.full(1, -1), -1, np.zeros(1)
@@ -67,6 +74,7 @@ def parameters_of(
             scalings.append(scaling.subset(columns))
         size = len(columns)
         numbers.append((columns, np.full(size, predictor), np.full(size, part.shown), weights))
+    _refuse_repeated(text["names"])
     column, predictor_of, shown, weights = map(np.concatenate, zip(*numbers, strict=True))
     return Parameters(
         text["names"],
@@ -74,14 +82,22 @@ def parameters_of(
         text["owners"],
         column=column,
         predictor=predictor_of,
-        constant=column == intercept,
+        constant=(column == intercept) | np.isin(np.arange(len(column)), cuts),
         shown=shown,
         weights=weights,
-        scaling=Scaling.joined(scalings),
+        scaling=Scaling.joined(scalings).with_cut_points(np.array(cuts, dtype=int)),
         adaptive=_adaptive_power(options),
         lower_terms=design.lower_terms(),
         hierarchy=options.hierarchy,
     )
+
+
+def _refuse_repeated(names: list[str]) -> None:
+    repeated = [name for name, count in collections.Counter(names).items() if count > 1]
+    if repeated:
+        raise PenelError(
+            f"Two of the model's parameters would be named {listing(repeated)}. Rename the column."
+        )
 
 
 def _adaptive_power(options: Options) -> float:

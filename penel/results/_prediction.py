@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import links
 
 from penel._exceptions import PenelError, check_alpha, check_choice, quiet
+from penel._linalg import embed
 from penel._parameters import Coefficients
 from penel._typing import Array
 from penel.design._matrix import NewRows
@@ -16,6 +18,8 @@ from penel.equations._optional import noise_variance
 from penel.inference._wald import critical_value
 from penel.results._contrasts import standard_errors
 from penel.results._record import Labels, Record, Response, Uncertainty
+
+_STEP = 1e-4  # standard errors, for a central difference
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,12 +98,15 @@ def _response(record: Linear) -> Response:
 
 
 def _link(record: Linear, which: str) -> Any:
-    links = _response(record).links
-    return links[check_choice("which", which, list(links))]
+    scales = _response(record).links
+    return scales[check_choice("which", which, list(scales))]
 
 
 def _linear_predictors(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, Array]:
-    """The kept columns of some rows, and x'beta plus the offset for each linear predictor."""
+    """The kept columns of some rows, and x'beta plus the offset for each linear predictor.
+
+    Any cut points follow those, each as a column.
+    """
     response, design = _response(record), record.labels.design
     columns, slopes = record.coefficients.by_predictor(record.values, record.kept)
     x = design.columns_for(rows, columns)
@@ -107,7 +114,8 @@ def _linear_predictors(record: Linear, rows: NewRows, **given: Any) -> tuple[Arr
     if response.absorbed is not None:
         left = response.values - response.offsets.total() - design.exog @ record.values
         eta += response.absorbed.of_rows(left, rows)[:, None]
-    return x, eta
+    cuts = record.values[record.coefficients.cut_points]
+    return x, np.hstack([eta, np.broadcast_to(cuts, (len(eta), len(cuts)))])
 
 
 def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:
@@ -123,7 +131,10 @@ def predict(record: Linear, exog: Any, which: str, **given: Any) -> Any:
     link, eta = _link(record, which), _linear_predictors(record, rows, **given)[1]
     if categories is None:
         return pd.Series(link.inverse(eta[:, 0]), rows.index, copy=True)
-    found = link.inverse(eta)  # a reference category has no linear predictor
+    found = link.inverse(eta)
+    if found.ndim == 1:
+        return pd.Series(found, rows.index, copy=True)
+    # A reference category has no linear predictor.
     return pd.DataFrame(found, rows.index, categories[len(categories) - found.shape[1] :])
 
 
@@ -137,13 +148,46 @@ def prediction(
             "Absorbed effects have no standard errors. Use predict, or make the factors terms."
         )
     if _response(record).categories is not None:
-        raise PenelError(
-            "With several linear predictors there are no standard errors. Use predict."
-        )
+        return _by_delta_method(record, uncertainty, exog, which, **given)
+    uncertainty = uncertainty.of(np.flatnonzero(record.coefficients.column[record.kept] >= 0))
     x, eta = linear_predictor(record, record.labels.design.rows(exog), **given)
     errors, fit = np.where(eta.isna(), np.nan, standard_errors(x, uncertainty.cov)), record.fit
     noise = noise_variance(fit.task.equations, fit.beta, len(fit.kept))
     return Prediction(eta, errors, uncertainty.df_of(x), _link(record, which), noise)
+
+
+class _Moved(NamedTuple):
+    """A fit's coefficients at other values."""
+
+    labels: Labels
+    coefficients: Coefficients
+    values: Array
+    kept: Array
+
+
+def _by_delta_method(
+    record: Record, uncertainty: Uncertainty, exog: Any, which: str, **given: Any
+) -> Prediction:
+    """With an entry for each row and category. A chance has its interval on the logit scale."""
+    link = links.Logit() if which == "mean" else links.Identity()
+    rows, own_link = record.design.rows(exog), _link(record, which)
+
+    def at(step: Array) -> Array:
+        values = record.values + embed(step, record.kept, len(record.values))
+        moved = _Moved(record.labels, record.coefficients, values, record.kept)
+        return link(own_link.inverse(_linear_predictors(moved, rows, **given)[1])).ravel()
+
+    errors = np.sqrt(np.abs(uncertainty.cov.diagonal()))
+    slopes = np.column_stack(
+        [(at(step) - at(-step)) / (2 * step.sum()) for step in np.diag(_STEP * errors)]
+    )
+    shape = predict(record, exog, which, **given)
+    index = shape.index
+    if shape.ndim == 2:
+        levels = [rows.index.to_flat_index().repeat(shape.shape[1])]
+        index = pd.MultiIndex.from_arrays([*levels, np.tile(shape.columns, len(shape))])
+    eta, df = pd.Series(at(0 * errors), index), uncertainty.df_of(slopes)
+    return Prediction(eta, standard_errors(slopes, uncertainty.cov), df, link, None)
 
 
 def residuals(record: Record) -> pd.Series:

@@ -68,9 +68,13 @@ def glm_statistics(
         llf = float(family.loglike(y, mu, weights, counts, scale))
     else:
         llf = float((counts * weights * _binomial_loglike(y * trials, trials, mu)).sum())
-    size = record.n_estimated
-    criteria = {"aic": 2 * size - 2 * llf, "bic": float(np.log(rows)) * size - 2 * llf}
-    return found | criteria | {"llf": llf, "deviance": deviance}
+    return found | likelihood_statistics(record, llf) | {"deviance": deviance}
+
+
+def likelihood_statistics(record: Record, llf: float) -> dict[str, Any]:
+    """A log-likelihood, with Akaike's and Schwarz's criteria."""
+    size, price = record.n_estimated, float(np.log(record.labels.row_count))
+    return {"aic": 2 * size - 2 * llf, "bic": price * size - 2 * llf, "llf": llf}
 
 
 def _binomial_loglike(successes: Array, trials: Array, mu: Array) -> Array:

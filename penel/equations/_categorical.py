@@ -1,0 +1,158 @@
+"""The likelihoods of ordered and of unordered categories, which ``y`` numbers from zero."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from penel._typing import Array
+from penel.equations._multi_index import Block, Information, MultiIndex
+
+#: Added to each category's count for the start, so that a resample that lacks one has a start too.
+_PSEUDO_COUNT = 0.01
+
+
+class Latent(NamedTuple):
+    """A symmetric distribution for the latent variable behind ordered categories."""
+
+    log_cdf: Callable[[Array], Array]
+    log_density: Callable[[Array], Array]
+    log_density_slope: Callable[[Array], Array]
+    quantile: Callable[[Array], Array]
+
+
+LATENT = {
+    "logit": Latent(
+        special.log_expit,
+        lambda u: special.log_expit(u) + special.log_expit(-u),
+        lambda u: -np.tanh(u / 2),
+        special.logit,
+    ),
+    "probit": Latent(
+        special.log_ndtr, lambda u: -(u**2 + np.log(2 * np.pi)) / 2, np.negative, special.ndtri
+    ),
+}
+
+
+def log_chance_between(distr: str, lower: Array, upper: Array) -> Array:
+    """Of the latent variable. It is taken in the nearer tail, which keeps its digits."""
+    is_mirrored, log_cdf = lower > -upper, LATENT[distr].log_cdf
+    larger = log_cdf(np.where(is_mirrored, -lower, upper))
+    smaller = log_cdf(np.where(is_mirrored, -upper, lower))
+    return larger + np.log(-np.expm1(smaller - larger))
+
+
+def category_chances(eta: Array) -> Array:
+    """From the other categories' log odds against the first (categories - 1, rows)."""
+    return special.softmax(np.vstack([np.zeros(eta.shape[1]), eta]), axis=0)
+
+
+class _Categories(MultiIndex):
+    n_categories: int
+
+    def _counts(self) -> Array:
+        return np.bincount(self.y, self.freq * self.weights, self.n_categories) + _PSEUDO_COUNT
+
+    def rarer_outcomes(self) -> float:
+        return self.nobs - float(np.bincount(self.y, self.freq).max())
+
+
+class Multinomial(_Categories):
+    """Predictor k is the log odds of category k + 1 against category zero."""
+
+    def __init__(self, y: Array, x: Array, freq: Array, weights: Array) -> None:
+        self.n_categories = int(y.max()) + 1
+        super().__init__(y, [x] * (self.n_categories - 1), np.zeros(len(y)), freq, weights)
+
+    def _loglike(self, eta: Array) -> Array:
+        log_chances = special.log_softmax(np.vstack([np.zeros(len(self.y)), eta]), axis=0)
+        return log_chances[self.y, np.arange(len(self.y))]
+
+    def _scores(self, eta: Array) -> Array:
+        is_observed = np.arange(self.n_categories)[:, None] == self.y
+        chances = np.where(is_observed, 0.0, category_chances(eta))
+        # The others' sum has more digits than one less the observed category's chance.
+        return np.where(is_observed, chances.sum(axis=0), -chances)[1:]
+
+    def _information(self, eta: Array) -> Information:
+        chances = category_chances(eta)[1:]
+        pairs = itertools.combinations_with_replacement(range(len(chances)), 2)
+        return {(j, k): chances[j] * ((j == k) - chances[k]) for j, k in pairs}
+
+    def _null_predictors(self) -> Array:
+        counts = self._counts()
+        return np.log(counts[1:] / counts[0])
+
+
+class Cumulative(_Categories):
+    """P(y >= k) = F(eta[0] + eta[k]), so that predictor k is minus the cut point below category k.
+
+    Predictor zero holds the covariates (McCullagh 1980).
+    """
+
+    def __init__(
+        self, y: Array, x: Array, offset: Array, freq: Array, weights: Array, distr: str
+    ) -> None:
+        self.n_categories, self.distr = int(y.max()) + 1, distr
+        intercepts = [np.ones((len(y), 1))] * (self.n_categories - 1)
+        super().__init__(y, [x, *intercepts], offset, freq, weights)
+
+    def with_separate_slopes(self) -> Cumulative:
+        """The model in which every cut point after the first adds slopes of its own.
+
+        Those are its last parameters, one cut point after another.
+        """
+        x, size, blocks = self.regressors[0].x, self.n_params, self.regressors[:2]
+        for places, ones in self.regressors[2:]:
+            added = size + np.arange(x.shape[1])
+            blocks.append(Block(np.append(places, added), np.hstack([ones, x])))
+            size += len(added)
+        return self.replace(regressors=blocks, instruments=blocks, n_params=size, n_equations=size)
+
+    def _limits(self, eta: Array) -> tuple[Array, Array]:
+        """Each row's chance is F(upper) - F(lower)."""
+        rows, infinite = np.arange(len(self.y)), np.full(len(self.y), np.inf)
+        limits = np.vstack([infinite, eta[0] + eta[1:], -infinite])
+        return limits[self.y + 1, rows], limits[self.y, rows]
+
+    def _rates(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The density at each limit, over the chance."""
+        log_density = LATENT[self.distr].log_density
+        log_chance = log_chance_between(self.distr, lower, upper)
+        return np.exp(log_density(lower) - log_chance), np.exp(log_density(upper) - log_chance)
+
+    def _by_predictor(self, at_lower: Array, at_upper: Array) -> Array:
+        """A value for each limit, given to that limit's cut point and to the covariates."""
+        cuts = np.arange(1, self.n_categories)[:, None]
+        by_cut = at_lower * (cuts == self.y + 1) + at_upper * (cuts == self.y)
+        return np.vstack([at_lower + at_upper, by_cut])
+
+    def _loglike(self, eta: Array) -> Array:
+        return log_chance_between(self.distr, *self._limits(eta))
+
+    def _scores(self, eta: Array) -> Array:
+        lower_rate, upper_rate = self._rates(*self._limits(eta))
+        return self._by_predictor(-lower_rate, upper_rate)
+
+    def _information(self, eta: Array) -> Information:
+        lower, upper = self._limits(eta)
+        lower_rate, upper_rate = self._rates(lower, upper)
+        slope = LATENT[self.distr].log_density_slope
+        # An infinite limit has the rate zero, which any finite slope leaves as it is.
+        of_lower = lower_rate * (lower_rate + slope(np.nan_to_num(lower)))
+        of_upper = upper_rate * (upper_rate - slope(np.nan_to_num(upper)))
+        between = -lower_rate * upper_rate
+        with_covariates = self._by_predictor(of_lower + between, of_upper + between)
+        own = self._by_predictor(of_lower, of_upper)
+        information = {(0, k): values for k, values in enumerate(with_covariates)}
+        information |= {(k, k): own[k] for k in range(1, len(eta))}
+        return information | {(k, k + 1): between * (self.y == k) for k in range(1, len(eta) - 1)}
+
+    def _null_predictors(self) -> Array:
+        counts = self._counts()
+        above = 1 - np.cumsum(counts)[:-1] / counts.sum()
+        return np.append(0.0, LATENT[self.distr].quantile(above) - self.offset.mean())

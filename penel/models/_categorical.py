@@ -1,0 +1,205 @@
+"""Models for ordered and for unordered categories."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import links
+
+from penel._exceptions import check_choice
+from penel._typing import Array
+from penel.design._columns import numbers_of
+from penel.design._matrix import prepare
+from penel.equations._categorical import (
+    LATENT,
+    Cumulative,
+    Multinomial,
+    category_chances,
+    log_chance_between,
+)
+from penel.methods._fit import Fit
+from penel.models._families import frequencies_of, offsets_of
+from penel.models._model import Model, ResultsT
+from penel.models._outcomes import categories_of
+from penel.models._predictors import Predictor, Scalar
+from penel.results._ordinal import OrdinalResults
+from penel.results._prediction import predict
+from penel.results._record import Record, Response
+from penel.results._results import Results
+from penel.results._statistics import likelihood_statistics
+
+
+class _BaselineLogit:
+    """From the log odds against the first category to every category's chance."""
+
+    def inverse(self, eta: Array) -> Array:
+        return category_chances(eta.T).T
+
+
+@dataclass(frozen=True)
+class _CumulativeLink:
+    """From the linear predictor, and the cut points beside it, to every category's chance."""
+
+    distr: str
+
+    def inverse(self, eta: Array) -> Array:
+        infinite = np.full((len(eta), 1), np.inf)
+        limits = np.hstack([-infinite, eta[:, 1:], infinite]) - eta[:, :1]
+        return np.exp(log_chance_between(self.distr, limits[:, :-1], limits[:, 1:]))
+
+
+class _WithoutCutPoints:
+    """From the same to the linear predictor alone."""
+
+    def inverse(self, eta: Array) -> Array:
+        return eta[:, 0]
+
+
+class _CategoricalModel(Model[ResultsT]):
+    """A response whose ``endog`` numbers its categories from zero."""
+
+    _is_ordered: ClassVar[bool]
+
+    def _adopt_categories(
+        self, exog: Any, missing: str, options: dict[str, Any], **given: Any
+    ) -> None:
+        design, columns = prepare(exog, missing, **given)
+        response = columns.pop("y")
+        self._response_name = str(response.name)
+        arguments = {"endog": response, "exog": design} | columns | options
+        self._adopt(design, arguments, shift_free=self._is_ordered)
+        self._offsets, self._freq = offsets_of(design, columns), np.ones(self.nobs)
+        if "freq_weights" in columns:
+            self._freq, notices = frequencies_of(columns["freq_weights"], self._x, design.names)
+            self._notice(*notices)
+        self.endog, self._categories, notices = categories_of(
+            response, self._freq, ordered=self._is_ordered
+        )
+        self._notice(*notices)
+        self._notice_labels(response)
+
+    def _response(self) -> Response:
+        indicators, shares = np.eye(len(self._categories))[self.endog], self._weights * self._freq
+        return Response(
+            indicators, self._offsets, self._links(), shares, categories=self._categories
+        )
+
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        facts = [("Categories", str(len(self._categories)))]
+        if "freq_weights" in self._arguments:
+            facts.insert(0, ("Sum of weights", f"{self._freq.sum():g}"))
+        return facts
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        chances = predict(record, None, "mean").to_numpy()[np.arange(self.nobs), self.endog]
+        weights = numbers_of(self._arguments.get("weights", pd.Series(np.ones(self.nobs))))
+        llf = float((self._freq * weights) @ np.log(chances))
+        return likelihood_statistics(record, llf) | {"deviance": -2 * llf}
+
+
+class Ordinal(_CategoricalModel[OrdinalResults]):
+    """Cumulative logit or probit regression: ``P(y <= k) = F(cut_k - x'beta)`` (McCullagh 1980).
+
+    A positive coefficient favours the higher categories. The cut points follow the coefficients in
+    ``params``, under names such as ``"low/high"``, and are never penalized.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        An ordered categorical, or numbers.
+    exog : array_like, shape (n, p)
+        With no constant column.
+    offset : array_like, shape (n,), optional
+    distr : {"logit", "probit"}
+    missing : {"raise", "drop"}
+    freq_weights, weights, groups : array_like, shape (n,), optional
+        As for :class:`GLM`.
+    """
+
+    _title = "Ordinal regression"
+    _is_ordered = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        offset: Any = None,
+        distr: str = "logit",
+        missing: str = "raise",
+        *,
+        freq_weights: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        self._distr = check_choice("distr", distr, list(LATENT))
+        given = {"offset": offset, "freq_weights": freq_weights, "weights": weights}
+        given |= {"groups": groups}
+        self._adopt_categories(exog, missing, {"distr": distr}, y=endog, **given)
+
+    def _build(self) -> Cumulative:
+        offset = self._offsets.total()
+        return Cumulative(self.endog, self._x, offset, self._freq, self._weights, self._distr)
+
+    def _predictors(self) -> list[Predictor | Scalar]:
+        cuts = (f"{low}/{high}" for low, high in itertools.pairwise(self._categories))
+        return super()._predictors() + [Scalar(cut, shown=True, is_cut_point=True) for cut in cuts]
+
+    def _links(self) -> dict[str, Any]:
+        return {"mean": _CumulativeLink(self._distr), "linear": _WithoutCutPoints()}
+
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        return [*super()._facts(fit), ("Link", f"cumulative {self._distr}")]
+
+    def _results(self, record: Record) -> OrdinalResults:
+        return OrdinalResults(self, record)
+
+
+class MNLogit(_CategoricalModel[Results]):
+    """Multinomial logistic regression, with the first category as the reference.
+
+    Each other category has a coefficient for each column, named as in ``"category_column"``. A term
+    is kept or dropped for all the categories at once.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        Labels. Their order is that of a categorical, and otherwise sorted.
+    exog : array_like, shape (n, p)
+        No intercept is added; a constant column is taken as one.
+    missing : {"raise", "drop"}
+    freq_weights, weights, groups : array_like, shape (n,), optional
+        As for :class:`GLM`.
+    """
+
+    _title = "Multinomial logit"
+    _is_ordered = False
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        missing: str = "raise",
+        *,
+        freq_weights: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        given = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
+        self._adopt_categories(exog, missing, {}, y=endog, **given)
+
+    def _build(self) -> Multinomial:
+        return Multinomial(self.endog, self._x, self._freq, self._weights)
+
+    def _predictors(self) -> list[Predictor | Scalar]:
+        columns = np.arange(len(self._design.names))
+        return [Predictor(columns, f"{category}_") for category in self._categories[1:]]
+
+    def _links(self) -> dict[str, Any]:
+        return {"mean": _BaselineLogit(), "linear": links.Identity()}
+
+    def _facts(self, fit: Fit) -> list[tuple[str, str]]:
+        return [*super()._facts(fit), ("Reference", str(self._categories[0]))]

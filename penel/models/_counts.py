@@ -1,0 +1,84 @@
+"""Negative binomial regression, with its dispersion estimated."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+
+from penel.design._columns import numbers_of
+from penel.equations._negative_binomial import NegativeBinomialScores
+from penel.methods._fit import Fit
+from penel.models._predictors import Predictor, Scalar
+from penel.models._regression import GLM
+from penel.results._record import Record, Remark
+from penel.results._results import Results
+from penel.results._statistics import glm_statistics
+
+#: An alpha that adds less than this share to the largest count's variance is zero, up to rounding.
+_NO_EXCESS = 1e-7
+
+
+class NegativeBinomial(GLM):
+    """Log-linear regression of counts whose variance is ``mu + alpha mu^2``.
+
+    ``alpha`` is estimated with the coefficients, follows them in ``params``, and is never
+    penalized. Where the counts are not over-dispersed it is zero, and the fit is Poisson's.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n, p)
+        No intercept is added; a constant column is taken as one.
+    offset, exposure, freq_weights, missing, weights, groups
+        As for :class:`GLM`.
+    """
+
+    _title = "Negative binomial regression"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        missing: str = "raise",
+        *,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        given = {"weights": weights, "groups": groups}
+        family = "negative_binomial"  # for its range and its link
+        super().__init__(endog, exog, family, offset, exposure, freq_weights, missing, **given)
+        del self._arguments["family"]
+
+    def _build(self) -> NegativeBinomialScores:
+        freq = np.ones(self.nobs) if self._freq is None else self._freq
+        offset = self._offsets.total()
+        return NegativeBinomialScores(self.endog, self._x, offset, freq, self._weights)
+
+    def _predictors(self) -> list[Predictor | Scalar]:
+        return [*super()._predictors(), Scalar("alpha", shown=True)]
+
+    def _report(self, fit: Fit) -> Results:
+        if fit.params[-1] * self.endog.max() < _NO_EXCESS:
+            beta, params = (np.append(values[:-1], 0.0) for values in (fit.beta, fit.params))
+            fit = replace(fit, beta=beta, params=params)
+        return super()._report(fit)
+
+    def _review(self, fit: Fit) -> list[Remark]:
+        text = (
+            "The counts are not over-dispersed: alpha is at its bound, zero, and the coefficients "
+            "are those of poisson. Only the upper end of its interval has a meaning."
+        )
+        return ([Remark(text)] if fit.params[-1] == 0 else []) + super()._review(fit)
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        alpha = record.values[-1]
+        family = families.NegativeBinomial(alpha=alpha) if alpha else families.Poisson()
+        weights = self._arguments.get("weights")
+        given = np.ones(self.nobs) if weights is None else numbers_of(weights)
+        return glm_statistics(record, family, given, self._freq, None)
