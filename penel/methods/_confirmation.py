@@ -32,9 +32,9 @@ def confirmed(task: Task, proposal: Estimate) -> Estimate:
             break
         visited.add(support)
         support = _with_needed(terms, (*support, best))
-    root, rank = evidence.root(support).solution, evidence.rank(support)
+    root = evidence.root(support).solution
     nearly = sorted((term for term in shares if shares[term] > _NEARLY), key=shares.__getitem__)
-    tail = special.chdtrc(terms.widths, evidence.prices(rank))[list(evidence.candidates)]
+    false_terms = _expected_false_terms(evidence, support)
     return replace(
         proposal,
         beta=evidence.beta(support),
@@ -43,8 +43,19 @@ def confirmed(task: Task, proposal: Estimate) -> Estimate:
         violation=root.violation,
         cycle=root.cycle,
         faults=_faults(evidence, support, proposal),
-        confirmation=Confirmation(proposal.support, tuple(nearly[::-1]), float(tail.sum())),
+        confirmation=Confirmation(proposal.support, tuple(nearly[::-1]), false_terms),
     )
+
+
+def as_confirmed(fit: Fit) -> Fit:
+    """The fit of a support that was confirmed on more than this fit's own data."""
+    false_terms = _expected_false_terms(evidence_for(fit.task, fit.beta), fit.support)
+    return replace(fit, confirmation=Confirmation(fit.support, (), false_terms))
+
+
+def _expected_false_terms(evidence: Evidence, support: Support) -> float:
+    tails = special.chdtrc(evidence.terms.widths, evidence.prices(evidence.rank(support)))
+    return float(tails[list(evidence.candidates)].sum())
 
 
 def _with_needed(terms: Terms, support: Support) -> Support:

@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from penel._linalg import embed
+from penel._linalg import embed, solve_symmetric, submatrix
 from penel._typing import Array, Support
 from penel.equations._optional import is_perfect
+from penel.equations._quadratic import working_quadratic
+from penel.inference._pooling import pooled_statistic
 from penel.inference._score import (
     ABOVE_BIC,
     as_chi_square,
@@ -20,6 +22,7 @@ from penel.inference._score import (
 )
 from penel.methods._base import is_small_table
 from penel.methods._fit import Task
+from penel.methods._imputed import ImputedTask
 from penel.selection._subsets import Scorer
 from penel.selection._truncation import rival_terms
 from penel.solvers._unpenalized import Root, fit_root
@@ -37,6 +40,8 @@ _RIVAL_PER_DF = 1.0
 
 def evidence_for(task: Task, start: Array) -> Evidence:
     """The evidence by which a task's terms are judged; ``start`` is near the fits to come."""
+    if isinstance(task, ImputedTask):
+        return (PooledEvidence if task.options.fdr is None else PooledDiscoveries)(task, start)
     if not task.options.confirms or is_small_table(task):
         return CriterionEvidence(task, start)
     return (ScoreEvidence if task.options.fdr is None else DiscoveryEvidence)(task, start)
@@ -157,13 +162,32 @@ class ScoreEvidence(Evidence):
         ]
 
     def promising(self, support: Support, least: Array) -> list[int]:
-        kept, equations = self._estimated(support), self.task.equations
         dropped = np.setdiff1d(self.candidates, [*support, *self.without_room(support)]).astype(int)
-        members = [self.terms.members[term] for term in dropped]
-        rough = rough_statistics(equations, self.beta(support), kept, members)
+        rough = self.rough(support, dropped)
         # A term that needs others is judged beside them, which this screen knows nothing of.
         needy = [not self.terms.below.get(term, frozenset()) <= set(support) for term in dropped]
         return dropped[(rough > least[dropped]) | np.array(needy, dtype=bool)].tolist()
+
+    def rough(self, support: Support, dropped: Array) -> Array:
+        """For some dropped terms, values that their statistics seldom exceed."""
+        kept, members = self._estimated(support), [self.terms.members[term] for term in dropped]
+        return rough_statistics(self.task.equations, self.beta(support), kept, members)
+
+    def directions(self, support: Support, beta: Array, terms: Support) -> list[Array]:
+        """Some of a support's terms' whitened estimates, one Newton step from ``beta``."""
+        columns, equations = self.terms.columns(support), self.task.equations
+        own = equations.restrict(columns, equations.own_rows()[columns])
+        own = own.with_nuisance(beta[columns])
+        precision, slope = working_quadratic(own, beta[columns], len(columns))
+        cov = np.nan_to_num(solve_symmetric(precision, np.eye(len(columns))))
+        estimate, found = np.nan_to_num(beta[columns] + cov @ slope), []
+        for term in terms:
+            at = np.searchsorted(columns, self.terms.members[term])
+            values, vectors = np.linalg.eigh(submatrix(cov, at))
+            # The symmetric root is the one that keeps two data sets' directions comparable.
+            roots = np.sqrt(np.where(values > 0, values, np.inf))
+            found.append(vectors @ (estimate[at] @ vectors / roots))
+        return found
 
     def without_room(self, support: Support) -> Array:
         """The dropped terms with more parameters than the rows leave room for."""
@@ -212,3 +236,37 @@ class DiscoveryEvidence(ScoreEvidence):
             return {}
         walds = zip(larger, self.wald(larger)[0], strict=True)
         return {term: wald for term, wald in walds if wald > 0}
+
+
+class PooledEvidence(ScoreEvidence):
+    """Each completed data set's evidence, pooled so as to allow for the variance between them."""
+
+    def __init__(self, task: Task, start: Array) -> None:
+        super().__init__(task, start)
+        assert isinstance(task, ImputedTask)
+        params = task.scaling.external(start)  # each data set has a scaling of its own
+        self._parts = [ScoreEvidence(part, part.scaling.internal(params)) for part in task.parts]
+
+    def root(self, support: Support) -> Root:
+        return self._parts[0].root(support)
+
+    def _statistic(self, others: Support, term: int) -> float:
+        statistics = [part.statistic(others, term) for part in self._parts]
+        directions = [
+            part.directions((*others, term), part.beta(others), (term,))[0] for part in self._parts
+        ]
+        return pooled_statistic(np.array(statistics), np.array(directions))
+
+    def wald(self, support: Support) -> tuple[Array, Array]:
+        statistics, is_reliable = zip(*(part.wald(support) for part in self._parts), strict=True)
+        directions = [part.directions(support, part.beta(support), support) for part in self._parts]
+        by_term = zip(np.transpose(statistics), zip(*directions, strict=True), strict=True)
+        pooled = [pooled_statistic(each, np.array(whitened)) for each, whitened in by_term]
+        return np.array(pooled), np.all(is_reliable, axis=0)
+
+    def rough(self, support: Support, dropped: Array) -> Array:
+        return np.mean([part.rough(support, dropped) for part in self._parts], axis=0)
+
+
+class PooledDiscoveries(DiscoveryEvidence, PooledEvidence):
+    """The pooled evidence, at the prices of a false discovery rate."""

@@ -12,6 +12,7 @@ from penel.design._codec import decode
 from penel.design._formula import caller_namespace
 from penel.design._restoring import lend
 from penel.methods._base import methods
+from penel.models._imputed import COUNT, Imputed
 from penel.models._model import Model, kinds_of_model, labels_of, results_of, task_of
 from penel.models._moments import restored_moments
 from penel.report._archive import damage_reported, read_archive
@@ -57,6 +58,8 @@ def load(
         if saved["model"] == "Moments":
             given = {"func": func, "jac": jac} | ({} if data is None else {"data": data})
             model: Model[Any] = restored_moments(**arguments | given)
+        elif COUNT in arguments:
+            model = Imputed(kinds_of_model()[saved["model"]], arguments)
         else:
             model = kinds_of_model()[saved["model"]](**arguments)
         if "exog" in saved["designs"] and arguments["exog"].recipe:

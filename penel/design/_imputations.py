@@ -1,0 +1,145 @@
+"""Several completed copies of one data set."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from penel._exceptions import PenelError, listing, warn
+from penel.design._columns import is_numeric, plain
+from penel.design._frames import as_frame, to_pandas
+
+#: The columns of mice's long format that number the imputations, and that label the rows.
+_IMPUTATION, _ROW = ".imp", ".id"
+
+
+class Imputations:
+    """Completed data sets from multiple imputation, for the ``data`` of any formula function.
+
+    One set of terms is selected for all of them, and the estimates are pooled by Rubin's rules. The
+    imputation model should hold the response and every candidate term.
+
+    Parameters
+    ----------
+    frames : iterable of DataFrame, or DataFrame
+        Two or more tables with the same rows and columns, which are copied. Or one table in mice's
+        long format, whose ``.imp`` numbers the imputations (zero, the incomplete data, is left out)
+        and whose ``.id``, if it has one, labels the rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> air, rng = penel.datasets.load("airquality"), np.random.default_rng(0)
+    >>> seen = air["Solar.R"].dropna()  # random draws, where a real analysis needs a model
+    >>> draws = [seen.sample(len(air), replace=True, random_state=rng) for _ in range(5)]
+    >>> frames = [air.fillna({"Solar.R": draw.set_axis(air.index)}) for draw in draws]
+    >>> pf.ols("Ozone ~ .", penel.Imputations(frames)).fit().nobs
+    116
+    """
+
+    def __init__(self, frames: Any) -> None:
+        frames = to_pandas(frames)
+        if isinstance(frames, pd.DataFrame):
+            frames = _from_long_format(frames)
+        elif isinstance(frames, Mapping):
+            frames = frames.values()
+        if isinstance(frames, str) or not hasattr(frames, "__iter__"):
+            raise PenelError(f"frames must be a list of DataFrames, not {type(frames).__name__}.")
+        if isinstance(frames, (list, tuple)) and len(set(map(id, frames))) < len(frames):
+            warn(
+                "The same DataFrame is given more than once, so the standard errors will miss the "
+                "variance between imputations. MICEData overwrites its data: copy each sample."
+            )
+        copies = [as_frame(frame).copy() for frame in frames]
+        if len(copies) < 2:
+            raise PenelError(
+                f"Imputations needs at least two completed data sets, and has {len(copies)}: the "
+                "variance between them is what allows for the missing values."
+            )
+        lined_up = [_like(copies[0], frame, number) for number, frame in enumerate(copies, 1)]
+        self._frames = _with_common_levels(lined_up)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (frame.copy() for frame in self._frames)
+
+    def __repr__(self) -> str:
+        rows, columns = self._frames[0].shape
+        return f"<penel Imputations: {len(self)} data sets of {rows} rows and {columns} columns>"
+
+
+def _from_long_format(table: pd.DataFrame) -> list[pd.DataFrame]:
+    if _IMPUTATION not in table:
+        raise PenelError(
+            f"One table needs the column {_IMPUTATION!r}, which numbers the imputations as in "
+            "mice's long format. Otherwise give a list of completed DataFrames."
+        )
+    numbers = table[_IMPUTATION]
+    if numbers.isna().any():
+        raise PenelError(f"The column {_IMPUTATION!r} has missing values. Number every row.")
+    completed = table[~numbers.isin([0, "0"])]
+    parts = [
+        part.drop(columns=_IMPUTATION) for _, part in completed.groupby(_IMPUTATION, observed=True)
+    ]
+    return [part.set_index(_ROW) if _ROW in table else part.reset_index(drop=True) for part in parts]
+
+
+def _like(first: pd.DataFrame, frame: pd.DataFrame, number: int) -> pd.DataFrame:
+    """The frame with its rows and columns in the first one's order."""
+    if not frame.columns.is_unique:
+        repeated = listing(frame.columns[frame.columns.duplicated()])
+        raise PenelError(f"Imputation {number} has more than one column named {repeated}.")
+    for noun, wanted, found in (
+        ("column", first.columns, frame.columns),
+        ("row", first.index, frame.index),
+    ):
+        if difference := _difference(noun, wanted, found):
+            raise PenelError(
+                f"Imputation {number} {difference}, unlike the first. Every completed data set "
+                "needs the same columns, and the same rows under the same labels."
+            )
+    frame = frame[first.columns]
+    frame = frame if frame.index.equals(first.index) else frame.loc[first.index]
+    for name in first.columns[(frame.dtypes != first.dtypes).to_numpy()]:
+        if _kind_of(frame[name]) != _kind_of(first[name]):
+            raise PenelError(
+                f"The column {name!r} holds {_kind_of(frame[name])} in imputation {number}, and "
+                f"{_kind_of(first[name])} in the first. Give it one type."
+            )
+    return frame
+
+
+def _difference(noun: str, wanted: pd.Index, found: pd.Index) -> str | None:
+    if found.equals(wanted):
+        return None
+    lacking, extra = wanted[~wanted.isin(found)], found[~found.isin(wanted)]
+    parts = [f"has {len(found)} {noun}s for {len(wanted)}"] if len(found) != len(wanted) else []
+    parts += [f"lacks the {noun}(s) {listing(lacking, 4)}"] if len(lacking) else []
+    parts += [f"adds the {noun}(s) {listing(extra, 4)}"] if len(extra) else []
+    if not (parts or found.is_unique):
+        return f"has repeated {noun} labels in another order"
+    return " and ".join(parts)
+
+
+def _kind_of(column: pd.Series) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = listing(column.cat.categories, len(column.cat.categories))
+        return f"the ordered categories {levels}" if column.cat.ordered else "categories"
+    column = plain(column)
+    if column.dtype.kind == "b":
+        return "True and False"
+    return "numbers" if is_numeric(column) else "text"
+
+
+def _with_common_levels(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """A categorical has every data set's levels, so that it stays one when they are stacked."""
+    for name in frames[0].select_dtypes("category"):
+        levels = list(dict.fromkeys(lv for frame in frames for lv in frame[name].cat.categories))
+        frames = [frame.copy(deep=False) for frame in frames]
+        for frame in frames:
+            frame[name] = frame[name].cat.set_categories(levels)
+    return frames
