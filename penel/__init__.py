@@ -16,9 +16,13 @@ from penel._exceptions import (
     SeparationWarning,
     WeakInstrumentWarning,
 )
+from penel.design._imputations import Imputations
 from penel.el._ratio import ELRatio, el_ratio
 from penel.formula._screen import screen
 from penel.models._aipw import AIPW
+from penel.models._categorical import MNLogit, Ordinal
+from penel.models._competing import FineGray
+from penel.models._counts import NegativeBinomial
 from penel.models._em import EM
 from penel.models._gee import GEE
 from penel.models._incomplete import missing_patterns, plot_missing
@@ -34,9 +38,12 @@ from penel.report._plots import plot_penalties
 from penel.report._tables import Summary
 from penel.results._answers import ELTest, Region
 from penel.results._average import Average
+from penel.results._imputed import ImputedResults
+from penel.results._incidence import FineGrayResults
 from penel.results._instrumental import IVResults
 from penel.results._margins import MarginalEffects
 from penel.results._missing import AIPWResults, EMResults
+from penel.results._ordinal import OrdinalResults
 from penel.results._prediction import Prediction
 from penel.results._results import Results
 from penel.results._selection import Path
@@ -65,13 +72,21 @@ __all__ = [
     "ELTest",
     "EMResults",
     "ExtremeWeightWarning",
+    "FineGray",
+    "FineGrayResults",
     "HazardResults",
     "IVResults",
+    "Imputations",
+    "ImputedResults",
+    "MNLogit",
     "MarginalEffects",
     "Mean",
     "MisspecificationWarning",
     "Model",
     "Moments",
+    "NegativeBinomial",
+    "Ordinal",
+    "OrdinalResults",
     "PHReg",
     "Path",
     "PenelError",

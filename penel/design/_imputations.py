@@ -85,7 +85,9 @@ def _from_long_format(table: pd.DataFrame) -> list[pd.DataFrame]:
     parts = [
         part.drop(columns=_IMPUTATION) for _, part in completed.groupby(_IMPUTATION, observed=True)
     ]
-    return [part.set_index(_ROW) if _ROW in table else part.reset_index(drop=True) for part in parts]
+    return [
+        part.set_index(_ROW) if _ROW in table else part.reset_index(drop=True) for part in parts
+    ]
 
 
 def _like(first: pd.DataFrame, frame: pd.DataFrame, number: int) -> pd.DataFrame:

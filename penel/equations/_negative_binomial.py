@@ -84,9 +84,7 @@ class NegativeBinomialScores(MultiIndex):
         """The first or second derivative in alpha, at or above zero."""
         of_mean = mu ** (order + 1) * _log_ratio(alpha * mu, order)
         return (
-            _log_rising(self.y, alpha, order)
-            + self.y * (-mu / (1 + alpha * mu)) ** order
-            - of_mean
+            _log_rising(self.y, alpha, order) + self.y * (-mu / (1 + alpha * mu)) ** order - of_mean
         )
 
     def _loglike(self, eta: Array) -> Array:

@@ -6,6 +6,7 @@ Formulas are patsy's, with ``.`` for every other column.
 from penel.formula._generalized import gee, glm, logit, poisson, probit
 from penel.formula._incomplete import aipw, em
 from penel.formula._linear import iv, ols, quantreg, rlm, wls
+from penel.formula._outcomes import finegray, mnlogit, negativebinomial, ordinal
 from penel.formula._survival import aft, ahreg, phreg
 
 __all__ = [
@@ -13,11 +14,15 @@ __all__ = [
     "ahreg",
     "aipw",
     "em",
+    "finegray",
     "gee",
     "glm",
     "iv",
     "logit",
+    "mnlogit",
+    "negativebinomial",
     "ols",
+    "ordinal",
     "phreg",
     "poisson",
     "probit",

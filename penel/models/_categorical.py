@@ -13,6 +13,7 @@ from statsmodels.genmod.families import links
 from penel._exceptions import check_choice
 from penel._typing import Array
 from penel.design._columns import numbers_of
+from penel.design._frames import as_series
 from penel.design._matrix import prepare
 from penel.equations._categorical import (
     LATENT,
@@ -24,7 +25,7 @@ from penel.equations._categorical import (
 from penel.methods._fit import Fit
 from penel.models._families import frequencies_of, offsets_of
 from penel.models._model import Model, ResultsT
-from penel.models._outcomes import categories_of
+from penel.models._outcomes import categories_of, lost_categories
 from penel.models._predictors import Predictor, Scalar
 from penel.results._ordinal import OrdinalResults
 from penel.results._prediction import predict
@@ -79,7 +80,7 @@ class _CategoricalModel(Model[ResultsT]):
         self.endog, self._categories, notices = categories_of(
             response, self._freq, ordered=self._is_ordered
         )
-        self._notice(*notices)
+        self._notice(*lost_categories(as_series(given["y"], "y"), response), *notices)
         self._notice_labels(response)
 
     def _response(self) -> Response:
@@ -116,7 +117,7 @@ class Ordinal(_CategoricalModel[OrdinalResults]):
     offset : array_like, shape (n,), optional
     distr : {"logit", "probit"}
     missing : {"raise", "drop"}
-    freq_weights, weights, groups : array_like, shape (n,), optional
+    freq_weights, weights, groups, survey_strata, maxlags
         As for :class:`GLM`.
     """
 
@@ -134,10 +135,12 @@ class Ordinal(_CategoricalModel[OrdinalResults]):
         freq_weights: Any = None,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
         self._distr = check_choice("distr", distr, list(LATENT))
-        given = {"offset": offset, "freq_weights": freq_weights, "weights": weights}
-        given |= {"groups": groups}
+        given = {"offset": offset, "freq_weights": freq_weights}
+        given |= self._sampling_columns(locals())
         self._adopt_categories(exog, missing, {"distr": distr}, y=endog, **given)
 
     def _build(self) -> Cumulative:
@@ -171,7 +174,7 @@ class MNLogit(_CategoricalModel[Results]):
     exog : array_like, shape (n, p)
         No intercept is added; a constant column is taken as one.
     missing : {"raise", "drop"}
-    freq_weights, weights, groups : array_like, shape (n,), optional
+    freq_weights, weights, groups, survey_strata, maxlags
         As for :class:`GLM`.
     """
 
@@ -187,8 +190,10 @@ class MNLogit(_CategoricalModel[Results]):
         freq_weights: Any = None,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
-        given = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
+        given = {"freq_weights": freq_weights} | self._sampling_columns(locals())
         self._adopt_categories(exog, missing, {}, y=endog, **given)
 
     def _build(self) -> Multinomial:

@@ -32,7 +32,7 @@ class NegativeBinomial(GLM):
     endog : array_like, shape (n,)
     exog : array_like, shape (n, p)
         No intercept is added; a constant column is taken as one.
-    offset, exposure, freq_weights, missing, weights, groups
+    offset, exposure, freq_weights, missing, weights, groups, survey_strata, maxlags
         As for :class:`GLM`.
     """
 
@@ -49,8 +49,11 @@ class NegativeBinomial(GLM):
         *,
         weights: Any = None,
         groups: Any = None,
+        survey_strata: Any = None,
+        maxlags: int | None = None,
     ) -> None:
-        given = {"weights": weights, "groups": groups}
+        given: dict[str, Any] = {"weights": weights, "groups": groups}
+        given |= {"survey_strata": survey_strata, "maxlags": maxlags}
         family = "negative_binomial"  # for its range and its link
         super().__init__(endog, exog, family, offset, exposure, freq_weights, missing, **given)
         del self._arguments["family"]

@@ -137,7 +137,12 @@ class Imputed(Model[ImputedResults]):
     def _labels(self) -> Labels:
         arguments = stacked([labels_of(model).arguments for model in self._models])
         arguments[COUNT] = len(self._models)
-        return replace(self._first_labels, arguments=arguments, facts=self._header_facts, statistics=_no_statistics)
+        return replace(
+            self._first_labels,
+            arguments=arguments,
+            facts=self._header_facts,
+            statistics=_no_statistics,
+        )
 
     def _header_facts(self, fit: Fit) -> list[tuple[str, str]]:
         """Those of the data sets' own lines on which they all agree."""

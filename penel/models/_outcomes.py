@@ -51,8 +51,7 @@ def categories_of(
             f"The category {labels[np.argmin(counts)]!r} of {name!r} has the frequency zero in "
             "every row. Drop those rows."
         )
-    absent = [level for level in column.cat.categories if level not in labels] if is_declared else []
-    notices = [lost_categories(name, absent)] if absent else []
+    notices = []
     if rare := [label for label, count in zip(labels, counts, strict=True) if count < _RARE]:
         notices.append(
             f"The category {listing(rare)} of {name!r} has fewer than {_RARE} rows, so its "
@@ -61,12 +60,30 @@ def categories_of(
     return codes, pd.Index(labels, tupleize_cols=False), notices
 
 
-def lost_categories(name: Any, absent: list[Any]) -> str:
-    """The warning that the model knows nothing of some categories."""
-    return (
-        f"The category {listing(absent)} of {name!r} occurs in none of the rows used, so the model "
-        "leaves it out and never predicts it. Check the rows that were dropped for missing values."
-    )
+def lost_categories(given: pd.Series, used: pd.Series) -> list[str]:
+    """A warning if some of the ``given`` response's categories are in none of the rows ``used``."""
+    present = set(used.unique())
+    lost = [label for label in given.dropna().unique() if label not in present]
+    if not lost:
+        return []
+    return [
+        f"The category {listing(lost)} of {used.name!r} was lost with the rows that have missing "
+        "values or no weight, so the model never predicts it. Remove the incomplete covariate, or "
+        "impute it and pass Imputations."
+    ]
+
+
+def refuse_several_causes(column: pd.Series) -> None:
+    """For a model of one kind of event."""
+    name, values = column.name, codes_of(plain(column))[1]
+    if len(values) > 2:
+        cause = values[-1]
+        raise PenelError(
+            f"The status {name!r} takes the values {listing(values, 6)}, so the event is unclear. "
+            f"Say which it is, as in Surv(time, {name} == {cause!r}): the other causes then count "
+            "as censored, which gives the cause-specific hazard. For the cumulative incidence of "
+            f"one cause among competing ones, use finegray(..., cause={cause!r})."
+        )
 
 
 def causes_of(column: pd.Series, cause: Any) -> tuple[Array, Array]:

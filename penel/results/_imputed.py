@@ -56,7 +56,9 @@ class ImputedResults(Results):
 
     @cached_property
     def _within(self) -> list[Uncertainty]:
-        return [record.uncertainty or uncertainty_of(record) for record in map(record_of, self._each)]
+        return [
+            record.uncertainty or uncertainty_of(record) for record in map(record_of, self._each)
+        ]
 
     @cached_property
     def _pooled(self) -> Pooled:
@@ -75,7 +77,9 @@ class ImputedResults(Results):
             remarks = tuple(by_kind.values())
             column_df = [each.column_df for each in self._within if each.column_df is not None]
             fewest = np.min(column_df, axis=0) if column_df else None
-            self._known_uncertainty = Uncertainty(self._pooled.cov, self._pooled.df, remarks, fewest)
+            self._known_uncertainty = Uncertainty(
+                self._pooled.cov, self._pooled.df, remarks, fewest
+            )
             announce(remarks)
         return self._known_uncertainty
 
