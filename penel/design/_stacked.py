@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,9 @@ class _Part(Design):
 def part_of(value: Any, rows: slice) -> Any:
     """An argument on one data set's rows. One that has no rows, such as a family, is shared."""
     if isinstance(value, Design):
-        columns = value.exog[rows], value.names, value.term_names
-        rest = value.dropped, value.recipe, value.notices, value.loaded
-        return _Part(*columns, value.index[rows], *rest, whole=value)
+        own = {"matrix": value.exog[rows], "index": value.index[rows], "is_sole_owner": False}
+        shared = {part.name: getattr(value, part.name) for part in fields(Design)}
+        return _Part(**shared | own, whole=value)
     if isinstance(value, (pd.Series, pd.DataFrame)):
         return value.iloc[rows].reset_index(drop=True)
     if isinstance(value, Mapping):

@@ -12,6 +12,7 @@ from penel._linalg import gram
 from penel._typing import Array
 from penel.equations._base import Equations, Expansion, Scores, Traits
 from penel.equations._regression import pick_columns
+from penel.units._base import LEAST_REMAINDER
 
 #: Each row's information about the predictors k <= l. A pair that is left out has none.
 Information = dict[tuple[int, int], Array]
@@ -118,6 +119,10 @@ class MultiIndex(Scores):
             total[places] = factor @ x
         return total
 
+    def _predictor_steps(self, steps: Array) -> Array:
+        """How each row's predictors move when the parameters take that row of ``steps``."""
+        return np.array([np.einsum("ij,ij->i", x, steps[:, at]) for at, x in self.regressors])
+
     def _score_changes(self, information: Information, steps: Array) -> Array:
         """How the rows' scores change when their predictors move by ``steps``."""
         changes = np.zeros(steps.shape)
@@ -141,13 +146,13 @@ class MultiIndex(Scores):
         return self._sum_on(self.regressors, changes * weights)
 
     def unit_changes(self, beta: Array, steps: Array) -> Array:
-        moved = [np.einsum("ij,ij->i", x, steps[:, places]) for places, x in self.regressors]
         information = self._information(self.predictors(beta))
-        return self._on_instruments(self._score_changes(information, np.array(moved)))
+        return self._on_instruments(self._score_changes(information, self._predictor_steps(steps)))
 
     def unit_slopes(self, beta: Array, errors: Array) -> Iterator[Array]:
         eta = self.predictors(beta)
-        information, slopes = self._information(eta), {}
+        information = self._information(eta)
+        slopes: dict[int, tuple[Array, Array]] = {}
         for predictor, (places, x) in enumerate(self.regressors):
             step = np.zeros(eta.shape)
             step[predictor] = 1.0
@@ -156,6 +161,26 @@ class MultiIndex(Scores):
         for place in range(self.n_params):
             slope, column = slopes[place]
             yield slope * column[:, None]
+
+    def leave_rows_out(self, beta: Array, inverse_bread: Array, influence: Array) -> Array | None:
+        """Each row's jackknife influence value; None if some row alone determines a direction.
+
+        A row's leverage has the rank of its predictors, so Woodbury's identity leaves one small
+        system for each row.
+        """
+        count = len(self.regressors)
+        hat, curvature = np.zeros((2, len(self.y), count, count))
+        for first, second, values in _in_both_orders(self._information(self.predictors(beta))):
+            curvature[:, first, second] = values * self.weights
+        for second, (equations, z) in enumerate(self.instruments):
+            steps = z @ inverse_bread[:, equations].T
+            hat[:, :, second] = self._predictor_steps(steps).T
+        remainder = np.eye(count) - hat @ curvature
+        if not (np.abs(np.linalg.det(remainder)) > LEAST_REMAINDER).all():
+            return None
+        moved = np.linalg.solve(remainder, self._predictor_steps(influence).T[:, :, None])
+        changes = (curvature @ moved)[:, :, 0].T / self.weights
+        return influence + self._on_instruments(changes) @ inverse_bread.T
 
     def deviance(self, beta: Array) -> float:
         deviance = -2 * float((self.freq * self.weights) @ self._loglike(self.predictors(beta)))

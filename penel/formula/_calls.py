@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,14 @@ import pandas as pd
 from penel._exceptions import PenelError, arguments_given, listing
 from penel.design._formula import Evaluated, caller_namespace, evaluate_formula
 from penel.design._frames import as_frame
+from penel.design._imputations import Imputations
 from penel.design._instruments import split_instruments
 from penel.design._labels import LABEL_ARGUMENTS, by_role, gathered
 from penel.design._reading import columns_used
+from penel.design._rows import subset_rows
+from penel.formula._imputed import stacked_arguments
+from penel.models._imputed import Imputed
+from penel.models._outcomes import lost_categories
 from penel.models._units import one_weights
 
 #: The arguments that bear on reading the data. Any other goes to the model as it is.
@@ -21,6 +26,22 @@ _ABOUT_DATA = (
     *("subset", "missing", "weights", "freq_weights", *LABEL_ARGUMENTS),
     *("offset", "exposure", "time", "status", "entry", "strata"),
 )
+_ModelT = TypeVar("_ModelT")
+
+
+def model(
+    kind: Callable[..., _ModelT],
+    read: Callable[[dict[str, Any]], dict[str, Any]],
+    scope: dict[str, Any],
+    **defaults: Any,
+) -> _ModelT:
+    """The model whose arguments ``read`` finds in the ``locals()`` of its formula function."""
+    scope = scope | {"eval_env": caller_namespace(scope["eval_env"], 2)}  # two calls up from here
+    if not isinstance(scope["data"], Imputations):
+        return kind(**defaults | read(scope))
+    by_row = {*_ABOUT_DATA, "var_weights"} - {"subset"}
+    arguments = defaults | stacked_arguments(read, scope, by_row)
+    return cast(_ModelT, Imputed(cast(Any, kind), arguments))  # which has the same fit
 
 
 def _split(scope: dict[str, Any]) -> tuple[str, Any, dict[str, Any], dict[str, Any]]:
@@ -49,6 +70,27 @@ def regression(scope: dict[str, Any]) -> dict[str, Any]:
     return _arguments(evaluate_formula(formula, data, **options)) | for_model
 
 
+def categorical(scope: dict[str, Any], **about_design: Any) -> dict[str, Any]:
+    """The same, with a warning if a category of the response is lost with the incomplete rows."""
+    formula, frame, options, for_model = _split(scope)
+    found = evaluate_formula(formula, frame, **options | about_design)
+    response = found.left[0]
+    if len(found.left) > 1:
+        raise PenelError(
+            "The left side must be one column of categories. For a table of counts, put each "
+            "count in a row of its own, and pass freq_weights=."
+        )
+    if response.name in frame:
+        given = frame[response.name].iloc[subset_rows(frame, options.get("subset"))]
+        found.design.notices += lost_categories(given, response)
+    return _arguments(found) | for_model
+
+
+def ordered(scope: dict[str, Any]) -> dict[str, Any]:
+    """The same, where cut points take the intercept's place."""
+    return categorical(scope, hide_intercept=True)
+
+
 def survival(scope: dict[str, Any]) -> dict[str, Any]:
     """The same, with Surv() and strata() read; hazard models take strata and no intercept."""
     formula, data, options, for_model = _split(scope)
@@ -62,6 +104,17 @@ def survival(scope: dict[str, Any]) -> dict[str, Any]:
     if not hazards and {"entry", "strata"} & set(arguments):
         raise PenelError("aft takes Surv(time, status) only, with no start time and no strata().")
     return arguments | {"exog": found.design} | for_model
+
+
+def competing(scope: dict[str, Any]) -> dict[str, Any]:
+    """The same, for competing risks."""
+    arguments = survival(scope)
+    if "entry" in arguments:
+        raise PenelError(
+            "finegray takes Surv(time, status) only: its censoring weights do not allow for a "
+            "start time. Use phreg for the cause-specific hazard."
+        )
+    return arguments
 
 
 def instrumented(scope: dict[str, Any]) -> dict[str, Any]:

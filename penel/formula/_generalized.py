@@ -74,7 +74,7 @@ def glm(
     >>> pf.glm("doctorco ~ illness + income", visits, family="negative_binomial").fit().selected
     ['illness']
     """
-    return GLM(**_calls.regression(locals()))
+    return _calls.model(GLM, _calls.regression, locals())
 
 
 def logit(
@@ -116,7 +116,7 @@ def logit(
     >>> pf.logit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
     ['illness', 'actdays']
     """
-    return GLM(**_calls.regression(locals()), family="binomial")
+    return _calls.model(GLM, _calls.regression, locals(), family="binomial")
 
 
 def probit(
@@ -158,7 +158,9 @@ def probit(
     >>> pf.probit("I(doctorco > 0) ~ illness + actdays + chcond1", visits).fit().selected
     ['illness', 'actdays']
     """
-    return GLM(**_calls.regression(locals()), family=families.Binomial(families.links.Probit()))
+    return _calls.model(
+        GLM, _calls.regression, locals(), family=families.Binomial(families.links.Probit())
+    )
 
 
 def poisson(
@@ -200,7 +202,7 @@ def poisson(
     >>> pf.poisson("doctorco ~ .", visits).fit().selected
     ['sex', 'illness', 'actdays']
     """
-    return GLM(**_calls.regression(locals()), family="poisson")
+    return _calls.model(GLM, _calls.regression, locals(), family="poisson")
 
 
 def gee(
@@ -248,5 +250,4 @@ def gee(
     >>> model.fit(penalty=None).params.round(2).tolist()
     [-1.88, -0.11, 0.27]
     """
-    arguments = _calls.regression(locals())
-    return GEE(groups=arguments.pop("groups", None), **arguments)
+    return _calls.model(GEE, _calls.regression, locals(), groups=None)

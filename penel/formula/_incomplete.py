@@ -58,7 +58,7 @@ def aipw(
     >>> pf.aipw("Temp ~ Ozone + Wind", air).fit().selected
     ['Ozone']
     """
-    return AIPW(**_calls.incomplete(locals()))
+    return _calls.model(AIPW, _calls.incomplete, locals())
 
 
 def em(
@@ -106,4 +106,4 @@ def em(
     >>> pf.em("Temp ~ Ozone + Solar.R + Wind", air).fit().selected
     ['Ozone']
     """
-    return EM(**_calls.incomplete(locals()))
+    return _calls.model(EM, _calls.incomplete, locals())

@@ -51,7 +51,7 @@ def ols(
     >>> pf.ols("Ozone ~ .", air).fit().selected
     ['Solar.R', 'Wind', 'Temp']
     """
-    return OLS(**_calls.regression(locals()))
+    return _calls.model(OLS, _calls.regression, locals())
 
 
 def wls(
@@ -95,7 +95,7 @@ def wls(
     >>> pf.wls("Ozone ~ Wind + Temp + Day", air, 1 / air["Temp"]).fit().selected
     ['Wind', 'Temp']
     """
-    return OLS(**_calls.regression(locals()))
+    return _calls.model(OLS, _calls.regression, locals())
 
 
 def iv(
@@ -139,7 +139,7 @@ def iv(
     >>> model.fit().selected
     ['experience', 'education']
     """
-    return IV(**_calls.instrumented(locals()))
+    return _calls.model(IV, _calls.instrumented, locals())
 
 
 def quantreg(
@@ -184,7 +184,7 @@ def quantreg(
     >>> pf.quantreg("Ozone ~ Temp + Day", air, q=0.75).fit().selected
     ['Temp']
     """
-    return QuantReg(**_calls.regression(locals()))
+    return _calls.model(QuantReg, _calls.regression, locals())
 
 
 def rlm(
@@ -226,4 +226,4 @@ def rlm(
     >>> pf.rlm("Ozone ~ Wind + Temp + Day", air).fit().selected
     ['Wind', 'Temp']
     """
-    return RLM(**_calls.regression(locals()))
+    return _calls.model(RLM, _calls.regression, locals())

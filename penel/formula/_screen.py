@@ -19,6 +19,7 @@ from penel._exceptions import (
 from penel.design._formula import caller_namespace
 from penel.formula import api
 from penel.methods._doubly import DoublyPenalizedEL
+from penel.models._imputed import Imputed
 from penel.models._model import Model, task_of
 from penel.models._options import names_of
 from penel.selection._options import Options
@@ -62,6 +63,8 @@ def screen(
         model = (api.phreg if survival else api.glm)(model, data, **options)
     elif not isinstance(model, Model) or data is not None or options:
         raise PenelError("screen takes a formula and its data, or a model such as penel.GLM(y, X).")
+    if isinstance(model, Imputed):
+        raise PenelError("screen has no rule for pooling Imputations. Use fit(), or one data set.")
     task = task_of(model, DoublyPenalizedEL(), Options(unpenalized=names_of(unpenalized)))
     equations, names = task.equations, task.parameters.candidates
     with np.errstate(all="ignore"):

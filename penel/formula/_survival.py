@@ -60,7 +60,7 @@ def phreg(
     >>> pf.phreg("Surv(time, status) ~ .", veteran).fit().selected
     ['celltype', 'karno']
     """
-    return PHReg(**_calls.survival(locals()))
+    return _calls.model(PHReg, _calls.survival, locals())
 
 
 def ahreg(
@@ -109,7 +109,7 @@ def ahreg(
     >>> pf.ahreg("Surv(time, status) ~ karno + age", veteran).fit().selected
     ['karno']
     """
-    return AHReg(**_calls.survival(locals()))
+    return _calls.model(AHReg, _calls.survival, locals())
 
 
 def aft(
@@ -151,4 +151,4 @@ def aft(
     >>> pf.aft("Surv(np.log(time), status) ~ karno + age", veteran).fit().selected
     ['karno']
     """
-    return AFT(**_calls.survival(locals()))
+    return _calls.model(AFT, _calls.survival, locals())

@@ -21,6 +21,7 @@ from penel.methods._classical import PenalizedLikelihood
 from penel.methods._fit import Fit
 from penel.models._families import check_sign, offsets_of
 from penel.models._model import Model, ResultsT
+from penel.models._outcomes import refuse_several_causes
 from penel.results._record import Record, Remark
 from penel.results._results import Results
 from penel.results._survival import CoxResults, FollowUp, HazardResults
@@ -33,6 +34,7 @@ _TIMES = {"entry": "start time", "time": "time"}
 
 def _events(columns: dict[str, pd.Series]) -> Array:
     if "status" in columns:
+        refuse_several_causes(columns["status"])
         return status_of(columns["status"])
     return np.ones(len(columns["time"]), dtype=bool)
 
@@ -51,7 +53,7 @@ class _HazardModel(Model[ResultsT]):
         strata, self._strata = np.zeros(rows, dtype=np.int64), [None]
         if "strata" in columns:
             strata, self._strata = codes_of(columns["strata"])
-        self._spells = Spells(start, self.endog, _events(columns), strata)
+        self._spells = Spells(start, self.endog, self._events(columns), strata)
         arguments = {"endog": columns.pop("time"), "exog": design} | columns | options
         self._adopt(design, arguments, shift_free=True)
         self._offsets = offsets_of(design, columns)
@@ -60,6 +62,9 @@ class _HazardModel(Model[ResultsT]):
             within *= np.abs(within) > 1e-9
             dummies = design.columns if self._dummy_sets else None
             check_rank(within, design.names, " within the strata", dummies=dummies)
+
+    def _events(self, columns: dict[str, pd.Series]) -> Array:
+        return _events(columns)
 
     def _times(self, columns: dict[str, pd.Series], exactly: bool) -> tuple[Array, Array]:
         """Starts and stops, with rounding errors made ties here and in ``columns``."""
@@ -97,7 +102,43 @@ class _HazardModel(Model[ResultsT]):
         return [*facts, ("Concordance", f"{self._follow_up().concordance(fit):.3f}")]
 
 
-class PHReg(_HazardModel[CoxResults]):
+class ProportionalHazards(_HazardModel[ResultsT]):
+    """A model with a partial likelihood."""
+
+    _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
+
+    def _review(self, fit: Fit) -> list[Remark]:
+        is_likelihood = fit.task.method == PenalizedLikelihood()  # which may be shrunk, and finite
+        if not (is_likelihood or fit.confirmation):
+            self._refuse_monotone(fit.problem.faults)
+        if not fit.converged:
+            self._refuse_monotone(fit.faults)
+        return super()._review(fit)
+
+    def _refuse_monotone(self, faults: tuple[Fault, ...]) -> None:
+        for fault in faults:
+            if fault.kind == "separation" and not fault.dropped:
+                raise PenelError(
+                    "The partial likelihood is monotone in "
+                    f"{listing(self._design.names[j] for j in fault.where)}: the events are "
+                    "perfectly ordered by it (a level with no events, say), so the estimate is "
+                    "infinite. Merge or drop it, or shrink it with method='likelihood', "
+                    "penalty='lasso', relax=False."
+                )
+
+    def _links(self) -> dict[str, Any]:
+        return super()._links() | {"hr": links.Log()}
+
+    def _statistics(self, record: Record) -> dict[str, Any]:
+        """Of the partial likelihood. BIC counts the events, as R's does."""
+        fit, equations = record.fit, record.fit.task.equations.model
+        assert isinstance(equations, Cox)
+        llf, size = -equations.deviance(fit.beta) / 2, len(fit.kept)
+        bic = np.log(self._spells.event.sum()) * size - 2 * llf
+        return {"llf": llf, "aic": 2 * size - 2 * llf, "bic": bic}
+
+
+class PHReg(ProportionalHazards[CoxResults]):
     """Cox's proportional hazards model; g_i is subject i's score residual (Lin and Wei 1989).
 
     Parameters
@@ -123,7 +164,6 @@ class PHReg(_HazardModel[CoxResults]):
 
     _title = "Cox proportional hazards"
     _any_origin = True
-    _methods = ("pel", "pel2", "likelihood", "equations", "quasi")
 
     def __init__(
         self,
@@ -160,38 +200,8 @@ class PHReg(_HazardModel[CoxResults]):
             schoenfeld=self._arguments["residuals"] == "schoenfeld",
         )
 
-    def _review(self, fit: Fit) -> list[Remark]:
-        is_likelihood = fit.task.method == PenalizedLikelihood()  # which may be shrunk, and finite
-        if not (is_likelihood or fit.confirmation):
-            self._refuse_monotone(fit.problem.faults)
-        if not fit.converged:
-            self._refuse_monotone(fit.faults)
-        return super()._review(fit)
-
-    def _refuse_monotone(self, faults: tuple[Fault, ...]) -> None:
-        for fault in faults:
-            if fault.kind == "separation" and not fault.dropped:
-                raise PenelError(
-                    "The partial likelihood is monotone in "
-                    f"{listing(self._design.names[j] for j in fault.where)}: the events are "
-                    "perfectly ordered by it (a level with no events, say), so the estimate is "
-                    "infinite. Merge or drop it, or shrink it with method='likelihood', "
-                    "penalty='lasso', relax=False."
-                )
-
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         return [*super()._facts(fit), ("Ties", self._arguments["ties"].capitalize())]
-
-    def _links(self) -> dict[str, Any]:
-        return super()._links() | {"hr": links.Log()}
-
-    def _statistics(self, record: Record) -> dict[str, Any]:
-        """Of the partial likelihood. BIC counts the events, as R's does."""
-        fit, equations = record.fit, record.fit.task.equations.model
-        assert isinstance(equations, Cox)
-        llf, size = -equations.deviance(fit.beta) / 2, len(fit.kept)
-        bic = np.log(self._spells.event.sum()) * size - 2 * llf
-        return {"llf": llf, "aic": 2 * size - 2 * llf, "bic": bic}
 
     def _results(self, record: Record) -> CoxResults:
         return CoxResults(self, record, self._follow_up())
