@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import special
+from scipy import special, stats
 from statsmodels.stats.multitest import multipletests
 
 import penel
@@ -105,6 +105,57 @@ def _missing(rng: Generator, x: Any, beta: Any, function: Any) -> Any:
     return function("y ~ .", _table(x, y=y))
 
 
+def _ordinal(rng: Generator, x: Any, beta: Any) -> Any:
+    grade = np.digitize(1.9 * x @ beta + rng.logistic(size=len(x)), [-1.5, 0, 1, 2])
+    return pf.ordinal("y ~ .", _table(x, y=grade))
+
+
+def _multinomial(rng: Generator, x: Any, beta: Any) -> Any:
+    utility = np.outer(x @ beta, [0, 2, -2, 0]) + rng.gumbel(size=(len(x), 4))
+    return pf.mnlogit("y ~ .", _table(x, y=(utility + [0.5, 0, 0, -0.3]).argmax(axis=1)))
+
+
+def _negative_binomial(rng: Generator, x: Any, beta: Any) -> Any:
+    y = rng.poisson(np.exp(1 + 1.3 * x @ beta) * rng.exponential(size=len(x)))
+    return pf.negativebinomial("y ~ .", _table(x, y=y))
+
+
+def _competing(rng: Generator, x: Any, beta: Any) -> Any:
+    """Fine and Gray's (1999) design, in which the subdistribution hazards are proportional."""
+    risk, (chance, uniform) = np.exp(1.8 * x @ beta), rng.random((2, len(x)))
+    ever = 1 - 0.5**risk
+    is_first, end = chance < ever, rng.uniform(0, 4, len(x))
+    first = -np.log(1 - 2 * (1 - (1 - uniform * ever) ** (1 / risk)))
+    time = np.where(is_first, first, rng.exponential(size=len(x)))
+    status = (time < end) * np.where(is_first, 1, 2)
+    return pf.finegray(
+        "Surv(time, status) ~ .", _table(x, time=np.minimum(time, end), status=status)
+    )
+
+
+def completed(rng: Generator, data: pd.DataFrame, gaps: Any, count: int) -> list[pd.DataFrame]:
+    """Proper normal imputations of the first columns, which are missing together in ``gaps``."""
+    lost = max(data.shape[1] // 3, 1)
+    x, y = sm.add_constant(data.iloc[:, lost:]).to_numpy(), data.iloc[:, :lost].to_numpy()
+    inverse = np.linalg.inv(x[~gaps].T @ x[~gaps])
+    slopes = inverse @ x[~gaps].T @ y[~gaps]
+    residuals, frames = (y - x @ slopes)[~gaps], []
+    for _ in range(count):
+        cov = stats.invwishart.rvs(len(residuals) - len(slopes), residuals.T @ residuals, 1, rng)
+        root = np.linalg.cholesky(np.atleast_2d(cov)).T
+        drawn = slopes + np.linalg.cholesky(inverse) @ rng.standard_normal(slopes.shape) @ root
+        frames.append(data.copy())
+        frames[-1].iloc[gaps, :lost] = (x @ drawn + rng.standard_normal(y.shape) @ root)[gaps]
+    return frames
+
+
+def _imputed(rng: Generator, x: Any, beta: Any) -> Any:
+    """A third of the columns are missing in about 40% of the rows."""
+    data = _table(x, y=1.2 * x @ beta + rng.standard_normal(len(x)))
+    gaps = rng.random(len(x)) < special.expit(-0.5 + 0.5 * data["y"].to_numpy())
+    return pf.ols("y ~ .", penel.Imputations(completed(rng, data, gaps, 10)))
+
+
 #: Each design's model, from a random stream, the covariates and the coefficients.
 Design = Callable[[Generator, Any, Any], Any]
 REGRESSIONS: dict[str, Design] = {
@@ -145,6 +196,11 @@ OTHERS: dict[str, Design] = {
     "Factors, skewed": _factors,
     "Missing, aipw": partial(_missing, function=pf.aipw),
     "Missing, em": partial(_missing, function=pf.em),
+    "Missing, 10 imputations": _imputed,
+    "Ordinal": _ordinal,
+    "Multinomial": _multinomial,
+    "Negative binomial": _negative_binomial,
+    "Competing risks": _competing,
 }
 SIZES = ((100, 10), (300, 40))
 

@@ -23,11 +23,6 @@ class Coefficients(NamedTuple):
     predictor: Array
     constant: Array
 
-    @property
-    def cut_points(self) -> Array:
-        """Whether each is an intercept that has no column in the design."""
-        return self.constant & (self.column < 0)
-
     def by_predictor(self, values: Array, which: Array) -> tuple[Array, Array]:
         """The design's columns that some coefficients use, and their values by linear predictor."""
         which = which[self.column[which] >= 0]
@@ -49,7 +44,7 @@ class Parameters:
     #: The column of the design that it multiplies, and in which linear predictor; -1 for none.
     column: Array
     predictor: Array
-    #: Whether it is an intercept, or a cut point between ordered categories.
+    #: Whether it is an intercept, or like one in having no covariate: a cut point, a dispersion.
     constant: Array
     #: Whether results show it. The others are nuisance parameters.
     shown: Array

@@ -48,6 +48,11 @@ def simulate(n=300, seed=0):
     data["f"] = rng.choice(["u", "v", "w"], n)
     data["a_gaps"] = data.a.mask(rng.random(n) < special.expit(-1.8 + 0.4 * data.y))
     data["rate"] = rng.poisson(np.exp(1 + 0.5 * eta))
+    data["grade"] = np.digitize(1.5 * eta + rng.logistic(size=n), [-1.2, 0, 1.2])
+    utility = np.outer(eta, [0, 0.8, 1.6]) + rng.gumbel(size=(n, 3))
+    data["kind"] = np.array(list("pqr"))[utility.argmax(axis=1)]
+    data["spread"] = rng.poisson(np.exp(1 + 0.6 * eta) * rng.gamma(2, 0.5, n))
+    data["cause"] = data.seen * np.where(rng.random(n) < special.expit(0.7 + eta), 1, 2)
     return data
 
 
@@ -82,6 +87,10 @@ MODELS = {
     "iv": lambda d: pf.iv("y" + RIGHT.replace("a", "[a ~ z1 + z2]"), with_instruments(d)),
     "wls": lambda d: pf.wls("y" + RIGHT, d, 1 + d.g % 3),
     "clustered": lambda d: pf.logit("event" + RIGHT, d, groups="g"),
+    "ordinal": lambda d: pf.ordinal("grade" + RIGHT, d),
+    "mnlogit": lambda d: pf.mnlogit("kind" + RIGHT, d),
+    "negativebinomial": lambda d: pf.negativebinomial("spread" + RIGHT, d),
+    "finegray": lambda d: pf.finegray("Surv(t, cause)" + RIGHT, d),
     "mean": lambda d: penel.Mean(d[list("abcd")] + np.array([1, -0.7, 0, 0])),
     "moments": lambda d: penel.Moments(instruments, d, np.zeros(4), names=list("abcd")),
 }

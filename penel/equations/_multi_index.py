@@ -171,15 +171,15 @@ class MultiIndex(Scores):
         count = len(self.regressors)
         hat, curvature = np.zeros((2, len(self.y), count, count))
         for first, second, values in _in_both_orders(self._information(self.predictors(beta))):
-            curvature[:, first, second] = values * self.weights
+            curvature[:, first, second] = values
         for second, (equations, z) in enumerate(self.instruments):
             steps = z @ inverse_bread[:, equations].T
-            hat[:, :, second] = self._predictor_steps(steps).T
+            hat[:, :, second] = (self._predictor_steps(steps) * self.weights).T
         remainder = np.eye(count) - hat @ curvature
         if not (np.abs(np.linalg.det(remainder)) > LEAST_REMAINDER).all():
             return None
         moved = np.linalg.solve(remainder, self._predictor_steps(influence).T[:, :, None])
-        changes = (curvature @ moved)[:, :, 0].T / self.weights
+        changes = (curvature @ moved)[:, :, 0].T
         return influence + self._on_instruments(changes) @ inverse_bread.T
 
     def deviance(self, beta: Array) -> float:

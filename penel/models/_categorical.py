@@ -32,6 +32,7 @@ from penel.results._prediction import predict
 from penel.results._record import Record, Response
 from penel.results._results import Results
 from penel.results._statistics import likelihood_statistics
+from penel.selection._options import Options
 
 
 class _BaselineLogit:
@@ -82,6 +83,11 @@ class _CategoricalModel(Model[ResultsT]):
         )
         self._notice(*lost_categories(as_series(given["y"], "y"), response), *notices)
         self._notice_labels(response)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names, as in ``params``."""
+        return list(self._task(None, Options()).parameters.names)
 
     def _response(self) -> Response:
         indicators, shares = np.eye(len(self._categories))[self.endog], self._weights * self._freq

@@ -9,16 +9,13 @@ import numpy as np
 from statsmodels.genmod import families
 
 from penel.design._columns import numbers_of
-from penel.equations._negative_binomial import NegativeBinomialScores
+from penel.equations._negative_binomial import NegativeBinomialScores, is_at_bound
 from penel.methods._fit import Fit
 from penel.models._predictors import Predictor, Scalar
 from penel.models._regression import GLM
 from penel.results._record import Record, Remark
 from penel.results._results import Results
 from penel.results._statistics import glm_statistics
-
-#: An alpha that adds less than this share to the largest count's variance is zero, up to rounding.
-_NO_EXCESS = 1e-7
 
 
 class NegativeBinomial(GLM):
@@ -58,6 +55,11 @@ class NegativeBinomial(GLM):
         super().__init__(endog, exog, family, offset, exposure, freq_weights, missing, **given)
         del self._arguments["family"]
 
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names, and then ``alpha``."""
+        return [*super().exog_names, "alpha"]
+
     def _build(self) -> NegativeBinomialScores:
         freq = np.ones(self.nobs) if self._freq is None else self._freq
         offset = self._offsets.total()
@@ -67,7 +69,7 @@ class NegativeBinomial(GLM):
         return [*super()._predictors(), Scalar("alpha", shown=True)]
 
     def _report(self, fit: Fit) -> Results:
-        if fit.params[-1] * self.endog.max() < _NO_EXCESS:
+        if is_at_bound(fit.params[-1], self.endog):
             beta, params = (np.append(values[:-1], 0.0) for values in (fit.beta, fit.params))
             fit = replace(fit, beta=beta, params=params)
         return super()._report(fit)

@@ -67,6 +67,11 @@ class Imputed(Model[ImputedResults]):
                     "them. Merge it with another."
                 )
 
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names."""
+        return self._models[0].exog_names
+
     def _build(self) -> NoReturn:
         raise PenelError("Each completed data set has equations of its own.")
 

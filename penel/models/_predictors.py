@@ -82,7 +82,7 @@ def parameters_of(
         text["owners"],
         column=column,
         predictor=predictor_of,
-        constant=(column == intercept) | np.isin(np.arange(len(column)), cuts),
+        constant=(column == intercept) | (shown & (column < 0)),
         shown=shown,
         weights=weights,
         scaling=Scaling.joined(scalings).with_cut_points(np.array(cuts, dtype=int)),

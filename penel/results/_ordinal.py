@@ -27,14 +27,14 @@ class OrdinalResults(Results):
             ``statistic``, ``df`` and ``pvalue`` for each term, and for all as ``"GLOBAL"``.
         """
         coefficients, kept = self._record.coefficients, self._fit.kept
-        later_cuts = int(coefficients.cut_points.sum()) - 1
+        later_cuts = int(coefficients.constant.sum()) - 1
         if not later_cuts:
             raise PenelError("With two categories there is one cut point, and nothing to test.")
         if not self.selected:
             raise PenelError("No term was selected, so there is none to test.")
         if not self.converged:
             raise PenelError("The fit did not converge, so there is no test. See its warnings.")
-        owners = np.array(coefficients.term_names)[kept[~coefficients.cut_points[kept]]]
+        owners = np.array(coefficients.term_names)[kept[~coefficients.constant[kept]]]
         groups = {name: np.flatnonzero(owners == name) for name in self.selected}
         groups["GLOBAL"] = np.arange(len(owners))
         equations = self._fit.task.own_equations(kept)

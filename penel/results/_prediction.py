@@ -105,7 +105,7 @@ def _link(record: Linear, which: str) -> Any:
 def _linear_predictors(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, Array]:
     """The kept columns of some rows, and x'beta plus the offset for each linear predictor.
 
-    Any cut points follow those, each as a column.
+    Any parameters that multiply no column, such as cut points, follow those.
     """
     response, design = _response(record), record.labels.design
     columns, slopes = record.coefficients.by_predictor(record.values, record.kept)
@@ -114,8 +114,8 @@ def _linear_predictors(record: Linear, rows: NewRows, **given: Any) -> tuple[Arr
     if response.absorbed is not None:
         left = response.values - response.offsets.total() - design.exog @ record.values
         eta += response.absorbed.of_rows(left, rows)[:, None]
-    cuts = record.values[record.coefficients.cut_points]
-    return x, np.hstack([eta, np.broadcast_to(cuts, (len(eta), len(cuts)))])
+    scalars = record.values[record.coefficients.column < 0]
+    return x, np.hstack([eta, np.broadcast_to(scalars, (len(eta), len(scalars)))])
 
 
 def linear_predictor(record: Linear, rows: NewRows, **given: Any) -> tuple[Array, pd.Series]:

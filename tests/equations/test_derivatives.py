@@ -6,7 +6,9 @@ import pytest
 import statsmodels.api as sm
 
 import penel.formula.api as pf
+from penel._linalg import embed
 from penel.equations._base import has_likelihood
+from penel.equations._categorical import Cumulative
 from penel.solvers._objectives import EmpiricalLikelihood
 from penel.solvers._unpenalized import fit_root
 from tests.helpers import DATA, MODELS, RIGHT, close, equations_of, simulate
@@ -18,6 +20,10 @@ CASES = {name: MODELS[name] for name in MODELS if name != "aft"} | {
     "cloglog": lambda d: pf.glm("event" + RIGHT, d, family=sm.families.Binomial(links.CLogLog())),
     "gee-logit": lambda d: pf.gee(
         "event" + RIGHT, "g", d, family="binomial", cov_struct="exchangeable"
+    ),
+    "ordinal-probit": lambda d: pf.ordinal("grade" + RIGHT, d, distr="probit", weights=1 + d.g % 3),
+    "finegray-ties": lambda d: pf.finegray(
+        "Surv(np.ceil(8 * t), cause) ~ a + b + strata(f)", d, weights=1 + d.g % 3
     ),
     "efron": lambda _: pf.phreg(START_STOP, SPELLS, groups="id"),
     "schoenfeld": lambda _: pf.phreg(START_STOP, SPELLS, residuals="schoenfeld"),
@@ -45,8 +51,9 @@ def test_weighted_jacobian(case):
 
 def test_restriction_is_a_block(case):
     equations, beta = case
-    params, rows = np.array([1]), np.array([0, 1])
-    full, part = beta * (np.arange(len(beta)) == 1), equations.restrict(params, rows)
+    cut_points = np.arange(4, len(beta)) if isinstance(equations, Cumulative) else []
+    params, rows = np.array([1, *cut_points]), np.array([0, 1])
+    full, part = embed(beta[params], params, len(beta)), equations.restrict(params, rows)
     close(part.values(beta[params]), equations.values(full)[:, rows], 1e-9)
     close(part.bread(beta[params]), equations.bread(full)[np.ix_(rows, params)], 1e-4)
 
