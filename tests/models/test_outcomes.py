@@ -161,7 +161,7 @@ def test_alpha_is_that_of_the_selected_model(method):
     data = ROWS.assign(y=np.random.default_rng(0).binomial(8, special.expit(2 * ROWS.a)))
     model = pf.negativebinomial("y ~ a + c", data)
     assert model.fit(None).params["alpha"] == 0
-    without = model.fit(method=method, penalty_weights={"a": 1e6}, lam=0.1, relax=True)
+    without = model.fit(method=method, lam=100.0, relax=True)
     close(without.params, dict(pf.negativebinomial("y ~ 1", data).fit(None).params))
 
 
