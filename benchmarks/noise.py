@@ -112,7 +112,7 @@ def _ordinal(rng: Generator, x: Any, beta: Any) -> Any:
 
 def _multinomial(rng: Generator, x: Any, beta: Any) -> Any:
     utility = np.outer(x @ beta, [0, 2, -2, 0]) + rng.gumbel(size=(len(x), 4))
-    return pf.mnlogit("y ~ .", _table(x, y=(utility + [0.5, 0, 0, -0.3]).argmax(axis=1)))
+    return pf.mnlogit("y ~ .", _table(x, y=(utility + np.array([0.5, 0, 0, -0.3])).argmax(axis=1)))
 
 
 def _negative_binomial(rng: Generator, x: Any, beta: Any) -> Any:

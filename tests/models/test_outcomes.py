@@ -92,7 +92,9 @@ def test_the_score_of_separate_slopes_is_that_of_their_likelihood():
     model = equations_of(penel.Ordinal(ROWS.grade, x)).with_separate_slopes()
 
     def loglike(beta):
-        above = special.expit(beta[2:5] + x @ (beta[:2] + [[0, 0], beta[5:7], beta[7:]]).T)
+        above = special.expit(
+            beta[2:5] + x @ (beta[:2] + np.array([[0, 0], beta[5:7], beta[7:]])).T
+        )
         chances = -np.diff(above, prepend=1, append=0)
         return np.log(chances[np.arange(len(x)), ROWS.grade]).sum()
 
