@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import collections
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -27,7 +25,10 @@ from penel.models._options import options_of
 from penel.models._remarks import remarks_on, remarks_on_average
 from penel.penalties import SCAD
 from penel.results._average import Average
+from penel.results._effect import Effect
 from penel.results._imputed import ImputedResults, record_of
+from penel.results._merged import common_facts, merged_remarks
+from penel.results._pooled_effect import pooled_effect
 from penel.results._record import Labels, Record, Remark, announce, average_record
 from penel.results._results import Results
 from penel.selection._options import Options
@@ -51,6 +52,8 @@ class Imputed(Model[ImputedResults]):
             except PenelError as error:
                 raise PenelError(f"In imputation {number}: {error}") from None
         first = self._models[0]
+        if not isinstance(first, Model):
+            raise PenelError("With Imputations, fit one quantile at a time.")
         self._first_labels, self._methods = labels_of(first), methods_of(first)
         self._design, self.endog = self._first_labels.design, first.endog
         self._response_name, self._built = first.endog_names, {}
@@ -132,7 +135,9 @@ class Imputed(Model[ImputedResults]):
         )
         of_selection = replace(fit, faults=tuple(f for f in fit.faults if f.dropped or not f.where))
         remarks = remarks_on(replace(of_selection, converged=True), [], []) if fit.lam else ()
-        remarks = tuple(dict.fromkeys((*remarks, *_merged([each.remarks for each in records]))))
+        remarks = tuple(
+            dict.fromkeys((*remarks, *merged_remarks([each.remarks for each in records])))
+        )
         announce(remarks)
         return ImputedResults(self, Record(self._labels(), pooled, remarks), partial(list, results))
 
@@ -151,12 +156,19 @@ class Imputed(Model[ImputedResults]):
 
     def _header_facts(self, fit: Fit) -> list[tuple[str, str]]:
         """Those of the data sets' own lines on which they all agree."""
-        first, *others = (
+        each = [
             labels_of(model).facts(replace(fit, task=task, beta=task.scaling.internal(fit.params)))
             for model, task in zip(self._models, _parts_of(fit), strict=True)
-        )
-        common = [fact for fact in first if all(fact in facts for facts in others)]
-        return [("Imputations", str(len(self._models))), *common]
+        ]
+        return common_facts(each)
+
+    @quiet
+    def effect(self, terms: Any, **options: Any) -> Effect:
+        """As :meth:`Model.effect`, pooled by Rubin's rules."""
+        with muted():
+            record = pooled_effect([model.effect(terms, **options) for model in self._models])
+        announce(record.remarks)
+        return Effect(record)
 
     @quiet
     def average(
@@ -195,17 +207,3 @@ def _no_statistics(record: Record) -> dict[str, Any]:
 def _parts_of(fit: Fit) -> list[Task]:
     assert isinstance(fit.task, ImputedTask)
     return fit.task.parts
-
-
-def _merged(each: list[tuple[Remark, ...]]) -> list[Remark]:
-    """The first of the remarks that differ only in their numbers, saying how many there are."""
-    alike = collections.defaultdict(list)
-    for remarks in each:
-        for remark in remarks:
-            alike[re.sub(r"(?<![\w'])\d[\d.e+-]*", "", remark.text)].append(remark)
-    return [
-        Remark(f"In {len(found)} of {len(each)} imputations: {found[0].text}", found[0].category)
-        if len(found) < len(each)
-        else found[0]
-        for found in alike.values()
-    ]

@@ -132,6 +132,18 @@ def test_the_average_the_curves_and_pickle(tmp_path):
     close(penel.load(tmp_path / "average").predict(new), average.predict(new))
 
 
+@pytest.mark.parametrize("estimand", ["coefficient", "ate"])
+def test_an_effect_follows_rubins_rules(estimand):
+    formula, frames = "y ~ event + a + b + c", completed(spread=2)
+    effect = pf.ols(formula, penel.Imputations(frames)).effect("event", estimand=estimand)
+    each = [pf.ols(formula, frame).effect("event", estimand=estimand) for frame in frames]
+    params, errors = (np.array([getattr(one, what) for one in each]) for what in ("params", "bse"))
+    close(effect.params, params.mean())
+    close(effect.bse**2, (errors**2).mean() + 4 / 3 * params.var(ddof=1))
+    close(effect.conf_int(), effect.conf_int(method="wald"), 0.15 * effect.bse.iloc[0])
+    assert "Imputations" in str(effect.summary())
+
+
 def test_a_warning_says_how_many_imputations_it_concerns():
     frames = [COMPLETE.assign(c=1.0 * COMPLETE.event * (COMPLETE.d > 0)), *FRAMES[1:]]
     with pytest.warns(penel.SeparationWarning, match="In 1 of 3 imputations: Separation: 'c'"):
@@ -174,6 +186,7 @@ def test_frames_that_disagree(second, message):
         (lambda model: model.fit().conf_region("a"), "no rule for pooling"),
         (lambda model: model.fit().summary(tests="el"), "no rule for pooling"),
         (lambda model: model.fit().predict_survival(), "OLS has no predict_survival"),
+        (lambda _: pf.quantreg("y ~ a", penel.Imputations(FRAMES), q=[0.2, 0.5]), "one quantile"),
         (penel.screen, "no rule for pooling"),
     ],
 )

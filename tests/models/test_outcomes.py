@@ -216,6 +216,15 @@ def test_dependent_rows(name, units, tmp_path):
     assert str(penel.load(tmp_path / "fit").summary()) == str(fit.summary())
 
 
+@pytest.mark.parametrize("name", list(CALLS))
+def test_an_effect_beside_few_controls_is_that_of_the_full_model(name):
+    function, formula = CALLS[name]
+    model = function(formula, ROWS)
+    effect, full = model.effect("a"), model.fit(None, cov_type="jackknife")
+    agrees(full, {"params": dict(effect.params), "bse": dict(effect.bse)})
+    close(effect.conf_int(), full.conf_int().loc[effect.params.index], 0.5 * effect.bse.max())
+
+
 @pytest.mark.parametrize("name", ["ordinal", "mnlogit", "negativebinomial"])
 def test_the_low_rank_jackknife_is_the_general_one(name):
     function, formula = CALLS[name]
