@@ -133,11 +133,8 @@ class Imputed(Model[ImputedResults]):
             violation=max(result.kkt_violation for result in results),
             weights=None,
         )
-        of_selection = replace(fit, faults=tuple(f for f in fit.faults if f.dropped or not f.where))
-        remarks = remarks_on(replace(of_selection, converged=True), [], []) if fit.lam else ()
-        remarks = tuple(
-            dict.fromkeys((*remarks, *merged_remarks([each.remarks for each in records])))
-        )
+        of_fits = merged_remarks([record.remarks for record in records])
+        remarks = tuple(dict.fromkeys((*_remarks_on_selection(fit), *of_fits)))
         announce(remarks)
         return ImputedResults(self, Record(self._labels(), pooled, remarks), partial(list, results))
 
@@ -198,6 +195,14 @@ class Imputed(Model[ImputedResults]):
         remarks = (*remarks_on_average(mixture, self._design), Remark(text))
         announce(remarks)
         return Average(self, average_record(self._labels(), task, mixture, remarks))
+
+
+def _remarks_on_selection(fit: Fit) -> tuple[Remark, ...]:
+    """Those on the kept terms' estimates come from each data set's own fit."""
+    if not selects(fit.task):
+        return ()
+    of_others = tuple(f for f in fit.faults if f.dropped or f.kind == "untried")
+    return remarks_on(replace(fit, faults=of_others, converged=True, cycle=0.0), [], [])
 
 
 def _no_statistics(record: Record) -> dict[str, Any]:

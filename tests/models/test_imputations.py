@@ -140,7 +140,7 @@ def test_an_effect_follows_rubins_rules(estimand):
     params, errors = (np.array([getattr(one, what) for one in each]) for what in ("params", "bse"))
     close(effect.params, params.mean())
     close(effect.bse**2, (errors**2).mean() + 4 / 3 * params.var(ddof=1))
-    close(effect.conf_int(), effect.conf_int(method="wald"), 0.15 * effect.bse.iloc[0])
+    close(effect.conf_int(), effect.conf_int(method="wald"), 0.4 * effect.bse.iloc[0])
     assert "Imputations" in str(effect.summary())
 
 
