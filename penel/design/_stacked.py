@@ -15,12 +15,12 @@ from penel.design._recipe import Recipe
 
 @dataclass
 class _Part(Design):
-    """One data set's rows of the ``whole`` design, from which the recipe was learnt."""
+    """One data set's rows of the ``stack`` design, from which the recipe was learnt."""
 
-    whole: Design = field(kw_only=True)
+    stack: Design = field(kw_only=True)
 
     def checked_recipe(self) -> Recipe | None:
-        return self.whole.checked_recipe()
+        return self.stack.checked_recipe()
 
 
 def part_of(value: Any, rows: slice) -> Any:
@@ -28,7 +28,7 @@ def part_of(value: Any, rows: slice) -> Any:
     if isinstance(value, Design):
         own = {"matrix": value.exog[rows], "index": value.index[rows], "is_sole_owner": False}
         shared = {part.name: getattr(value, part.name) for part in fields(Design)}
-        return _Part(**shared | own, whole=value)
+        return _Part(**shared | own, stack=value)
     if isinstance(value, (pd.Series, pd.DataFrame)):
         return value.iloc[rows].reset_index(drop=True)
     if isinstance(value, Mapping):
@@ -40,7 +40,7 @@ def stacked(values: list[Any]) -> Any:
     """The inverse of :func:`part_of`."""
     first = values[0]
     if isinstance(first, _Part):
-        return first.whole
+        return first.stack
     if isinstance(first, (pd.Series, pd.DataFrame)):
         return pd.concat(values, ignore_index=True)
     if isinstance(first, Mapping):

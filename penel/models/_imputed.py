@@ -60,7 +60,7 @@ class Imputed(Model[ImputedResults]):
         self._check_parameters()
 
     def _check_parameters(self) -> None:
-        """They can differ where the response's categories were imputed."""
+        """They can differ where a rare category was imputed."""
         first, *others = (task_of(m, None, Options()).parameters.names for m in self._models)
         for number, names in enumerate(others, 2):
             if names != first:
@@ -136,7 +136,8 @@ class Imputed(Model[ImputedResults]):
         of_fits = merged_remarks([record.remarks for record in records])
         remarks = tuple(dict.fromkeys((*_remarks_on_selection(fit), *of_fits)))
         announce(remarks)
-        return ImputedResults(self, Record(self._labels(), pooled, remarks), partial(list, results))
+        record = Record(self._labels(), pooled, remarks)
+        return ImputedResults(self, record, partial(list, results))
 
     def _results(self, record: Record) -> ImputedResults:
         return ImputedResults(self, record, partial(self._each_result, record.fit, record.cov_type))

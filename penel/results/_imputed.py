@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import NotDefinedError, PenelError, check_alpha, muted, quiet
+from penel.design._offsets import Offsets
 from penel.inference._pooling import Pooled, rubins_rules
 from penel.report._tables import Summary
 from penel.results import _pooled_tests
 from penel.results._answers import ELTest
 from penel.results._el_tests import TestOptions
+from penel.results._margins import MarginalEffects
 from penel.results._record import Record, Uncertainty, announce
 from penel.results._results import Results
 from penel.results._uncertainty import uncertainty_of
@@ -150,6 +152,28 @@ class ImputedResults(Results):
     def resid(self) -> pd.Series:
         """The mean of the data sets' residuals."""
         return sum(self._of_each("resid")) / len(self._each)
+
+    @cached_property
+    def _on_all_rows(self) -> Results:
+        """The pooled fit on the stacked data sets, over which a marginal effect is averaged."""
+        labels = self._record.labels
+        responses = [each.labels.response for each in map(record_of, self._each)]
+        each = [response for response in responses if response is not None]
+        design = labels.arguments["exog"]
+        offsets = np.concatenate([response.offsets.total() for response in each])
+        response = replace(
+            each[0],
+            values=np.concatenate([response.values for response in each]),
+            offsets=Offsets(design, {"offset": offsets}),
+            shares=np.concatenate([response.shares for response in each]),
+        )
+        labels = replace(labels, design=design, response=response)
+        return Results(
+            self.model, replace(self._record, labels=labels, uncertainty=self._uncertainty())
+        )
+
+    def get_margeff(self, *arguments: Any, **options: Any) -> MarginalEffects:
+        return self._on_all_rows.get_margeff(*arguments, **options)
 
     # What only some models have
 

@@ -144,6 +144,13 @@ def test_an_effect_follows_rubins_rules(estimand):
     assert "Imputations" in str(effect.summary())
 
 
+def test_marginal_effects_are_averaged_over_every_data_set():
+    frames = completed(spread=2)
+    fit = pf.logit("event ~ a + b", penel.Imputations(frames), offset="d").fit()
+    chances = fit.predict(pd.concat(frames))
+    close(fit.get_margeff().margeff, fit.params[1:] * (chances * (1 - chances)).mean())
+
+
 def test_a_warning_says_how_many_imputations_it_concerns():
     frames = [COMPLETE.assign(c=1.0 * COMPLETE.event * (COMPLETE.d > 0)), *FRAMES[1:]]
     with pytest.warns(penel.SeparationWarning, match="In 1 of 3 imputations: Separation: 'c'"):
@@ -166,7 +173,7 @@ def test_rows_and_columns_are_lined_up_and_the_frames_are_copied():
         (COMPLETE.rename(index={1003: 7}), r"lacks the row\(s\) 1003 and adds the row\(s\) 7"),
         (COMPLETE.astype({"a": str}), "'a' holds text in imputation 2, and numbers"),
         (COMPLETE.assign(a=COMPLETE.a.mask(COMPLETE.index == 1004)), "1004 can be used in only"),
-        (COMPLETE.assign(c=1.0), "In imputation 2: Column 'c' is constant"),
+        (COMPLETE.assign(kind="p"), "In imputation 2: The response 'kind' is constant"),
         (COMPLETE.assign(kind=COMPLETE.kind.replace("r", "s")), "a category occurs in only one"),
     ],
 )
