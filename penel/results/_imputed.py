@@ -13,6 +13,8 @@ import pandas as pd
 from penel._exceptions import NotDefinedError, PenelError, check_alpha, muted, quiet
 from penel.design._offsets import Offsets
 from penel.inference._pooling import Pooled, rubins_rules
+from penel.report import _plots
+from penel.report._incidence import incidence_curves
 from penel.report._tables import Summary
 from penel.results import _pooled_tests
 from penel.results._answers import ELTest
@@ -210,6 +212,26 @@ class ImputedResults(Results):
             As for :meth:`HazardResults.predict_survival`.
         """
         return self._mean_of("predict_cumulative_incidence", exog, times, **options)
+
+    def plot_survival(self, exog: Any, ax: Any = None, **options: Any) -> Any:
+        """Draw :meth:`predict_survival` for these rows, and return the figure.
+
+        Parameters
+        ----------
+        exog, ax, **options
+            The rows, where to draw, and the other arguments of that method.
+        """
+        return _plots.curves(self.predict_survival(exog, **options), ax)
+
+    def plot_cumulative_incidence(self, exog: Any, ax: Any = None, **options: Any) -> Any:
+        """Draw :meth:`predict_cumulative_incidence` for these rows, and return the figure.
+
+        Parameters
+        ----------
+        exog, ax, **options
+            The rows, where to draw, and the other arguments of that method.
+        """
+        return incidence_curves(self.predict_cumulative_incidence(exog, **options), ax)
 
     def ph_test(self, transform: str = "km") -> pd.DataFrame:
         """:meth:`CoxResults.ph_test`, pooled.

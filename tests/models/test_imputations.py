@@ -125,6 +125,7 @@ def test_the_average_the_curves_and_pickle(tmp_path):
     fit, average, new = model.fit(), model.average(n_draws=100), COMPLETE[:2]
     curves = [CALLS["phreg"](frame).fit().predict_survival(new) for frame in FRAMES]
     close(pickle.loads(pickle.dumps(fit)).predict_survival(new), sum(curves) / 3)
+    close(fit.plot_survival(new).axes[0].lines[0].get_ydata()[1:], (sum(curves) / 3).iloc[:, 0])
     close(fit.hazard_ratios, np.exp(fit.params))
     assert list(fit.ph_test().index) == ["a", "b", "GLOBAL"] and not hasattr(fit, "llf")
     close(((average.params - fit.params) / fit.bse).dropna(), 0, 1)
