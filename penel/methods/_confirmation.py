@@ -49,7 +49,7 @@ def confirmed(task: Task, proposal: Estimate) -> Estimate:
 
 def as_confirmed(fit: Fit) -> Fit:
     """The fit of a support that was confirmed on more than this fit's own data."""
-    false_terms = _expected_false_terms(evidence_for(fit.task, fit.beta), fit.support)
+    false_terms = _expected_false_terms(ScoreEvidence(fit.task, fit.beta), fit.support)
     return replace(fit, confirmation=Confirmation(fit.support, (), false_terms))
 
 
