@@ -38,6 +38,9 @@ from penel.selection._options import Options
 class _BaselineLogit:
     """From the log odds against the first category to every category's chance."""
 
+    #: What exp(coef) is called.
+    ratio = "OR"
+
     def inverse(self, eta: Array) -> Array:
         return category_chances(eta.T).T
 
@@ -47,6 +50,11 @@ class _CumulativeLink:
     """From the linear predictor, and the cut points beside it, to every category's chance."""
 
     distr: str
+
+    @property
+    def ratio(self) -> str | None:
+        """What exp(coef) is called."""
+        return "OR" if self.distr == "logit" else None
 
     def inverse(self, eta: Array) -> Array:
         infinite = np.full((len(eta), 1), np.inf)
