@@ -12,6 +12,7 @@ import pandas as pd
 
 from penel._exceptions import NotDefinedError, PenelError, check_alpha, muted, quiet
 from penel.design._offsets import Offsets
+from penel.design._rows import aligned
 from penel.inference._pooling import Pooled, rubins_rules
 from penel.report import _plots
 from penel.report._incidence import incidence_curves
@@ -23,6 +24,7 @@ from penel.results._margins import MarginalEffects
 from penel.results._record import Record, Uncertainty, announce
 from penel.results._results import Results
 from penel.results._uncertainty import uncertainty_of
+from penel.results._variable_effects import Margins
 
 if TYPE_CHECKING:
     from penel.models._model import Model
@@ -176,6 +178,20 @@ class ImputedResults(Results):
 
     def get_margeff(self, *arguments: Any, **options: Any) -> MarginalEffects:
         return self._on_all_rows.get_margeff(*arguments, **options)
+
+    def _on_each_data_set(self, by: Any) -> Any:
+        if by is None or isinstance(by, str):
+            return by
+        labels = aligned(by, "by", self._record.design.index)
+        return pd.concat([labels] * len(self._each))
+
+    def margins(self, variable: Any = None, *, at: Any = None, by: Any = None) -> Margins:
+        return self._on_all_rows.margins(variable, at=at, by=self._on_each_data_set(by))
+
+    def plot_margins(self, variable: str, ax: Any = None, *, by: Any = None, **options: Any) -> Any:
+        return self._on_all_rows.plot_margins(
+            variable, ax, by=self._on_each_data_set(by), **options
+        )
 
     # What only some models have
 

@@ -150,6 +150,9 @@ def test_marginal_effects_are_averaged_over_every_data_set():
     fit = pf.logit("event ~ a + b", penel.Imputations(frames), offset="d").fit()
     chances = fit.predict(pd.concat(frames))
     close(fit.get_margeff().margeff, fit.params[1:] * (chances * (1 - chances)).mean())
+    close(fit.margins("b").params, fit.get_margeff().margeff["b"], 1e-5)
+    curved = pf.logit("event ~ a + bs(b, df=3)", penel.Imputations(frames)).fit(None)
+    assert (curved.margins("b", by=COMPLETE.f).params < 0).sum() == 3 and curved.plot_margins("b")
 
 
 def test_a_warning_says_how_many_imputations_it_concerns():
