@@ -30,12 +30,21 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - getting-started.md
-  - choosing.md
-  - models.md
-  - inference.md
-  - coming-from.md
-  - troubleshooting.md
+  - Questions:
+      - getting-started.md
+      - effects.md
+      - prediction.md
+      - designs.md
+      - outcomes.md
+      - missing-values.md
+      - wide.md
+      - tables.md
+  - Look-up:
+      - choosing.md
+      - models.md
+      - inference.md
+      - coming-from.md
+      - troubleshooting.md
   - Notebooks:
       - notebooks/1-counts.md
       - notebooks/2-tests-and-regions.md
@@ -55,6 +64,8 @@ nav:
   - methods.md
   - Results:
       - Overview: results.md
+      - results/noise.md
+      - results/calibration.md
       - results/selection.md
       - results/inference.md
       - results/nadarajah.md

@@ -21,6 +21,7 @@ from benchmarks import (
     scale,
     selective,
     speed,
+    validation,
 )
 from benchmarks._cells import Runner
 
@@ -46,6 +47,7 @@ if __name__ == "__main__":
     parts["robustness"] = lambda: robustness.run(options.problems)
     parts["real"] = lambda: real.run(options.reps, options.populations)
     parts["selective"] = lambda: selective.run(options.reps, options.populations)
+    parts["validation"] = lambda: validation.run(options.reps, options.populations)
     parts["accuracy"] = lambda: accuracy.run(options.reps)
     runner = Runner(options.reps, options.resume, tuple(options.cells), options.jobs)
     parts["noise"] = lambda: noise.run(runner, options.populations)

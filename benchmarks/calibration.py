@@ -18,6 +18,7 @@ from scipy import signal, special, stats
 import penel
 import penel.formula.api as pf
 from benchmarks._cells import Runner, heading, row
+from benchmarks.noise import completed
 
 Generator = np.random.Generator
 ROWS = 400
@@ -157,6 +158,8 @@ class Case(NamedTuple):
     #: The coefficients over the common ones.
     scale: float = 1.0
     incomplete: bool = False
+    #: What starts the names of the coefficients that are judged.
+    prefix: str = ""
 
 
 def _linear(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
@@ -165,6 +168,34 @@ def _linear(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
 
 def _binary(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
     return {"y": special.ndtr(latent) < special.expit(eta - 0.8)}
+
+
+def _graded(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
+    return {"y": np.digitize(eta + special.logit(special.ndtr(latent)), [-1, 0, 1.5])}
+
+
+def _competing(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
+    """The first cause's cumulative incidence is 1 - (1 - 0.6 (1 - exp(-t))) ** exp(eta)."""
+    reached = -np.expm1(-_exponential(latent) / np.exp(eta)) / 0.6
+    is_first = reached < 1
+    time = np.where(is_first, -np.log1p(-reached * is_first), rng.exponential(size=len(eta)))
+    seen = _censored(rng, time)
+    return seen | {"event": seen["event"] * np.where(is_first, 1, 2)}
+
+
+def _chosen(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
+    """The covariates bear on the second of three categories."""
+    chances = special.softmax(np.outer(eta, [0, 1, 0]), axis=1).cumsum(axis=1)
+    return {"y": (special.ndtr(latent)[:, None] > chances[:, :2]).sum(axis=1)}
+
+
+def _imputed(formula: str, data: pd.DataFrame) -> Any:
+    """The first columns are missing in about 30% of the rows, the more often as y is large."""
+    if len(data.columns) > len(data):
+        raise penel.PenelError("The imputation model needs more rows than columns.")
+    rng = np.random.default_rng(data["y"].argsort().to_numpy())
+    gaps = rng.random(len(data)) < special.expit(data["y"].to_numpy() / 2 - 1)
+    return pf.ols(formula, penel.Imputations(completed(rng, data, gaps, 10)))
 
 
 _SURVIVAL = "Surv(time, event) ~ ."
@@ -190,9 +221,17 @@ MODELS = {
         lambda rng, eta, e: _censored(rng, np.exp(eta + _skewed(e))),
         "Surv(np.log(time), event) ~ .",
     ),
+    "ordinal": Case(pf.ordinal, _graded, scale=2),
+    "negativebinomial": Case(
+        pf.negativebinomial,
+        lambda rng, eta, e: {"y": stats.nbinom.ppf(special.ndtr(e), 2, 2 / (2 + np.exp(1 + eta)))},
+    ),
+    "mnlogit": Case(pf.mnlogit, _chosen, scale=2, prefix="1_"),
+    "finegray": Case(pf.finegray, _competing, _SURVIVAL, scale=1.5),
     "gee": Case(partial(pf.gee, family="binomial", cov_struct="exchangeable"), _binary, scale=2),
     "aipw": Case(pf.aipw, _linear, incomplete=True),
     "em": Case(pf.em, _linear, incomplete=True),
+    "imputations": Case(_imputed, _linear),
 }
 
 
@@ -227,6 +266,7 @@ def _scored(fit: Any, case: Case, sample: Sample) -> list[float]:
     truth = pd.Series(_EFFECTS * case.scale, ["x0", "x1"]).reindex(names, fill_value=0.0)
     truth = truth[[_TREATED]] if sample.treatment else truth
     bounds = fit.conf_int(method="selective" if "Report the selective" in text else "wald")
+    truth = truth.add_prefix(case.prefix)
     covered = truth.between(bounds[0][truth.index], bounds[1][truth.index])
     return [covered.sum(), len(covered), bool(fit.warnings) or "conservative" in text]
 

@@ -38,6 +38,7 @@ from penel.report._plots import plot_penalties
 from penel.report._tables import Summary
 from penel.results._answers import ELTest, Region
 from penel.results._average import Average
+from penel.results._effect import Effect
 from penel.results._imputed import ImputedResults
 from penel.results._incidence import FineGrayResults
 from penel.results._instrumental import IVResults
@@ -45,11 +46,15 @@ from penel.results._margins import MarginalEffects
 from penel.results._missing import AIPWResults, EMResults
 from penel.results._ordinal import OrdinalResults
 from penel.results._prediction import Prediction
+from penel.results._quantiles import QuantileResults
 from penel.results._results import Results
 from penel.results._selection import Path
+from penel.results._selective_results import SelectiveResults
 from penel.results._survival import CoxResults, HazardResults
+from penel.results._validation import Validation
+from penel.results._variable_effects import Margins
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AFT",
@@ -71,6 +76,7 @@ __all__ = [
     "ELRatio",
     "ELTest",
     "EMResults",
+    "Effect",
     "ExtremeWeightWarning",
     "FineGray",
     "FineGrayResults",
@@ -80,6 +86,7 @@ __all__ = [
     "ImputedResults",
     "MNLogit",
     "MarginalEffects",
+    "Margins",
     "Mean",
     "MisspecificationWarning",
     "Model",
@@ -93,10 +100,13 @@ __all__ = [
     "PenelWarning",
     "Prediction",
     "QuantReg",
+    "QuantileResults",
     "Region",
     "Results",
+    "SelectiveResults",
     "SeparationWarning",
     "Summary",
+    "Validation",
     "WeakInstrumentWarning",
     "compare",
     "datasets",

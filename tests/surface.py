@@ -26,6 +26,11 @@ RETURNED = (
     penel.Summary,
     penel.Average,
     penel.MarginalEffects,
+    penel.Effect,
+    penel.Margins,
+    penel.QuantileResults,
+    penel.SelectiveResults,
+    penel.Validation,
 )
 
 

@@ -27,6 +27,14 @@ class RankOneBread(Protocol):
         """Matrices (rows, r) and (rows, p), whose rows' outer products add up to the bread."""
 
 
+@runtime_checkable
+class LowRankBread(Protocol):
+    """A model with a few linear predictors, whose rows' leverages are far smaller than p x p."""
+
+    def leave_rows_out(self, beta: Array, inverse_bread: Array, influence: Array) -> Array | None:
+        """As :func:`leave_one_out`; None if a row has leverage one."""
+
+
 def leave_one_out(
     equations: Equations, beta: Array, inverse_bread: Array, influence: Array
 ) -> Array:
@@ -47,6 +55,10 @@ def leave_one_out(
         )
         shares = BreadShares(left @ inverse_bread.T, right, residuals)
         return units.leave_one_out(influence, shares, beta)
+    if isinstance(model, LowRankBread) and model is equations:  # whose rows are then the units
+        values = model.leave_rows_out(beta, inverse_bread, influence)
+        if values is not None:
+            return values
     if not equations.traits.smooth:  # no row has a slope of its own, so each takes an equal share
         return influence / (1 - len(beta) / equations.nobs)
     errors = np.sqrt(equations.freq @ influence**2)

@@ -43,7 +43,9 @@ def confirmed(task: Task, proposal: Estimate) -> Estimate:
         violation=root.violation,
         cycle=root.cycle,
         faults=_faults(evidence, support, proposal),
-        confirmation=Confirmation(proposal.support, tuple(nearly[::-1]), false_terms),
+        confirmation=Confirmation(
+            proposal.support, tuple(nearly[::-1]), false_terms, _tested(evidence, support)
+        ),
     )
 
 
@@ -73,6 +75,15 @@ def _paying(evidence: Evidence, support: Support) -> Support:
                 break
         else:
             return support
+
+
+def _tested(evidence: Evidence, support: Support) -> dict[int, tuple[float, float]]:
+    doubtful = evidence.doubtful(support, evidence.prices(evidence.rank(support)))
+    return {
+        term: (evidence.statistic(support, term), evidence.price(support, term))
+        for term in doubtful
+        if term in evidence.candidates
+    }
 
 
 def _shares_paid(evidence: Evidence, support: Support) -> dict[int, float]:
@@ -107,10 +118,9 @@ def confirmation_shares(fit: Fit) -> Array:
     statistics = np.full(len(support), np.inf)
     if isinstance(evidence, ScoreEvidence):
         statistics = evidence.wald(support)[0]
-    for term in evidence.doubtful(support, prices):
-        if term in evidence.candidates:
-            prices[term] = evidence.price(support, term)
-            statistics[support.index(term)] = evidence.statistic(support, term)
+    known = fit.confirmation and fit.confirmation.tested
+    for term, (statistic, price) in (known or _tested(evidence, support)).items():
+        statistics[support.index(term)], prices[term] = statistic, price
     statistics[~np.isin(support, evidence.candidates)] = np.inf
     beta = evidence.beta(support)
     return shares_beside_rivals(

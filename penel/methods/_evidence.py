@@ -135,6 +135,10 @@ class CriterionEvidence(Evidence):
 class ScoreEvidence(Evidence):
     """The score test of a term on its own equations and those of the others."""
 
+    def __init__(self, task: Task, start: Array) -> None:
+        super().__init__(task, start)
+        self._walds: dict[Support, tuple[Array, Array]] = {}
+
     def _statistic(self, others: Support, term: int) -> float:
         kept, members = self._estimated(others), self.terms.members[term]
         if is_perfect(self.task.equations, beta := self.beta(others)):
@@ -151,8 +155,10 @@ class ScoreEvidence(Evidence):
         root = self.root(support)
         if not (support and root.solution.converged):
             return np.zeros(len(support)), np.zeros(len(support), dtype=bool)
-        statistics, units = wald_statistics(root, self.terms.within(support).members)
-        return statistics, units >= _ENOUGH_UNITS
+        if support not in self._walds:
+            self._walds[support] = wald_statistics(root, self.terms.within(support).members)
+        statistics, units = self._walds[support]
+        return statistics.copy(), units >= _ENOUGH_UNITS
 
     def doubtful(self, support: Support, prices: Array) -> list[int]:
         statistics, is_reliable = self.wald(support)

@@ -18,6 +18,7 @@ from penel.models._moments import restored_moments
 from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
 from penel.results._average import Average
+from penel.results._effect import loaded_effect
 from penel.results._record import Uncertainty
 from penel.results._results import Results
 from penel.results._schema import upgrade
@@ -32,7 +33,7 @@ def load(
     jac: Callable[..., Any] | None = None,
     data: Any = None,
 ) -> Results | Any:
-    """Read a fit that :meth:`Results.save` wrote, or an average.
+    """Read a fit that :meth:`Results.save` wrote, or an average or an effect.
 
     Loading runs no code from the file, but predicting for new rows evaluates its formula, which is
     Python: predict only from files you trust.
@@ -48,12 +49,14 @@ def load(
 
     Returns
     -------
-    Results or Average
+    Results, Average or Effect
     """
     namespace = caller_namespace(eval_env, 1)
     version, encoded, arrays = read_archive(path)
     with damage_reported(path), muted():  # the fit's warnings were given when it was made
         saved = upgrade(decode(encoded, arrays), version)
+        if "effect" in saved:
+            return loaded_effect(saved["effect"])
         arguments = _saved.arguments_of(saved)
         if saved["model"] == "Moments":
             given = {"func": func, "jac": jac} | ({} if data is None else {"data": data})

@@ -435,7 +435,8 @@ class Model(ABC, Generic[ResultsT]):
         found = _averaging.average(task, sweeps)
         remarks = remarks_on_average(found, self._design)
         announce(remarks)
-        return Average(self, average_record(self._labels(), task, found, self._notices + remarks))
+        record = average_record(self._labels(), task, found, self._notices + remarks)
+        return Average(self, record, task, sweeps)
 
     @quiet
     def effect(

@@ -94,7 +94,10 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
 
 def _on_confirmation(fit: Fit) -> list[Remark]:
     assert fit.confirmation is not None
-    (proposed, nearly_paid, false_terms), names = fit.confirmation, fit.task.parameters.candidates
+    (proposed, nearly_paid, false_terms, _), names = (
+        fit.confirmation,
+        fit.task.parameters.candidates,
+    )
     changes = {
         "dropped": [names[term] for term in proposed if term not in fit.support],
         "added": [names[term] for term in fit.support if term not in proposed],

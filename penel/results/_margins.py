@@ -100,14 +100,16 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Each column's effect on the mean; ``uncertainty`` is that of the kept coefficients."""
     check_choice("method", method, list(_HEADINGS))
-    response, kept = record.labels.response, record.kept
+    slopes_at = np.flatnonzero(record.coefficients.column[record.kept] >= 0)  # not a dispersion
+    response, kept = record.labels.response, record.kept[slopes_at]
+    uncertainty = uncertainty.of(slopes_at)
     if (
         response is None
         or response.categories is not None
-        or record.labels.kind in ("PHReg", "AHReg")
+        or record.labels.kind in ("PHReg", "AHReg", "FineGray")
     ):
         raise PenelError(
-            f"{record.labels.kind} has no single mean response, so no marginal effects."
+            f"{record.labels.kind} has no single mean response, so use margins instead."
         )
     if response.absorbed is not None and method.startswith("ey"):
         raise PenelError('With absorb=, the effects on the log mean are not available. Use "dydx".')
@@ -117,7 +119,7 @@ def marginal_effects(
             f"if the others stood still. Use margins({entangled[0]!r}) for the whole effect."
         )
     x, offset, shares = _points(
-        record, response, check_choice("at", at, ("overall", "mean", "median", "zero"))
+        record, response, kept, check_choice("at", at, ("overall", "mean", "median", "zero"))
     )
     raw, link = record.design.exog[:, kept], response.links["mean"]
     is_dummy = (
@@ -149,9 +151,9 @@ def marginal_effects(
     return MarginalEffects(next(found), next(found), next(found), _HEADINGS[method], at)
 
 
-def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, Array]:
+def _points(record: Record, response: Response, kept: Array, at: str) -> tuple[Array, Array, Array]:
     """The complete rows, or one typical row, with their offsets and their shares of the average."""
-    rows = np.column_stack([record.design.exog[:, record.kept], response.offsets.total()])
+    rows = np.column_stack([record.design.exog[:, kept], response.offsets.total()])
     complete = ~np.isnan(rows).any(axis=1)
     rows, shares = rows[complete], response.shares[complete] / response.shares[complete].sum()
     if at != "overall":
@@ -159,6 +161,6 @@ def _points(record: Record, response: Response, at: str) -> tuple[Array, Array, 
         if at == "median":
             point = np.array([weighted_median(column, shares) for column in rows.T])
         elif at == "zero":
-            point[:-1] *= record.coefficients.constant[record.kept]
+            point[:-1] *= record.coefficients.constant[kept]
         rows, shares = point[None], np.ones(1)
     return rows[:, :-1], rows[:, -1], shares

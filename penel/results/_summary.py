@@ -148,7 +148,10 @@ def summary(
     notes = [f"Warning: {text}" for text, category in remarks if category]
     notes += [text for text, category in remarks if not category]
     if selective:
-        notes.append("Report the selective (sel.) intervals: the others ignore the selection.")
+        which = " of the selected terms" if record.fit.options.unpenalized else ""
+        notes.append(
+            f"Report the selective (sel.) intervals{which}: the others ignore the selection."
+        )
         notes.append("A dash marks a dropped term.")
     elif record.fit.lam is not None or record.fit.options.search:
         notes.append("Inference is conditional on the selected model. A dash marks a dropped term.")

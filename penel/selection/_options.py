@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -90,6 +91,8 @@ class Confirmation(NamedTuple):
     proposed: Support
     nearly_paid: Support
     false_terms: float
+    #: The statistic and the price of each kept term that was tested, to save testing it again.
+    tested: Mapping[int, tuple[float, float]] | None = None
 
 
 class Ranked(NamedTuple):

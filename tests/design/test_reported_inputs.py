@@ -203,7 +203,7 @@ def test_comparison(pair):
 
 
 def test_coefficient_plot(pair):
-    ax = pair[0].plot_coefs(alpha=0.2).axes[0]
+    ax = pair[0].plot_coefs(alpha=0.2, labels=False).axes[0]
     close(np.array(ax.collections[0].get_segments())[:, :, 0], pair[1].conf_int(0.2)[1:])
     close(ax.lines[1].get_xdata(), pair[1].params[1:])
     assert [label.get_text() for label in ax.get_yticklabels()] == list(pair[1].params.index[1:])

@@ -55,7 +55,10 @@ def test_restriction_is_a_block(case):
     params, rows = np.array([1, *cut_points]), np.array([0, 1])
     full, part = embed(beta[params], params, len(beta)), equations.restrict(params, rows)
     close(part.values(beta[params]), equations.values(full)[:, rows], 1e-9)
-    close(part.bread(beta[params]), equations.bread(full)[np.ix_(rows, params)], 1e-4)
+    ones, block = equations.freq, np.ix_(rows, params)
+    close(part.jacobian(beta[params], ones), equations.jacobian(full, ones)[block], 1e-4)
+    if not equations.traits.unstable_hessian:  # a density's window allows for the parameters
+        close(part.bread(beta[params]), equations.bread(full)[block], 1e-4)
 
 
 def test_score_of_the_deviance(case):

@@ -66,6 +66,14 @@ def test_ordinal_is_statsmodels_with_an_offset_and_columns_far_from_zero():
     close(fit.el_test(f"2/3 = {fit.params['2/3']:.12f}").statistic, 0)
 
 
+def test_ratios_and_marginal_effects_leave_out_cut_points_and_alpha():
+    odds = pf.ordinal("grade ~ a", ROWS).fit().to_frame(ratios=True)
+    assert odds["OR"].notna().tolist() == [True, False, False, False]
+    fit = pf.negativebinomial("spread ~ a", ROWS).fit()
+    close(fit.get_margeff().margeff, fit.params["a"] * fit.fittedvalues.mean())
+    assert fit.to_frame(ratios=True).loc["alpha", "RR":].isna().all()
+
+
 def test_two_ordered_categories_are_a_logit():
     fit, logit = (f("event ~ a + b", ROWS).fit() for f in (pf.ordinal, pf.logit))
     close(fit.params * [1, 1, -1], logit.params.iloc[[1, 2, 0]])
