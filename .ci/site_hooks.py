@@ -19,6 +19,7 @@ _LINKS = {
     "](../notebooks)": "](notebooks/1-counts.md)",
     "](notebooks)": "](notebooks/1-counts.md)",
     "](datasets)": "](datasets.md)",
+    "[CITATION.cff](CITATION.cff)": "CITATION.cff",
 }
 
 

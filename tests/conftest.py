@@ -1,3 +1,6 @@
+import signal
+import threading
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -24,3 +27,10 @@ def visits():
 @pytest.fixture
 def air():
     return penel.datasets.load("airquality")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and the tests that send it would then never end."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
 import numpy as np
+from statsmodels.genmod import families
 
 from penel._linalg import solve
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._index import Linear, SingleIndex
 from penel.equations._on_units import on_rows
 from penel.equations._optional import Sweepable, Weighted
 from penel.units._base import BreadShares
@@ -77,8 +79,8 @@ def leverage_columns(
         yield -by_unit @ inverse_bread.T
 
 
-def variance_shares(equations: Equations, beta: Array, contrasts: Array) -> Array:
-    """Each row's share (rows, contrasts) in the variance of some ``contrasts`` of a root.
+def _information_shares(equations: Equations, beta: Array, contrasts: Array) -> Array:
+    """Each row's share (rows, contrasts) in the information on some ``contrasts`` of a root.
 
     They are those of the working model, so they rest on the design and not on the residuals.
     """
@@ -95,24 +97,27 @@ def variance_shares(equations: Equations, beta: Array, contrasts: Array) -> Arra
         shares = np.zeros((len(rows.freq), len(contrasts)))
         for slope, loadings in zip(slopes, of_params, strict=True):
             shares -= slope @ of_equations * loadings
-    if isinstance(equations.model, Weighted):  # the worse case, in which they are not precisions
-        shares = shares * equations.model.weights[:, None]
     return shares * rows.freq[:, None]
 
 
 def effective_df(equations: Equations, beta: Array, contrasts: Array) -> Array:
     """The degrees of freedom of each contrast's standard error; infinite for plain rows."""
+    model, df = equations.model, np.full(len(contrasts), np.inf)
     is_local = equations.traits.unstable_hessian
     are_alike = equations.units.rowwise and not has_uneven_weights(equations)
     if not len(beta) or (are_alike and not is_local):
-        return np.full(len(contrasts), np.inf)
-    shares = variance_shares(equations, beta, contrasts)
-    df = np.full(len(contrasts), np.inf) if are_alike else equations.units.effective_df(shares)
-    if not is_local:
         return df
-    # A slope from m effective rows gives the standard error the noise of m / 2 degrees of freedom.
-    rows = np.nan_to_num(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0))
-    return np.maximum(1 / (1 / df + 2 / rows), 1)
+    shares = _information_shares(equations, beta, contrasts)
+    if is_local and isinstance(model, SingleIndex):
+        # A slope from m effective rows adds the noise of m / 2 degrees of freedom to a standard
+        # error. The meat rests on every row, as in least squares.
+        df = np.nan_to_num(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)) / 2
+        squares = Linear(model.y, model.x, families.Gaussian(), weights=model.weights)
+        shares = _information_shares(squares, beta, contrasts)
+    if not are_alike:  # weights are taken in the worse case, in which they are not precisions
+        weights = model.weights[:, None] if isinstance(model, Weighted) else 1.0
+        df = np.minimum(df, equations.units.effective_df(shares * weights))
+    return np.maximum(df, 1)
 
 
 def has_uneven_weights(equations: Equations) -> bool:
