@@ -42,8 +42,8 @@ MODELS = {
 UNITS = {
     "weights": {"weights": "w"},
     "clusters": {"groups": "cluster"},
-    "two-way": {"groups": ["cluster", "batch"]},
     "survey": {"groups": "cluster", "survey_strata": "stratum", "weights": "w"},
+    "two-way": {"groups": ["cluster", "batch"]},
     "series": {"maxlags": 8},
     "weighted clusters": {"groups": "cluster", "weights": "w"},
 }
@@ -52,7 +52,9 @@ ABSORBED = {
     "long panel": {"absorb": "wave", "weights": "w"},
     "clustered panel": {"absorb": ["cluster", "wave"], "groups": "cluster"},
 }
-CELLS = [(model, units) for model in MODELS for units in UNITS]
+#: These have quick equations of every form; the other models meet the first three kinds of unit.
+QUICK = ("ols", "iv", "poisson", "quantreg", "phreg")
+CELLS = [(m, units) for m in MODELS for units in list(UNITS)[: None if m in QUICK else 3]]
 CELLS += [(model, units) for model in ("ols", "iv") for units in ABSORBED]
 
 

@@ -175,10 +175,10 @@ class Model(ABC, Generic[ResultsT]):
             The coefficients, in order or by name.
         """
         task = self._task(None, Options())
-        beta, equations = self._as_params(params), task.equations
-        if equations.with_nuisance(equations.start()) is not equations:
+        beta, equations = task.scaling.internal(self._as_params(params)), task.equations
+        if any(equations.with_nuisance(at) is not equations for at in (equations.start(), beta)):
             equations = fit_root(equations).equations
-        return task.scaling.equations(equations.values(task.scaling.internal(beta)))
+        return task.scaling.equations(equations.values(beta))
 
     @quiet
     def fit(

@@ -26,7 +26,8 @@ from penel.models._families import (
     split_counts,
 )
 from penel.models._model import Model
-from penel.results._record import Record, Response
+from penel.models._remarks import dropped_rows
+from penel.results._record import Record, Remark, Response
 from penel.results._results import Results
 from penel.results._statistics import glm_statistics
 
@@ -150,6 +151,9 @@ class GLM(Model[Results]):
     def _facts(self, fit: Fit) -> list[tuple[str, str]]:
         total = [] if self._freq is None else [("Sum of weights", f"{self._freq.sum():g}")]
         return total + family_facts(self.family, self._response_name, self._event)
+
+    def _review(self, fit: Fit) -> list[Remark]:
+        return dropped_rows(self._design, " The aipw and em models need no imputations.")
 
     def _links(self) -> dict[str, Any]:
         return super()._links() | {"mean": self.family.link}

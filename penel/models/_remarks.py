@@ -198,8 +198,8 @@ def remarks_on_average(found: Averaged, design: Design) -> tuple[Remark, ...]:
     return tuple(remarks)
 
 
-def dropped_rows(design: Design) -> list[Remark]:
-    """A pointer to multiple imputation, if many rows were left out."""
+def dropped_rows(design: Design, others: str = "") -> list[Remark]:
+    """A pointer to multiple imputation, and any ``others``, if many rows were left out."""
     rows = design.dropped + len(design.index)
     if design.dropped <= _MANY_DROPPED * rows:
         return []
@@ -207,4 +207,4 @@ def dropped_rows(design: Design) -> list[Remark]:
         f"{design.dropped} of {rows} rows were dropped for missing values. Multiple imputation can "
         "use them: pass the completed data sets as penel.Imputations."
     )
-    return [Remark(text)]
+    return [Remark(text + others)]

@@ -25,11 +25,12 @@ def confounded(seed, rows=150, columns=120):
 def test_a_comfortable_model_gives_the_full_models_answer(name):
     model = MODELS[name](DATA)
     effect, full = model.effect("c"), model.fit(None, cov_type="jackknife")
-    close(effect.params, full.params[["c"]], 1e-5)
-    close(effect.bse, full.bse[["c"]], 1e-5)
-    low, high = effect.conf_int().loc["c"]
-    close([effect.el_test(f"c = {end}").pvalue for end in (low, high)], 0.05, 1e-5)
-    close([full.el_test(f"c = {end}").pvalue for end in (low, high)], 0.05, 0.035)
+    close(effect.params, full.params[effect.params.index], 1e-5)
+    close(effect.bse, full.bse[effect.params.index], 1e-5)
+    for end in effect.conf_int().iloc[0]:
+        for fit, tolerance in ((effect, 1e-5), (full, 0.035)):
+            row = fit.params.index == effect.params.index[0]
+            close(fit.el_test(([row], [end])).pvalue, 0.05, tolerance)
 
 
 def test_a_confounder_that_is_weak_for_the_response_is_kept():

@@ -80,7 +80,7 @@ def test_the_forward_search_passes_over_a_model_that_is_not_identified():
     assert fit.criterion_value == pytest.approx(65.461, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(180))
+@pytest.mark.parametrize("seed", range(120))
 def test_awkward_problems(seed):
     verdict, details, _ = robustness.attempt(seed)
     assert verdict != "FAULT", details

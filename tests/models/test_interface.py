@@ -96,7 +96,8 @@ def test_estimate_errors_and_tests_belong_to_one_fit(fit):
     a, b = coefficients(fit)[:2]
     centre = fit.el_test(f"{a} = {fit.params[a]:.12f}, {b} = {fit.params[b]:.12f}").statistic
     assert centre < (0.01 if isinstance(fit.model, penel.AFT) else 1e-6)  # aft ends in a cycle
-    assert fit.cov_type == "jackknife" and fit.model.fit(None).cov_type == "sandwich"
+    unpenalized = "jackknife" if isinstance(fit.model, penel.QuantReg) else "sandwich"
+    assert fit.cov_type == "jackknife" and fit.model.fit(None).cov_type == unpenalized
     plain = fit.model.fit(cov_type="sandwich", n_boot=200)
     assert plain.params.equals(fit.params) and 0.9 < fit.bse[a] / plain.bse[a] < 1.15
 
