@@ -97,7 +97,8 @@ class Imputed(Model[ImputedResults]):
                 raise PenelError(
                     "With Imputations, terms are selected by the default fit(), whose evidence "
                     "allows for the variance between them. Subset searches, lam, another "
-                    'criterion, penalty_weights, relax=False and equations="all" do not.'
+                    'criterion, penalty_weights, relax=False, method="likelihood" and '
+                    'equations="all" do not.'
                 )
             fit = select(replace(task, options=replace(task.options, may_confirm=True)))
         else:

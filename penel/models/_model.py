@@ -227,8 +227,8 @@ class Model(ABC, Generic[ResultsT]):
         criterion : {"auto", "aic", "bic", "bicc", "ebic", "gcv", "cv"}
             ``"auto"`` proposes by BIC with its price times ``(1 + s) / (1 - s)``, where
             ``s = sqrt(r / n)`` for r equations, and then confirms each term. The others, a given
-            ``lam``, unequal ``penalty_weights``, a shrunk fit and ``equations="all"`` are the
-            papers' methods, which confirm nothing.
+            ``lam``, unequal ``penalty_weights``, a shrunk fit, ``equations="all"`` and a switch to
+            ``method="likelihood"`` are the papers' methods, which confirm nothing.
         fdr : float, optional
             Select at this false discovery rate: the expected share of the kept terms that have no
             effect. Strongly correlated columns can stand in for one another, which raises it.
@@ -294,6 +294,8 @@ class Model(ABC, Generic[ResultsT]):
             penalty=None if penalty is None else resolve_penalty(penalty),
             criterion=check_choice("criterion", criterion, INFORMATION + PREDICTIVE),
             one_step=flag("one_step", one_step, name in self._one_step_methods),
+            # Whoever asks for the likelihood in place of EL trusts it to select.
+            may_confirm=name != "likelihood" or name == self._methods[0] or fdr is not None,
         )
         return self._fitted(methods()[name], options, Workers(n_jobs, progress))
 

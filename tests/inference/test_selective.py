@@ -112,7 +112,7 @@ def test_pvalues_of_selected_noise_are_uniform():
         {"relax": False},
         {"lam": [0.1, 0.2]},
         {"criterion": "gcv"},
-        {"penalty": "lasso", "criterion": "bic"},
+        {"penalty": "lasso"},
     ],
 )
 def test_a_selection_that_cannot_be_allowed_for_says_so(options):

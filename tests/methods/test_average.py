@@ -78,7 +78,7 @@ def test_overdispersion_does_not_inflate_the_evidence():
     x = np.column_stack([np.ones(400), rng.standard_normal((400, 9))])
     y = rng.poisson(np.exp(4 + 0.5 * x[:, 1]) * rng.gamma(2, 1 / 2, 400))
     model = penel.GLM(y, x, "poisson")
-    assert len(model.fit(method="likelihood", criterion="bic").selected) > 4
+    assert len(model.fit(method="likelihood").selected) > 4
     inclusion = model.average().inclusion
     assert inclusion["x1"] > 0.99 and inclusion.drop("x1").mean() < 0.15
 
