@@ -31,15 +31,15 @@ if __name__ == "__main__":
         "parts",
         nargs="*",
         help="speed, ruler and scale by default; robustness, results, real, selective, accuracy, "
-        "noise, calibration, effects",
+        "noise, calibration, effects, validation, everyday",
     )
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contestant")
     parser.add_argument("--problems", type=int, default=5000, help="for robustness")
-    parser.add_argument("--reps", type=int, default=200, help="for the last five")
+    parser.add_argument("--reps", type=int, default=200, help="for the simulations")
     parser.add_argument("--populations", type=Path, default=real.POPULATIONS, help="of real data")
     parser.add_argument("--tables", nargs="+", metavar="NAME", help="for results; all by default")
     parser.add_argument("--jobs", type=int, default=-1, help="processes, for long simulations")
-    parser.add_argument("--cells", nargs="+", default=(), help="for the last two: parts of names")
+    parser.add_argument("--cells", nargs="+", default=(), help="for noise, calibration and effects")
     parser.add_argument("--resume", type=Path, metavar="FOLDER", help="keeps their finished cells")
     options = parser.parse_args()
     parts = {"speed": speed.run, "ruler": ruler.run, "scale": scale.run}

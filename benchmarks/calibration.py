@@ -28,6 +28,7 @@ _COLUMNS = ["hsperc", "female", "hsize", "sat", "black"]
 _EFFECTS = np.array([0.4, 0.3])
 _SHARED = 0.3  # of the errors' variance, within a cluster
 _TREATED = "x4"
+_FEWEST_INTERVALS = 50  # fewer would say nothing of their coverage
 
 
 class Sample(NamedTuple):
@@ -283,9 +284,21 @@ def _cell(case: Case, design: str, rng: Generator) -> list[float]:
 def _coverage(measures: Any) -> str:
     """A star marks a cell in which most summaries have a warning, or say that they are wide."""
     covered, intervals, cautions = measures.sum(axis=0)
-    if not intervals:
+    if intervals < _FEWEST_INTERVALS:
         return "-"
-    return f"{covered / intervals:.3f}" + "*" * bool(2 * cautions > (measures[:, 1] > 0).sum())
+    return f"{covered / intervals:.3f}" + "\\*" * bool(2 * cautions > (measures[:, 1] > 0).sum())
+
+
+def print_coverage(found: dict[str, Any]) -> None:
+    """One table of models by designs for each fit. A cell that was not run is empty."""
+    for title, measures in (("Unpenalized", slice(3)), ("Default", slice(3, 6))):
+        heading(title, *DESIGNS)
+        for model in MODELS:
+            cells = [found.get(f"{model}, {design}") for design in DESIGNS]
+            if any(cell is not None for cell in cells):
+                row(
+                    model, *("" if cell is None else _coverage(cell[:, measures]) for cell in cells)
+                )
 
 
 @cache
@@ -330,9 +343,7 @@ def run(runner: Runner) -> None:
         for design in DESIGNS
         if runner.wants(f"{name}, {design}") and accepts(case, design)
     }
-    heading("Model, design", "Unpenalized", "Default")
-    for name, found in runner.run(cells):
-        row(name, _coverage(found[:, :3]), _coverage(found[:, 3:]))
+    print_coverage(dict(runner.run(cells)))
 
     heading("A true null", "Rejected at 5%")
     cells = {f"Guns, {k} treated": partial(_placebo_law, k) for k in (1, 2, 3, 5, 10, 25)}

@@ -115,16 +115,16 @@ def _average(kind: str, estimand: str, wrong: str, p: int, rng: Generator) -> li
 def run(runner: Runner) -> None:
     """Print the table."""
     shares = ((0.2, 0.2), (0.2, 0.8), (0.5, 0.5), (0.8, 0.2), (0.8, 0.8))
-    cells = {f"Effect, 100 x 200, R2 {d} and {y}": partial(_linear, d, y) for d, y in shares}
+    cells = {f"Linear, 100 x 200, R2 {d} and {y}": partial(_linear, d, y) for d, y in shares}
     for kind in ("Logistic", "Poisson", "Cox"):
         for size in (0.2, 0.7):
-            cells[f"Effect, {kind}, confounding {size}"] = partial(_nonlinear, kind, size)
-    cells |= {f"Effect, {k}, real controls": partial(_real, k) for k in ("Linear", "Logistic")}
+            cells[f"{kind}, confounding {size}"] = partial(_nonlinear, kind, size)
+    cells |= {f"{k}, real controls": partial(_real, k) for k in ("Linear", "Logistic")}
     for kind, estimand in (("Linear", "ate"), ("Logistic", "att"), ("Poisson", "ate")):
         for wrong in ("outcome", "propensity"):
-            name = f"Effect, {kind} {estimand}, {wrong} model wrong"
+            name = f"{kind} {estimand}, {wrong} model wrong"
             cells[name] = partial(_average, kind, estimand, wrong, 10)
-    cells["Effect, Linear ate, 100 columns"] = partial(_average, "Linear", "ate", "outcome", 100)
+    cells["Linear ate, 100 columns"] = partial(_average, "Linear", "ate", "", 100)
     heading("Design", "Coverage", "Length over double selection's")
     for name, found in runner.run(cells):
         medians = np.median(found, axis=0)

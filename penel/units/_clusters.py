@@ -42,11 +42,11 @@ def factor_for_rows(units: Units, ways: list[Grouping], rows: float, n_coefficie
     """Stata's (n - 1) / (n - k). Singletons, and effects nested in the clusters, do not count."""
     fitted, effects = n_coefficients, units.effects
     if effects is not None:
-        rest = effects.within(~effects.singletons) if effects.singletons.any() else effects
         nested = (
-            len(levels) - 1
-            for levels, whole in zip(rest.factors, effects.factors, strict=True)
-            if any(map(whole.is_nested_in, ways))
+            np.count_nonzero(levels.sum(1.0 * ~effects.singletons)) - 1
+            for levels in effects.factors
+            if any(map(levels.is_nested_in, ways))
         )
-        rows, fitted = len(rest.weights), fitted + max(rest.rank - sum(nested), 1)
+        singletons = int(effects.singletons.sum())  # each of which took one effect
+        rows, fitted = rows - singletons, fitted + max(effects.rank - singletons - sum(nested), 1)
     return (rows - 1) / max(rows - fitted, 1)
