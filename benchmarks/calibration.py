@@ -191,11 +191,14 @@ def _chosen(rng: Generator, eta: Any, latent: Any) -> dict[str, Any]:
 
 
 def _imputed(formula: str, data: pd.DataFrame) -> Any:
-    """The first columns are missing in about 30% of the rows, the more often as y is large."""
+    """The first columns are missing in 30% of the rows, and imputed as if they were normal.
+
+    They are not normal, so that is consistent only because the gaps are completely at random.
+    """
     if len(data.columns) > len(data):
         raise penel.PenelError("The imputation model needs more rows than columns.")
     rng = np.random.default_rng(data["y"].argsort().to_numpy())
-    gaps = rng.random(len(data)) < special.expit(data["y"].to_numpy() / 2 - 1)
+    gaps = rng.random(len(data)) < 0.3
     return pf.ols(formula, penel.Imputations(completed(rng, data, gaps, 10)))
 
 

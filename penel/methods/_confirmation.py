@@ -17,6 +17,9 @@ from penel.selection._truncation import shares_beside_rivals
 
 #: A dropped term with this share of its price is worth the reader's notice.
 _NEARLY = 0.6
+#: The summary names this many of those. Any other is tested only if its rough statistic is this
+#: share of its price, which leaves room for the exact one to be a little larger.
+_NEAREST, _MAY_PAY = 3, 0.85
 
 
 def confirmed(task: Task, proposal: Estimate) -> Estimate:
@@ -87,11 +90,14 @@ def _tested(evidence: Evidence, support: Support) -> dict[int, tuple[float, floa
 
 
 def _shares_paid(evidence: Evidence, support: Support) -> dict[int, float]:
-    """For each dropped term that comes near, its statistic over its price."""
+    """The statistic over the price, for each dropped term that may pay and a few that come near."""
     prices = evidence.prices(evidence.rank(support) + 1)
+    bounds = evidence.promising(support, _NEARLY * prices)
+    ranked = sorted(bounds, key=lambda term: -bounds[term] / prices[term])
     return {
         term: evidence.share_paid(support, term)
-        for term in evidence.promising(support, _NEARLY * prices)
+        for place, term in enumerate(ranked)
+        if place < _NEAREST or bounds[term] > _MAY_PAY * prices[term]
     }
 
 

@@ -106,9 +106,9 @@ class Evidence(ABC):
         """The kept terms that may not pay, the likeliest to fail first."""
         return list(support)
 
-    def promising(self, support: Support, least: Array) -> list[int]:
-        """The dropped terms whose statistic may be above ``least``."""
-        return [term for term in self.candidates if term not in support]
+    def promising(self, support: Support, least: Array) -> dict[int, float]:
+        """The dropped terms whose statistic may be above ``least``, each with a bound on it."""
+        return {term: np.inf for term in self.candidates if term not in support}
 
 
 class CriterionEvidence(Evidence):
@@ -167,12 +167,13 @@ class ScoreEvidence(Evidence):
             support[k] for k in np.argsort(margins) if not (is_reliable[k] and margins[k] > _CLEAR)
         ]
 
-    def promising(self, support: Support, least: Array) -> list[int]:
+    def promising(self, support: Support, least: Array) -> dict[int, float]:
         dropped = np.setdiff1d(self.candidates, [*support, *self.without_room(support)]).astype(int)
-        rough = self.rough(support, dropped)
+        rough, kept = self.rough(support, dropped), set(support)
         # A term that needs others is judged beside them, which this screen knows nothing of.
-        needy = [not self.terms.below.get(term, frozenset()) <= set(support) for term in dropped]
-        return dropped[(rough > least[dropped]) | np.array(needy, dtype=bool)].tolist()
+        rough[[not self.terms.below.get(term, kept) <= kept for term in dropped.tolist()]] = np.inf
+        is_above = rough > least[dropped]
+        return dict(zip(dropped[is_above].tolist(), rough[is_above].tolist(), strict=True))
 
     def rough(self, support: Support, dropped: Array) -> Array:
         """For some dropped terms, values that their statistics seldom exceed."""

@@ -43,7 +43,7 @@ def factor_for_rows(units: Units, ways: list[Grouping], rows: float, n_coefficie
     fitted, effects = n_coefficients, units.effects
     if effects is not None:
         nested = (
-            np.count_nonzero(levels.sum(1.0 * ~effects.singletons)) - 1
+            int(np.count_nonzero(levels.sum(1.0 * ~effects.singletons))) - 1
             for levels in effects.factors
             if any(map(levels.is_nested_in, ways))
         )
