@@ -127,7 +127,7 @@ def _from_narwhals(column: Any) -> pd.Series:
         return column.to_pandas().reset_index(drop=True)
     if dtype == narwhals.Enum:
         return pd.Series(pd.Categorical(column.to_list(), list(dtype.categories), ordered=True))
-    if dtype == narwhals.Categorical:  # whose order is an accident of the session
+    if dtype == narwhals.Categorical:  # whose order is an accident of the process
         return pd.Series(pd.Categorical(column.to_list()))
     if dtype == narwhals.Datetime and dtype.time_zone:
         in_utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
