@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -39,25 +40,24 @@ class Runner:
         yield from zip(names, joblib.Parallel(self.jobs, return_as="generator")(calls), strict=True)
 
     def _measures(self, name: str, cell: Cell) -> np.ndarray:
-        key = hashlib.sha256(f"{name}, {self.reps}".encode()).hexdigest()[:16]
-        path = self.folder and self.folder / f"{key}.npy"
-        if path and path.exists():
-            return np.load(path)
-        found = []
+        """A refused replicate is kept as None, so that a longer run goes on from a shorter one."""
+        path = (
+            self.folder and self.folder / f"{hashlib.sha256(name.encode()).hexdigest()[:16]}.json"
+        )
+        found = json.loads(path.read_text("utf-8")) if path and path.exists() else []
         with warnings.catch_warnings(), threadpool_limits(1):
             warnings.simplefilter("ignore", penel.PenelWarning)
-            for replicate in range(self.reps):
+            for replicate in range(len(found), self.reps):
+                rng = np.random.default_rng([zlib.crc32(name.encode()), replicate])
                 try:
-                    found.append(
-                        cell(np.random.default_rng([zlib.crc32(name.encode()), replicate]))
-                    )
+                    found.append([float(measure) for measure in cell(rng)])
                 except penel.PenelError:
-                    continue
+                    found.append(None)
         if path:
             path.parent.mkdir(parents=True, exist_ok=True)
-            np.save(path.with_suffix(".part.npy"), found)
-            path.with_suffix(".part.npy").replace(path)
-        return np.array(found, dtype=float)
+            path.with_suffix(".part").write_text(json.dumps(found), "utf-8")
+            path.with_suffix(".part").replace(path)
+        return np.array([measures for measures in found[: self.reps] if measures is not None])
 
 
 def heading(*columns: str) -> None:

@@ -25,8 +25,8 @@ _MOST_COLUMNS = 105
 _IN_R = """
 suppressMessages({{library(glmnet); library(survival); library(quantreg)}})
 d <- matrix(readBin(file("stdin", "rb"), "double", {cells}), {rows}); y <- d[, 1]; x <- d[, -(1:2)]
-once <- function() system.time(for (k in 1:3) suppressWarnings({call}))[["elapsed"]] / 3
-invisible(once()); cat(median(replicate(3, once())))
+once <- function() system.time(for (k in 1:n) suppressWarnings({call}))[["elapsed"]] / n
+n <- 2; n <- ceiling(0.1 / max(once(), 0.001)); cat(median(replicate(5, once())))
 """
 
 
