@@ -108,8 +108,17 @@ def solve(matrix: Array, right: Array) -> Array:
         rows = nonzero(np.abs(matrix).max(axis=1))[:, None]
         matrix, right = matrix / rows, right / rows
     columns = nonzero(np.abs(matrix).max(axis=0))
-    solution = np.linalg.lstsq(matrix / columns, right, rcond=1e-15)[0]
-    return (solution / columns[:, None]).reshape(shape)
+    return (_solve_scaled(matrix / columns, right) / columns[:, None]).reshape(shape)
+
+
+def _solve_scaled(matrix: Array, right: Array) -> Array:
+    """By elimination where that is safe, since the singular values cost ten times as much."""
+    if matrix.shape[0] == matrix.shape[1]:
+        factors, _, solution, singular = lapack.dgesv(matrix, right)
+        # The scaling leaves a norm between one and the matrix's size.
+        if not singular and lapack.dgecon(factors, len(matrix))[0] > 1 / _MOST_AMPLIFICATION:
+            return np.ascontiguousarray(solution)
+    return np.linalg.lstsq(matrix, right, rcond=1e-15)[0]
 
 
 def invert(matrix: Array) -> Array | None:
@@ -184,15 +193,34 @@ def larger_variance(one: Array, other: Array, scale: Array) -> Array:
     return one + (axes * np.maximum(excess, 0)) @ axes.T
 
 
-def pivoted_inverse_cholesky(matrix: Array, least_share: float) -> Array:
-    """As :func:`inverse_root`, and far sooner if large, by leaving out the redundant columns.
+class PivotedCholesky:
+    """A large positive semi-definite matrix, factored without its redundant columns.
 
     Those are the ones that the others leave with under ``least_share`` of their variance.
     """
-    root = nonzero(np.sqrt(np.abs(matrix.diagonal())))
-    if not matrix.any():
-        return np.zeros((0, len(matrix)))
-    lower, order, rank, _ = lapack.dpstrf(matrix / np.outer(root, root), least_share, lower=True)
-    whitener = np.zeros((rank, len(matrix)))
-    whitener[:, order[:rank] - 1] = np.tril(lapack.dtrtri(lower[:rank, :rank], lower=True)[0])
-    return whitener / root
+
+    def __init__(self, matrix: Array, least_share: float) -> None:
+        self._size, root = len(matrix), nonzero(np.sqrt(np.abs(matrix.diagonal())))
+        self.rank, self._lower, order = 0, matrix, np.ones(0, dtype=int)
+        if matrix.any():
+            scaled = (matrix / root / root[:, None]).T  # LAPACK overwrites a column-major array
+            self._lower, order, self.rank, _ = lapack.dpstrf(scaled, least_share, 1, overwrite_a=1)
+        self._lower = np.asfortranarray(self._lower[: self.rank, : self.rank])
+        self._kept = order[: self.rank] - 1
+        self._root = root[self._kept, None]
+
+    def solve(self, right: Array) -> Array:
+        """A solution for each column of ``right``, with zeros at the redundant columns."""
+        solution = np.zeros(right.shape)
+        if self.rank:
+            scaled = lapack.dpotrs(self._lower, right[self._kept] / self._root, lower=True)[0]
+            solution[self._kept] = scaled / self._root
+        return solution
+
+    def inverse(self) -> Array:
+        """The generalized inverse that gives those solutions."""
+        inverse = np.zeros((self._size, self._size))
+        if self.rank:
+            lower = np.tril(lapack.dpotri(self._lower, lower=True)[0]) / self._root / self._root.T
+            inverse[np.ix_(self._kept, self._kept)] = lower + np.tril(lower, -1).T
+        return inverse

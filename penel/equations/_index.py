@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.genmod import families
 
 from penel import _limits
-from penel._linalg import gram, nonzero, solve_symmetric
+from penel._linalg import gram, nonzero, solve_symmetric, submatrix
 from penel._typing import Array
 from penel.equations._base import Equations, Expansion, Factored, Restricted, Scores, Traits
 from penel.equations._blocks import blocks_of, expansion_in_blocks, summed_in_blocks
@@ -99,6 +99,11 @@ class SingleIndex(Regression, Scores):
 
     def bread_factors(self, beta: Array) -> tuple[Array, Array]:
         return self.z * self._slopes(self._eta(beta))[0][:, None], self.x
+
+    def leverages(self, beta: Array, inverse_bread: Array) -> Array:
+        """Each row's leverage: the diagonal of the hat matrix, for one repeat of the row."""
+        own = np.einsum("ij,ij->i", self.z @ np.ascontiguousarray(inverse_bread.T), self.x)
+        return own * self._slopes(self._eta(beta))[0]
 
     @summed_in_blocks
     def second_order(
@@ -260,9 +265,35 @@ class GeneralizedLinear(SingleIndex):
 
 
 class Linear(GeneralizedLinear):
-    """Gaussian family, identity link."""
+    """Gaussian family, identity link. Its bread is constant, so submodels cut theirs from it."""
 
     traits = Traits(exact_hessian=True, quadratic=True)
+    _bread: Array | None = None
+
+    def replace(self, **changes: Any) -> Linear:
+        return super().replace(**{"_bread": None} | changes)
+
+    def restrict(self, params: Array, rows: Array) -> Equations:
+        part = super().restrict(params, rows)
+        if self._bread is None or not isinstance(part, Linear):
+            return part
+        return part.replace(_bread=submatrix(self._bread, rows, params))
+
+    def bread(self, beta: Array) -> Array:
+        if self._bread is None:
+            self._bread = super().bread(beta)
+        return self._bread.copy()
+
+    def expand(self, beta: Array) -> Expansion:
+        found = super().expand(beta)
+
+        def information(columns: Array) -> tuple[Array, Array]:
+            if self.z is not self.x or (self._bread is None and len(columns) < self.n_params):
+                return found.information(columns)
+            block = submatrix(self.bread(beta), columns)
+            return block, block
+
+        return replace(found, information=information)
 
     def _mean(self, eta: Array) -> Array:
         return eta

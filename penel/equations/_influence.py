@@ -14,7 +14,7 @@ from penel.equations._base import Equations
 from penel.equations._index import Linear, SingleIndex
 from penel.equations._on_units import on_rows
 from penel.equations._optional import Sweepable, Weighted
-from penel.units._base import BreadShares
+from penel.units._base import LEAST_REMAINDER, BreadShares
 from penel.units._leverage import with_leverage_by_column
 
 #: Weights are even while the rows that they are worth are this share of them all.
@@ -67,6 +67,20 @@ def leave_one_out(
     return with_leverage_by_column(
         influence, lambda: leverage_columns(equations, beta, inverse_bread, errors), beta
     )
+
+
+def residual_shares(equations: Equations, beta: Array, inverse_bread: Array) -> Array | None:
+    """One less each row's leverage, where leaving a row out only divides its residual by that.
+
+    That is so for a root of independent rows with one linear predictor, unless a row has leverage
+    one. It spares :func:`leave_one_out`'s several passes over a matrix as large as the design.
+    """
+    model, units = equations.model, equations.units
+    is_plain = units.rowwise and equations.traits.smooth and not equations.traits.unstable_hessian
+    if not (is_plain and isinstance(model, SingleIndex) and on_rows(equations) is model):
+        return None
+    shares = units.residual_shares - model.leverages(beta, inverse_bread)
+    return shares if shares.min() > LEAST_REMAINDER else None
 
 
 def leverage_columns(

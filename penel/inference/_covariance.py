@@ -240,15 +240,12 @@ class Quasi(CovarianceType):
 
 def from_influence(blocks: Iterable[tuple[Array, Units]], cautious: bool = True) -> Covariance:
     """The sum of squares and products of influence values, in blocks with their units."""
-    sums = [
-        (
-            units.meat(influence, cautious=cautious),
-            units.freq @ influence**2,
-            units.freq @ np.square(influence**2),
-            units.count,
-        )
-        for influence, units in blocks
-    ]
+    sums = []
+    for influence, units in blocks:
+        squares = np.square(influence)
+        second = units.freq @ squares
+        fourth = units.freq @ np.square(squares, out=squares)
+        sums.append((units.meat(influence, cautious=cautious), second, fourth, units.count))
     matrix, *moments = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
     return Covariance(matrix, column_df=satterthwaite_df(*moments))
 

@@ -13,7 +13,7 @@ from penel._linalg import solve
 from penel._typing import Array
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
-from penel.equations._influence import leave_one_out
+from penel.equations._influence import leave_one_out, residual_shares
 from penel.solvers._newton import Solution
 from penel.solvers._roots import find_penalized_root, find_root
 from penel.solvers._term_penalty import TermPenalty
@@ -87,13 +87,12 @@ class RootEstimator(Estimator):
 
     def influence(self, *, leverage: bool) -> Array:
         equations, beta = self.equations, self.beta
-        if not equations.traits.smooth:
-            equations = equations.differentiable(beta)
-        inverse_bread = self._inverse_bread(equations)
-        influence = self._centred(equations.values(beta) @ inverse_bread.T)
-        return (
-            leave_one_out(self.equations, beta, inverse_bread, influence) if leverage else influence
-        )
+        smooth = equations if equations.traits.smooth else equations.differentiable(beta)
+        inverse_bread = self._inverse_bread(smooth)
+        if equations.traits.smooth and self.shrinkage is None:
+            return _influence_on_root(equations, beta, inverse_bread, leverage)
+        influence = self._centred(smooth.values(beta) @ inverse_bread.T)
+        return leave_one_out(equations, beta, inverse_bread, influence) if leverage else influence
 
     def influence_in_blocks(self, *, leverage: bool) -> Iterator[tuple[Array, Units]]:
         blocks, beta = blocks_of(self.equations), self.beta
@@ -102,8 +101,16 @@ class RootEstimator(Estimator):
             return
         inverse_bread = self._inverse_bread(self.equations)
         for part in map(self.equations.take, blocks):
-            influence = part.values(beta) @ inverse_bread.T
-            yield (
-                leave_one_out(part, beta, inverse_bread, influence) if leverage else influence,
-                part.units,
-            )
+            yield _influence_on_root(part, beta, inverse_bread, leverage), part.units
+
+
+def _influence_on_root(part: Equations, beta: Array, inverse_bread: Array, leverage: bool) -> Array:
+    """The influence values of some or all of the units, on an unpenalized root."""
+    shares = residual_shares(part, beta, inverse_bread) if leverage else None
+    if shares is not None:
+        instruments, residuals, _ = part.factored(beta)
+        influence = instruments @ inverse_bread.T
+        influence *= (residuals / shares)[:, None]
+        return influence
+    influence = part.values(beta) @ inverse_bread.T
+    return leave_one_out(part, beta, inverse_bread, influence) if leverage else influence

@@ -17,7 +17,7 @@ from penel._typing import Array
 from penel.el._dual import solve_dual
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
-from penel.equations._influence import leave_one_out
+from penel.equations._influence import leave_one_out, residual_shares
 from penel.equations._on_units import on_rows
 from penel.equations._optional import Weighted
 from penel.equations._quadratic import positive_bread, working_meat
@@ -127,16 +127,27 @@ def term_statistic(whole: Equations, beta: Array, kept: Array, members: Array) -
 
 def _efficient_scores(projection: _Projection, matrix: Array) -> list[Array]:
     """Those of the rows; of the units; and of each unit at the fit that leaves it out."""
-    whole, beta, inverse_bread = projection.equations, projection.beta, projection.inverse_bread
-    blocks, parts = blocks_of(whole), []
-    for part in map(whole.take, blocks) if len(blocks) > 1 else [whole]:
-        g = part.values(beta)
-        influence = leave_one_out(part, beta, inverse_bread, g @ inverse_bread.T)
-        by_unit, units = g @ matrix.T, part.units
-        left_out = by_unit - part.unit_changes(beta, influence) @ matrix.T
-        by_row = by_unit if units.rowwise else on_rows(part).values(beta) @ matrix.T
-        parts.append((by_row, by_unit, units.at_full_variance(units.at_full_variance(left_out))))
-    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+    whole, blocks = projection.equations, blocks_of(projection.equations)
+    parts = map(whole.take, blocks) if len(blocks) > 1 else [whole]
+    scores = [_scores_of_part(part, projection, matrix) for part in parts]
+    return [np.concatenate(each) for each in zip(*scores, strict=True)]
+
+
+def _scores_of_part(
+    part: Equations, projection: _Projection, matrix: Array
+) -> tuple[Array, Array, Array]:
+    beta, inverse_bread, units = projection.beta, projection.inverse_bread, part.units
+    shares = residual_shares(part, beta, inverse_bread)
+    if shares is not None:
+        instruments, residuals, _ = part.factored(beta)
+        scores = instruments @ matrix.T * residuals[:, None]
+        return scores, scores, scores / shares[:, None]
+    g = part.values(beta)
+    influence = leave_one_out(part, beta, inverse_bread, g @ inverse_bread.T)
+    by_unit = g @ matrix.T
+    left_out = by_unit - part.unit_changes(beta, influence) @ matrix.T
+    by_row = by_unit if units.rowwise else on_rows(part).values(beta) @ matrix.T
+    return by_row, by_unit, units.at_full_variance(units.at_full_variance(left_out))
 
 
 def _el_statistic(scores: Array, left_out: Array, units: Units) -> float:

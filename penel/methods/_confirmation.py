@@ -81,24 +81,32 @@ def _paying(evidence: Evidence, support: Support) -> Support:
 
 
 def _tested(evidence: Evidence, support: Support) -> dict[int, tuple[float, float]]:
-    doubtful = evidence.doubtful(support, evidence.prices(evidence.rank(support)))
-    return {
-        term: (evidence.statistic(support, term), evidence.price(support, term))
-        for term in doubtful
-        if term in evidence.candidates
-    }
+    """Each kept candidate's statistic and price. One that is sure to pay has its Wald statistic."""
+    prices = evidence.prices(evidence.rank(support))
+    doubtful, tested = evidence.doubtful(support, prices), {}
+    for place, term in enumerate(support):
+        if term not in evidence.candidates:
+            continue
+        if term in doubtful:
+            tested[term] = evidence.statistic(support, term), evidence.price(support, term)
+        else:
+            assert isinstance(evidence, ScoreEvidence)
+            tested[term] = evidence.wald(support)[0][place], prices[term]
+    return tested
 
 
 def _shares_paid(evidence: Evidence, support: Support) -> dict[int, float]:
-    """The statistic over the price, for each dropped term that may pay and a few that come near."""
+    """The statistic over the price, for the dropped terms that may pay best, or come nearest."""
     prices = evidence.prices(evidence.rank(support) + 1)
     bounds = evidence.promising(support, _NEARLY * prices)
-    ranked = sorted(bounds, key=lambda term: -bounds[term] / prices[term])
-    return {
-        term: evidence.share_paid(support, term)
-        for place, term in enumerate(ranked)
-        if place < _NEAREST or bounds[term] > _MAY_PAY * prices[term]
-    }
+    shares: dict[int, float] = {}
+    for term in sorted(bounds, key=lambda term: -bounds[term] / prices[term]):
+        best = max(shares.values(), default=0.0)
+        may_win = bounds[term] > _MAY_PAY * prices[term] * max(best, 1)
+        if not (may_win or (best < 1 and len(shares) < _NEAREST)):
+            break
+        shares[term] = evidence.share_paid(support, term)
+    return shares
 
 
 def _faults(evidence: Evidence, support: Support, proposal: Estimate) -> tuple[Fault, ...]:
@@ -122,12 +130,9 @@ def confirmation_shares(fit: Fit) -> Array:
     evidence, support = evidence_for(fit.task, fit.beta), fit.support
     prices = evidence.prices(evidence.rank(support)).copy()
     statistics = np.full(len(support), np.inf)
-    if isinstance(evidence, ScoreEvidence):
-        statistics = evidence.wald(support)[0]
     known = fit.confirmation and fit.confirmation.tested
     for term, (statistic, price) in (known or _tested(evidence, support)).items():
         statistics[support.index(term)], prices[term] = statistic, price
-    statistics[~np.isin(support, evidence.candidates)] = np.inf
     beta = evidence.beta(support)
     return shares_beside_rivals(
         fit.task.equations, fit.task.terms, support, beta, statistics, prices

@@ -141,9 +141,10 @@ class ScoreEvidence(Evidence):
 
     def _statistic(self, others: Support, term: int) -> float:
         kept, members = self._estimated(others), self.terms.members[term]
-        if is_perfect(self.task.equations, beta := self.beta(others)):
+        root = self.root(others)
+        if is_perfect(root.equations, root.beta):
             return 0.0
-        return term_statistic(self.task.equations, beta, kept, members)
+        return term_statistic(self.task.equations, self.beta(others), kept, members)
 
     def _estimated(self, support: Support) -> Array:
         """A hidden dispersion is orthogonal to the coefficients, so its score only adds noise."""

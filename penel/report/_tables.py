@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import html
 import io
+import math
 import os
 import textwrap
 from collections.abc import Sequence
@@ -28,9 +29,9 @@ _LATEX_SIZES = {"": 66, r"\footnotesize": 84, r"\scriptsize": 98}
 
 def number(value: float, digits: int = 4) -> str:
     """Fixed-point where that shows at least two figures, otherwise scientific; NaN is a dash."""
-    if np.isnan(value):
+    if math.isnan(value):
         return DASH
-    if value == 0 or np.isinf(value) or 10.0 ** (1 - digits) <= abs(value) < 1e6:
+    if value == 0 or math.isinf(value) or 10.0 ** (1 - digits) <= abs(value) < 1e6:
         return f"{value:.{digits}f}"
     return f"{value:.{max(digits - 1, 1)}e}"
 

@@ -30,7 +30,7 @@ from penel.results._answers import ELTest
 from penel.results._record import Remark
 from penel.results._saved import remarks_of, saved_remarks
 from penel.results._schema import SavedEffect
-from penel.results._summary import interval_frame
+from penel.results._summary import interval_columns
 
 ESTIMANDS = {
     "coefficient": "Coefficient, adjusted for controls",
@@ -200,7 +200,7 @@ class Effect:
         if len(self._record.names) > 1:
             table["P(Holm)"] = self.adjusted_pvalues.to_numpy()
         bounds = self._intervals(alpha, "el", len(self._rows))
-        return pd.DataFrame(table, self._rows).join(interval_frame(bounds, alpha, "", None))
+        return pd.DataFrame(table | interval_columns(bounds, alpha, "", None), self._rows)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their EL intervals, and the controls that were kept.

@@ -23,6 +23,7 @@ from penel.results._el_tests import TestOptions
 from penel.results._margins import MarginalEffects
 from penel.results._record import Record, Uncertainty, announce
 from penel.results._results import Results
+from penel.results._summary import Numbers
 from penel.results._uncertainty import uncertainty_of
 from penel.results._variable_effects import Margins
 
@@ -96,9 +97,9 @@ class ImputedResults(Results):
         fractions[self._fit.kept] = self._pooled.fmi
         return self._record.labelled(fractions)
 
-    def _tables(self, alpha: float, ratios: bool | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _tables(self, alpha: float, ratios: bool | None) -> tuple[Numbers, Numbers]:
         wald, selective = super()._tables(alpha, ratios)
-        return wald.assign(FMI=self.fmi), selective
+        return wald | {"FMI": self.fmi.to_numpy()}, selective
 
     def summary(self, alpha: float = 0.05, *, tests: str = "wald", **options: Any) -> Summary:
         if tests == "el":

@@ -158,7 +158,16 @@ class Record:
 
     def labelled(self, values: Array) -> pd.Series:
         """The coefficients' part of one value for each parameter."""
-        return pd.Series(values[self.fit.task.parameters.shown], self.coefficients.names)
+        return pd.Series(values[self.fit.task.parameters.shown], self.index)
+
+    @property
+    def index(self) -> pd.Index:
+        """The coefficients' names, as an index that the caller may rename."""
+        return self._index.copy()
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.coefficients.names)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ from penel.results._resampled import selection
 from penel.results._selection import Path
 from penel.results._selective_results import SelectiveResults
 from penel.results._separation import infinite_estimates
+from penel.results._summary import Numbers
 from penel.results._uncertainty import uncertainty_of
 from penel.results._validation import Validation
 from penel.results._variable_effects import Margins, margins, plot_predictions
@@ -319,12 +320,17 @@ class Results:
     @property
     def tvalues(self) -> pd.Series:
         """Each coefficient over its standard error; NaN if separation makes it infinite."""
-        return (self.params / self.bse).mask(infinite_estimates(self._record))
+        with np.errstate(all="ignore"):
+            ratios = self._record.values / self.bse.to_numpy()
+        return pd.Series(
+            np.where(infinite_estimates(self._record), np.nan, ratios), self._record.index
+        )
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values."""
-        return two_sided_pvalue(self.tvalues, self._degrees_of_freedom())
+        found = two_sided_pvalue(self.tvalues.to_numpy(), self._degrees_of_freedom())
+        return pd.Series(found, self._record.index)
 
     @property
     def use_t(self) -> bool:
@@ -399,8 +405,9 @@ class Results:
             return _selective.intervals(
                 self._record, self._uncertainty().cov, self._truncation, alpha
             )
-        half = critical_value(alpha, self._degrees_of_freedom()) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        half = critical_value(alpha, self._degrees_of_freedom()) * self.bse.to_numpy()
+        ends = self._record.values[:, None] + np.outer(half, [-1, 1])
+        return pd.DataFrame(ends, self._record.index, [0, 1])
 
     # Selective inference
 
@@ -713,22 +720,19 @@ class Results:
             As for :meth:`summary`.
         """
         wald, selective = self._tables(alpha, ratios)
-        if selective.empty:
-            return wald
-        return wald.join(
-            selective.rename(columns=lambda name: "sel. " + name.removeprefix("sel. "))
-        )
+        renamed = {"sel. " + name.removeprefix("sel. "): ends for name, ends in selective.items()}
+        return pd.DataFrame(wald | renamed, self._record.index)
 
-    def _tables(self, alpha: float, ratios: bool | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _tables(self, alpha: float, ratios: bool | None) -> tuple[Numbers, Numbers]:
         """The Wald columns, and any selective intervals."""
         ratio = _summary.ratio_name(self._record, ratios)
-        wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
-        wald = wald.join(_summary.interval_frame(self.conf_int(alpha), alpha, "", ratio))
+        wald = _summary.wald_columns(self.params, self.bse, self.pvalues, self.use_t, ratio)
+        wald |= _summary.interval_columns(self.conf_int(alpha), alpha, "", ratio)
         wald = _summary.without_ancillary_ratios(self._record, wald, ratio)
         if not (_selective.applies(self._record) and self._truncation_if_any()):
-            return wald, pd.DataFrame()
+            return wald, {}
         bounds = self.conf_int(alpha, method="selective")
-        selective = _summary.interval_frame(bounds, alpha, "sel. ", ratio)
+        selective = _summary.interval_columns(bounds, alpha, "sel. ", ratio)
         return wald, _summary.without_ancillary_ratios(self._record, selective, ratio)
 
     def summary(
@@ -768,7 +772,7 @@ class Results:
         """
         if check_choice("tests", tests, ("wald", "el")) == "el":
             ratio = _summary.ratio_name(self._record, bool(ratios))
-            wald = _summary.wald_frame(self.params, self.bse, self.pvalues, self.use_t, ratio)
+            wald = _summary.wald_columns(self.params, self.bse, self.pvalues, self.use_t, ratio)
             more, notes = _summary.el_columns(
                 self._record,
                 TestOptions.of(locals()),

@@ -111,7 +111,7 @@ def intervals(record: Record, cov: Array, truncation: Truncation, alpha: float) 
         truncated = np.column_stack([np.fmin(truncated[:, 0], z), np.fmax(truncated[:, 1], z)])
     ends = np.full((len(record.coefficients.names), 2), np.nan)
     ends[record.kept] = np.where(threshold[:, None] == 0, wald, errors * truncated)
-    return pd.DataFrame(ends, record.coefficients.names)
+    return pd.DataFrame(ends, record.index)
 
 
 @quiet
@@ -120,7 +120,7 @@ def pvalues(record: Record, cov: Array, truncation: Truncation) -> pd.Series:
     z, threshold, df = _statistics(record, cov, truncation)
     found = np.full(len(record.coefficients.names), np.nan)
     found[record.kept] = on_t_scale(truncated_pvalue(z**2, threshold**2), df)
-    return pd.Series(found, record.coefficients.names)
+    return pd.Series(found, record.index)
 
 
 @quiet

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from penel._exceptions import PenelError
+from penel._exceptions import PenelError, quiet
 from penel._typing import Array
 from penel.design._hypotheses import unit_rows
 from penel.methods._base import selects
@@ -21,7 +21,8 @@ from penel.results._el_tests import TestOptions, el_test
 from penel.results._record import Labels, Record, Remark, Response
 from penel.results._separation import infinite_estimates
 
-#: Each column's heading, and its text for every coefficient.
+#: Each column's heading, and its number or its text for every coefficient.
+Numbers = dict[str, Array]
 Columns = dict[str, list[str]]
 
 _MOST_DROPPED = 40  # more dropped coefficients than this are counted, not listed
@@ -72,39 +73,36 @@ def ratio_name(record: Record, wanted: bool | None) -> str | None:
     return name if wanted else None
 
 
-def wald_frame(
+@quiet
+def wald_columns(
     params: pd.Series, bse: pd.Series, pvalues: pd.Series, use_t: bool, ratio: str | None
-) -> pd.DataFrame:
+) -> Numbers:
     """The estimates, their Wald tests, and any ratios."""
     letter = "t" if use_t else "z"
-    statistics = (params / bse).where(pvalues.notna())
-    table = {"coef": params, "std err": bse, letter: statistics, f"P>|{letter}|": pvalues}
-    with np.errstate(over="ignore"):
-        return pd.DataFrame(table | ({ratio: np.exp(params)} if ratio else {}))
+    coef, errors, tails = params.to_numpy(), bse.to_numpy(), pvalues.to_numpy()
+    statistics = np.where(np.isnan(tails), np.nan, coef / errors)
+    table = {"coef": coef, "std err": errors, letter: statistics, f"P>|{letter}|": tails}
+    return table | ({ratio: np.exp(coef)} if ratio else {})
 
 
-def interval_frame(
-    bounds: pd.DataFrame, alpha: float, prefix: str, ratio: str | None
-) -> pd.DataFrame:
+@quiet
+def interval_columns(bounds: pd.DataFrame, alpha: float, prefix: str, ratio: str | None) -> Numbers:
     """The two ends of the intervals, of the ratios if they are shown."""
     prefix += f"{ratio} " if ratio else ""
-    with np.errstate(over="ignore"):
-        bounds = np.exp(bounds) if ratio else bounds
-    return bounds.set_axis([f"{prefix}[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+    lower, upper = np.exp(bounds.to_numpy().T) if ratio else bounds.to_numpy().T
+    return {f"{prefix}[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
 
 
-def without_ancillary_ratios(
-    record: Record, frame: pd.DataFrame, ratio: str | None
-) -> pd.DataFrame:
+def without_ancillary_ratios(record: Record, columns: Numbers, ratio: str | None) -> Numbers:
     """A parameter that multiplies no column has no ratio. The ratios' columns come last."""
     if ratio is None:
-        return frame
-    first = next(k for k, heading in enumerate(frame) if ratio in heading.split())
-    cells = np.outer(record.coefficients.column < 0, np.arange(frame.shape[1]) >= first)
-    return frame.mask(cells)
+        return columns
+    of_ratios = itertools.dropwhile(lambda heading: ratio not in heading.split(), columns)
+    is_ancillary = record.coefficients.column < 0
+    return columns | {name: np.where(is_ancillary, np.nan, columns[name]) for name in of_ratios}
 
 
-def as_text(frame: pd.DataFrame) -> Columns:
+def as_text(table: Numbers | pd.DataFrame) -> Columns:
     """The numbers as they are printed."""
 
     def text(heading: str, value: float) -> str:
@@ -112,7 +110,9 @@ def as_text(frame: pd.DataFrame) -> Columns:
             return DASH if np.isnan(value) else f"{value:.3f}"
         return probability(value) if heading.startswith("P>") else number(value)
 
-    return {heading: [text(heading, value) for value in frame[heading]] for heading in frame}
+    return {
+        heading: [text(heading, value) for value in table[heading].tolist()] for heading in table
+    }
 
 
 def el_columns(record: Record, options: TestOptions) -> tuple[Columns, list[str]]:

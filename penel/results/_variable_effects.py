@@ -93,9 +93,9 @@ class Margins:
             One minus the confidence level.
         """
         use_t = bool(np.isfinite(self._df).any())
-        tests = _summary.wald_frame(self.params, self.bse, self.pvalues, use_t, None)
-        bounds = _summary.interval_frame(self.conf_int(alpha), alpha, "", None)
-        return pd.concat([tests.rename(columns={"coef": "effect"}), bounds], axis=1)
+        tests = _summary.wald_columns(self.params, self.bse, self.pvalues, use_t, None)
+        bounds = _summary.interval_columns(self.conf_int(alpha), alpha, "", None)
+        return pd.DataFrame({"effect": tests.pop("coef")} | tests | bounds, self.params.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """:meth:`to_frame`, as a table to print or save.

@@ -91,7 +91,7 @@ class Confirmation(NamedTuple):
     proposed: Support
     nearly_paid: Support
     false_terms: float
-    #: The statistic and the price of each kept term that was tested, to save testing it again.
+    #: The statistic and the price of each kept term, to save testing it again.
     tested: Mapping[int, tuple[float, float]] | None = None
 
 

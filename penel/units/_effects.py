@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from penel import _limits
-from penel._linalg import pivoted_inverse_cholesky
+from penel._linalg import PivotedCholesky
 from penel._typing import Array
-from penel.units._grouping import Grouping
+from penel.units._grouping import Grouping, indicators
 
 #: A column with less than this share of its spread left lies within the fixed effects.
 _SWEPT_AWAY = 1e-7
@@ -31,29 +31,27 @@ class FixedEffects:
         self._first, self._others = self._dummies([factor.codes for factor in factors])
         self._totals = self._first.T @ weights
         weighted = self._others.multiply(weights[:, None]).tocsr()
-        self._means = sparse.diags(1 / self._totals) @ self._first.T @ weighted
-        explained = self._means.T @ sparse.diags(self._totals) @ self._means
-        raw = (self._others.T @ weighted).toarray()
-        cross = raw - explained.toarray()
+        shared = self._first.T.tocsr() @ weighted
+        self._means = sparse.diags(1 / self._totals).tocsr() @ shared
+        raw = self._others.T @ weighted
+        cross = raw.toarray(order="C")
+        cross -= (shared.T.tocsr() @ self._means).toarray()
         nested = cross.diagonal() < _NESTED * raw.diagonal()
-        self._whitener = pivoted_inverse_cholesky(cross * np.outer(~nested, ~nested), _NESTED)
+        cross[nested] = cross[:, nested] = 0.0
+        self._cross = PivotedCholesky(cross, _NESTED)
         #: The number of effects that the data identify.
-        self.rank = len(self._totals) + len(self._whitener)
+        self.rank = len(self._totals) + self._cross.rank
 
     def _dummies(self, codes: list[Array]) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        rows = np.arange(len(codes[0]))
-        first, *others = (
-            sparse.csr_matrix((np.ones(len(rows)), (rows, each)), (len(rows), len(factor)))
-            for each, factor in zip(codes, self.factors, strict=True)
-        )
-        return first, sparse.hstack([sparse.csr_matrix((len(rows), 0)), *others], format="csr")
+        first, *others = map(indicators, codes, map(len, self.factors))
+        return first, sparse.hstack([sparse.csr_matrix((len(codes[0]), 0)), *others], format="csr")
 
     def fitted(self, values: Array, codes: list[Array] | None = None) -> Array:
         """The effects' fit to ``values`` (n, k), on the rows used or at other levels ``codes``."""
         weighted = values * self.weights[:, None]
         sums = self._first.T @ weighted
         net = self._others.T @ weighted - self._means.T @ sums
-        of_others = self._whitener.T @ (self._whitener @ net)
+        of_others = self._cross.solve(net)
         of_first = sums / self._totals[:, None] - self._means @ of_others
         first, others = (self._first, self._others) if codes is None else self._dummies(codes)
         return first @ of_first + others @ of_others
@@ -63,7 +61,8 @@ class FixedEffects:
         centred = values.reshape(len(values), -1)
         centred = centred - centred.mean(axis=0)  # which keeps their digits
         left = centred - self.fitted(centred)
-        left[:, left.std(axis=0) <= _SWEPT_AWAY * centred.std(axis=0)] = 0.0
+        squares_left, squares = (np.einsum("ij,ij->j", each, each) for each in (left, centred))
+        left[:, squares_left <= _SWEPT_AWAY**2 * squares] = 0.0
         return left.reshape(values.shape)
 
     @cached_property
@@ -75,7 +74,7 @@ class FixedEffects:
         """
         first, levels = self.factors[0].codes, self._others.shape[1]
         leverage = 1 / self._totals[first]
-        inverse = self._whitener.T @ self._whitener
+        inverse = self._cross.inverse()
         others = self._others.indices.reshape(len(first), -1)
         leverage += inverse[others[:, :, None], others[:, None, :]].sum(axis=(1, 2))
         batch = max(_limits.TEMPORARY_CELLS // max(levels, 1), 1)

@@ -30,10 +30,9 @@ class Grouping:
         return len(self.sizes)
 
     @cached_property
-    def dummies(self) -> sparse.csr_matrix:
-        """The indicator matrix, shape (groups, rows)."""
-        rows = np.arange(len(self.codes))
-        return sparse.csr_matrix((np.ones(len(rows)), (self.codes, rows)))
+    def dummies(self) -> sparse.csc_matrix:
+        """The indicator matrix, shape (groups, rows). A product with it reads the rows in order."""
+        return indicators(self.codes, len(self)).T
 
     def sum(self, values: Array) -> Array:
         """Add up each group's rows."""
@@ -72,3 +71,9 @@ class Grouping:
             for first in range(0, len(alike), batch):
                 groups = alike[first : first + batch]
                 yield groups, self._order[starts[groups, None] + np.arange(size)]
+
+
+def indicators(codes: Array, groups: int) -> sparse.csr_matrix:
+    """One row for each code, with a one in its group's column."""
+    starts = np.arange(len(codes) + 1)
+    return sparse.csr_matrix((np.ones(len(codes)), codes, starts), (len(codes), groups))
