@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import builtins
 import importlib
-import inspect
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -74,19 +73,25 @@ class Scope:
         )
 
     def values_to_save(self) -> dict[str, Any]:
-        """The values that are data. Code is found again by its name; other objects are reported."""
+        """The values that are data. The user hears of any other that no import will find again."""
         saved = {part: value for part, value in self.values.items() if is_data(value)}
-        lost = [
-            part for part in self.values if part not in saved and not _is_code(self.values[part])
-        ]
-        if lost:
-            names = sorted({name for part in lost for name in free_names(part)} & set(self.names))
+        needs = {part: self._to_lend(part) for part in self.values if part not in saved}
+        if lost := [part for part in needs if needs[part]]:
             warn(
                 f"The file cannot hold the formula's {listing(lost)} (a "
                 f"{type(self.values[lost[0]]).__name__}). To predict for new rows after loading, "
-                f"give penel.load {listing(names)} in eval_env."
+                f"define {listing(sorted(set().union(*needs.values())))} before calling "
+                "penel.load, or pass the same in eval_env."
             )
         return saved
+
+    def _to_lend(self, part: str) -> set[str]:
+        """The caller's names in a part, other than modules that can be imported."""
+        return {name for name in free_names(part) & set(self.names) if not self._is_imported(name)}
+
+    def _is_imported(self, name: str) -> bool:
+        """Under its own name, any module is: the formula itself then says what is imported."""
+        return self.modules.get(name) in (name, *_LIBRARIES)
 
     def wanted(self) -> set[str]:
         """The caller's names without which some part has no value."""
@@ -102,25 +107,14 @@ class Scope:
 
     def find(self, name: str) -> Any:
         """What a name of the caller's stands for, after loading."""
-        module = self.modules.get(name)
-        if module in _LIBRARIES:
-            return importlib.import_module(module)
-        if name in self.lent:
+        if name in self.lent and self.modules.get(name) not in _LIBRARIES:
             return self.lent[name]
-        if module == name:  # the formula itself says what is imported
-            return importlib.import_module(name)
+        if self._is_imported(name):
+            return importlib.import_module(self.modules[name])
         raise PenelError(
             f"The formula uses the caller's {name!r}, which a saved file cannot hold. Define it "
             "before calling penel.load, or pass it in eval_env."
         )
-
-
-def _is_code(value: Any) -> bool:
-    """Whether this is a module, a class or a function, as opposed to an object or its method."""
-    owner = getattr(value, "__self__", None)
-    if owner is not None and not inspect.ismodule(owner):
-        return False
-    return inspect.ismodule(value) or (callable(value) and hasattr(value, "__name__"))
 
 
 def bind(

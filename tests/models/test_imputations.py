@@ -107,7 +107,8 @@ def test_splines_are_learnt_once_and_saved(tmp_path):
     stacked = pf.ols(formula, pd.concat(frames))
     parts = np.split(stacked.exog, 3)
     close(fit.params, np.mean([np.linalg.lstsq(x, COMPLETE.y, None)[0] for x in parts], axis=0))
-    fit.save(tmp_path / "fit")
+    with pytest.warns(penel.PenelWarning, match="'halved'"):
+        fit.save(tmp_path / "fit")
     close(penel.load(tmp_path / "fit").predict(new), fit.predict(new))
     close(fit.predict(frames[1]), parts[1] @ fit.params)
 

@@ -100,7 +100,8 @@ def test_patsys_names_and_the_callers_never_swap(path):
     patsys.save(path)
     close(penel.load(path, eval_env=own).predict(DATA[:3]), patsys.fittedvalues[:3])
     callers = pf.ols("y ~ center(a)", DATA, eval_env=own).fit(None)
-    callers.save(path)
+    with pytest.warns(penel.PenelWarning, match="define 'center'"):
+        callers.save(path)
     close(penel.load(path, eval_env=own).predict(DATA[:3]), callers.fittedvalues[:3])
     with pytest.raises(penel.PenelError, match="caller's 'center'"):
         penel.load(path).predict(DATA[:3])

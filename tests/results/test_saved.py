@@ -62,7 +62,8 @@ def test_own_functions_come_from_the_caller(tmp_path):
         return x**3
 
     fit = pf.ols("y ~ cube(a)", DATA).fit()
-    fit.save(tmp_path / "fit")
+    with pytest.warns(penel.PenelWarning, match="cannot hold the formula's 'cube'"):
+        fit.save(tmp_path / "fit")
     close(penel.load(tmp_path / "fit").predict(DATA), fit.fittedvalues)
     bare = penel.load(tmp_path / "fit", eval_env={})
     assert bare.el_test("cube(a)").pvalue == pytest.approx(fit.el_test("cube(a)").pvalue)
