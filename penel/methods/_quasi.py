@@ -81,8 +81,10 @@ class QuasiLikelihood(Method):
         }.get(
             str(few_units_basis(equations)), ("rows", "classical, with one dispersion for all rows")
         )
+        is_whole = float(equations.nobs).is_integer()
+        count = f"{equations.nobs:g}" if is_whole else f"About {equations.nobs:.0f} effective"
         return (
-            f"{equations.nobs:g} {units} are too few for empirical likelihood or a sandwich on "
+            f"{count} {units} are too few for empirical likelihood or a sandwich on "
             f"{equations.n_params} parameters, so the method is 'quasi': {how}."
         )
 
@@ -92,8 +94,6 @@ class QuasiLikelihood(Method):
                 'method="quasi" needs counts, a continuous response or clusters, and more rows '
                 "than coefficients. Leave method out."
             )
-        if task.options.one_step and few_units_basis(task.equations) == "cluster":
-            raise PenelError('one_step=True applies to method="likelihood" only.')
         super().check(task)
 
     def default_cov_type(self, fit: Fit) -> str:

@@ -13,7 +13,7 @@ from penel._typing import Array
 from penel.design._absorbed import AbsorbedFactors
 from penel.design._columns import codes_of, numbers_of
 from penel.design._labels import LABEL_ARGUMENTS
-from penel.inference._covariance import Bootstrap, Jackknife
+from penel.inference._covariance import Bootstrap, Jackknife, Quasi
 from penel.methods._fit import Fit
 from penel.models._families import check_sign
 from penel.results._record import Remark
@@ -27,6 +27,8 @@ from penel.units._survey import SurveyStrata
 from penel.units._two_way import TwoWayClusters
 
 _FEWEST_CLUSTERS = 10  # below this, no correction makes a sandwich dependable
+_FEW_CLUSTERS = 25  # below this, the corrections' 95% intervals cover 97% or more
+_FEW_CLUSTERS_BOTH_WAYS = 50  # a floor under the variance binds for longer
 _FEWEST_BLOCKS = 3  # of a time series, to estimate any variance at all
 #: Where fixed effects use this share of the rows, the jackknife's errors are a tenth too large.
 _SHORT_PANEL = 0.17
@@ -193,18 +195,12 @@ class Sampling:
     def remarks(self, fit: Fit) -> list[Remark]:
         """What the user must hear about few units, or a selection that ignores them."""
         units, remarks = self.units, []
+        if fit.options.cov_type in (None, *Jackknife.names, *Quasi.names):
+            remarks += map(Remark, self._why_conservative())
         if units.rowwise:
-            is_jackknife = fit.options.cov_type in (None, *Jackknife.names)
-            if is_jackknife and units.n_absorbed > _SHORT_PANEL * units.count:
-                text = (
-                    "With so few rows for each fixed effect, the jackknife is conservative. "
-                    "groups= on the absorbed factor gives narrower intervals."
-                )
-                remarks.append(Remark(text))
             return remarks
-        count = min(int(used.sum()) for used in units.by_partition(units.freq > 0) if used.any())
-        if count < _FEWEST_CLUSTERS:
-            text = f"With {count} {units.noun}, standard errors and tests are rough."
+        if self._fewest_units < _FEWEST_CLUSTERS:
+            text = f"With {self._fewest_units} {units.noun}, standard errors and tests are rough."
             advice = (
                 " Check groups=, or use them as a factor." if "groups" in self._arguments else ""
             )
@@ -215,6 +211,32 @@ class Sampling:
         if fit.method.name == "likelihood" and not (fit.keeps_all or fit.confirmation):
             remarks.append(Remark("The likelihood selects as if the rows were independent."))
         return remarks
+
+    @property
+    def _fewest_units(self) -> int:
+        """Their number, in the way of clustering that has fewer."""
+        in_use = self.units.by_partition(self.units.freq > 0)
+        return min(int(used.sum()) for used in in_use if used.any())
+
+    def _why_conservative(self) -> list[str]:
+        """The reason, if this design's default intervals cover well above their level."""
+        units = self.units
+        if units.rowwise and units.n_absorbed > _SHORT_PANEL * units.count:
+            return [
+                "With so few rows for each fixed effect, the jackknife is conservative. "
+                "groups= on the absorbed factor gives narrower intervals."
+            ]
+        if isinstance(units, TwoWayClusters) and self._fewest_units < _FEW_CLUSTERS_BOTH_WAYS:
+            return [
+                "No variance is below that from either way of clusters alone, so with "
+                f"{self._fewest_units} clusters one way the intervals are conservative."
+            ]
+        if isinstance(units, Clusters) and _FEWEST_CLUSTERS <= self._fewest_units < _FEW_CLUSTERS:
+            return [
+                f"The intervals allow for the variance being estimated from {self._fewest_units} "
+                "clusters, which makes them conservative."
+            ]
+        return []
 
 
 def _absorbed_factors(table: pd.DataFrame, weights: Array) -> AbsorbedFactors:

@@ -115,3 +115,11 @@ def test_fewer_clusters_than_coefficients():
 def test_binary_rows_have_no_dispersion(options):
     with pytest.raises(penel.PenelError, match="needs counts"):
         MODELS["logit"](simulate()).fit(**options)
+
+
+def test_missing_covariates_in_few_clusters_fit_and_say_that_they_are_conservative():
+    data = simulate(360).assign(site=np.arange(360) % 12)
+    fit = pf.em("y ~ a_gaps + b + c", data, groups="site").fit()
+    assert fit.selected == ["a_gaps", "b"]
+    close(fit.params, pf.em("y ~ a_gaps + b", data).fit(None).params.to_dict(), 0.02)
+    assert "from 12 clusters, which makes them conservative" in " ".join(str(fit.summary()).split())

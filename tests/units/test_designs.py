@@ -213,3 +213,9 @@ def test_weights_that_vary_in_a_cluster_leave_gee_consistent():
     with pytest.warns(penel.PenelWarning, match="'w' vary within clusters"):
         model = pf.gee("y ~ x", "firm", PANEL, cov_struct="exchangeable", weights="w")
     close(model.fit(None).params, smf.wls("y ~ x", PANEL, weights=PANEL.w).fit().params)
+
+
+@pytest.mark.parametrize(("cov_type", "says_so"), [(None, True), ("cluster", False)])
+def test_the_floor_under_two_way_errors_is_called_conservative(cov_type, says_so):
+    fit = pf.ols("y ~ x", PANEL, groups=["firm", "year"]).fit(None, cov_type=cov_type)
+    assert ("conservative" in str(fit.summary())) == says_so
