@@ -12,6 +12,7 @@ import pandas as pd
 
 from penel._exceptions import PenelError
 from penel.design._frames import has_labels, to_pandas
+from penel.design._stat_files import as_text
 
 LABEL_ARGUMENTS = ("groups", "survey_strata", "absorb")
 #: A role is an argument, the factor's place in it, and a column's place in that factor.
@@ -65,6 +66,7 @@ def _crossed_names(argument: str, name: str, frame: Any) -> list[str]:
 
 def combined(parts: list[pd.Series]) -> pd.Series:
     """One factor with a level for each combination, missing where any part is."""
+    parts = list(map(as_text, parts))
     if len(parts) == 1:
         return parts[0]
     name, levels = ":".join(str(part.name) for part in parts), list(zip(*parts, strict=True))

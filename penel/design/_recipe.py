@@ -22,6 +22,7 @@ from penel.design._factor import Columns, Factor, Value, columns_read, take_rows
 from penel.design._frames import as_series, readable
 from penel.design._parse import Term
 from penel.design._scope import Scope
+from penel.design._stat_files import decoded
 from penel.design._tokens import restore
 
 #: Among fewer columns, a constant one is a mistake to report. Among more, it is to be expected.
@@ -275,8 +276,8 @@ def _exemplar(value: Value) -> Any:
 
 
 def label_text(value: Any) -> str:
-    """The same label for 1 and 1.0."""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    """The same label for 1 and 1.0, and for text and its bytes."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else decoded(value))
 
 
 def one_column(factor: Factor, data: Columns, rows: int) -> pd.Series:

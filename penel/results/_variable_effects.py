@@ -18,6 +18,7 @@ from penel.design._columns import codes_of
 from penel.design._matrix import Design
 from penel.design._offsets import Offsets
 from penel.design._rows import aligned
+from penel.design._stat_files import decoded
 from penel.inference._wald import critical_value, two_sided_pvalue
 from penel.methods._base import selects
 from penel.report import _plots
@@ -226,7 +227,7 @@ class _Averages:
 
 
 def _value_text(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(decoded(value))
 
 
 def _setting_text(name: str, value: Any) -> str:
@@ -245,6 +246,11 @@ def _grid(variables: Variables, at: Any) -> dict[str, list[Any]]:
     for name, given in (at or {}).items():
         values = list(given) if np.ndim(given) else [given]
         levels = variables.levels(variables.checked(name))
+        if levels is not None:  # which may be bytes, from a SAS file
+            spelt = {decoded(level): level for level in levels}
+            values = [
+                spelt.get(value, value) if isinstance(value, str) else value for value in values
+            ]
         is_valid: Callable[[Any], bool] = _is_finite if levels is None else levels.__contains__
         if not values or not all(map(is_valid, values)):
             valid = "finite numbers" if levels is None else f"its levels, {listing(levels)}"

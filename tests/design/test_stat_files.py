@@ -115,3 +115,21 @@ def test_the_zero_of_a_transport_file_is_zero():
         lambda d: pf.ols("y ~ I(seen == 0)", d),
     ):
         close(build(data).fit(None).params, build(DATA).fit(None).params)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        lambda d, new: pf.ols("y ~ a", d, absorb="f").fit(None).predict(new),
+        lambda d, new: pf.ols("y ~ a", d, absorb="f:rating").fit(None).predict(new),
+        lambda d, new: (
+            pf.phreg("Surv(t, seen) ~ a", d, strata="f").fit(None).validate(new).performance
+        ),
+        lambda d, new: pf.ols("y ~ a * f", d).fit(None).margins("f").params,
+        lambda d, new: pf.ols("y ~ a * f", d).fit(None).margins("a", by="f").params,
+        lambda d, new: pf.ols("y ~ a * f", d).fit(None).margins("a", at={"f": "v"}).params,
+    ],
+)
+def test_a_level_is_the_same_in_bytes_and_in_text(answer):
+    expected = answer(DATA, DATA).to_string()
+    assert answer(BYTES, DATA).to_string() == answer(DATA, BYTES).to_string() == expected
