@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from penel import _limits
-from penel._linalg import nonzero
+from penel._linalg import gram, nonzero
 from penel._typing import Array
 from penel.equations._base import Equations
+from penel.equations._hazards import Hazards
 from penel.equations._index import SingleIndex
+from penel.units._grouping import Grouping
 
 #: A column has to lower n log(variance) by log(p) and this much. That is less than the best of p
 #: noise columns does, because a needless column costs little and a missed one biases the test.
 _MARGIN = 2.0
-#: The share of the units that may be spent on such columns.
+#: The share of the units, or of the events, that may be spent on such columns.
 _MOST_SHARE = 0.1
-#: A hazard model weights each row by its expected events, which are worth this share of the events.
-_WORTH_OF_EVENTS = 2 / 3
 #: A column with less than this share of its information left repeats the others.
 _REPEATS = 1e-8
 
@@ -32,10 +32,9 @@ def confounders(
     given = np.union1d(kept, targets)
     columns = _candidates(equations, own_rows, beta, given, targets)
     part = equations.restrict(columns, own_rows[columns]).with_nuisance(beta[columns])
-    slopes = part.bread(beta[columns])
-    slopes = np.nan_to_num(slopes + slopes.T) / 2
-    price, n = np.log(len(beta)) + _MARGIN, _effective_rows(part, beta[columns])
-    most = max(int(_MOST_SHARE * n / len(targets)), 1)
+    slopes, n = _cross_products(part, beta[columns])
+    price = np.log(len(beta)) + _MARGIN
+    most = max(int(_MOST_SHARE * min(n, part.n_events or n) / len(targets)), 1)
     known = np.searchsorted(columns, given).tolist()
     found = [
         j
@@ -45,12 +44,27 @@ def confounders(
     return columns[np.unique(found).astype(int)]
 
 
+def _cross_products(equations: Equations, beta: Array) -> tuple[Array, float]:
+    """The equations' slopes, and the number of rows that their noise is that of.
+
+    A hazard model's slopes weight each row by its time at risk, which is the outcome. Controls
+    chosen with those weights go with the residuals, so its plain cross-products stand in.
+    """
+    model = equations.model
+    if isinstance(model, Hazards) and model.n_params == len(beta):
+        strata, weights = Grouping.of(model.spells.strata), model.weights * model.freq
+        means = strata.sum(model.x * weights[:, None]) / nonzero(strata.sum(weights))[:, None]
+        centred = model.x - means[strata.codes]
+        rows = weights.sum() ** 2 / (model.weights @ weights) - len(strata)
+        return gram(centred, centred, weights), max(rows, 1.0)
+    slopes = equations.bread(beta)
+    return np.nan_to_num(slopes + slopes.T) / 2, _effective_rows(equations, beta)
+
+
 def _effective_rows(equations: Equations, beta: Array) -> float:
     """The slopes are weighted cross-products, whose noise is that of fewer rows."""
     model = equations.model
     rows = model.nobs - equations.units.n_absorbed
-    if model.n_events is not None:
-        return min(rows, _WORTH_OF_EVENTS * model.n_events)
     if not isinstance(model, SingleIndex) or model.n_params != len(beta):
         return rows
     weights = np.abs(model.bread_factors(beta)[0]).sum(axis=1) / nonzero(

@@ -154,3 +154,12 @@ def test_an_effect_is_saved_whole(estimand, tmp_path):
 def test_an_average_effect_needs_a_plain_binary_treatment(formula, term, message):
     with pytest.raises(penel.PenelError, match=message):
         pf.ols(formula, LALONDE).effect(term, estimand="ate")
+
+
+def test_a_hazard_models_treatment_is_explained_by_all_rows_and_not_only_the_events():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((600, 30))).add_prefix("x")
+    data["d"] = 0.25 * data.x0 + rng.standard_normal(600)
+    data = data.assign(t=rng.exponential(np.exp(-0.5 * data.d)), seen=rng.random(600) < 0.1)
+    for model in (pf.phreg, pf.ahreg):
+        assert model("Surv(t, seen) ~ .", data).effect("d").controls["x0"] == "treatment"
