@@ -34,7 +34,7 @@ def plain(column: pd.Series) -> pd.Series:
     dtype = column.dtype
     if isinstance(dtype, (pd.CategoricalDtype, pd.PeriodDtype)) or dtype.kind in "mM":
         return column
-    if isinstance(dtype, np.dtype) and dtype.kind in "fb":
+    if isinstance(dtype, np.dtype) and (dtype.kind in "fb" or dtype == np.int64):
         return column.astype(float) if dtype.kind == "f" and dtype != np.float64 else column
     kind, has_gaps = types.infer_dtype(column, skipna=True), bool(column.isna().any())
     if kind == "boolean" and not has_gaps:

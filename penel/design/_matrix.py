@@ -116,6 +116,8 @@ class Design:
 
     def lower_terms(self) -> dict[str, list[str]]:
         """For each interaction, the model's terms that are made of some of its factors."""
+        if not any(":" in name for name in self.term_names):
+            return {}
         if self.recipe:
             labelled = {self.recipe.label(term): term for term in self.recipe.terms if term}
             factors = {name: set(labelled[name]) for name in self.terms if name in labelled}

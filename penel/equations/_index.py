@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.genmod import families
 
 from penel import _limits
-from penel._linalg import gram, nonzero, solve_symmetric, submatrix
+from penel._linalg import column_squares, gram, nonzero, solve_symmetric, submatrix
 from penel._typing import Array
 from penel.equations._base import Equations, Expansion, Factored, Restricted, Scores, Traits
 from penel.equations._blocks import blocks_of, expansion_in_blocks, summed_in_blocks
@@ -99,6 +99,10 @@ class SingleIndex(Regression, Scores):
 
     def bread_factors(self, beta: Array) -> tuple[Array, Array]:
         return self.z * self._slopes(self._eta(beta))[0][:, None], self.x
+
+    def bread_diagonal(self, beta: Array) -> Array:
+        """That of a model whose instruments are its regressors."""
+        return column_squares(self.x, self.freq * self._slopes(self._eta(beta))[0])
 
     def leverages(self, beta: Array, inverse_bread: Array) -> Array:
         """Each row's leverage: the diagonal of the hat matrix, for one repeat of the row."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from penel._linalg import gram, inverse_root, is_positive, nonzero
@@ -50,17 +52,22 @@ def working_quadratic(equations: Equations, beta: Array, fitted: int) -> tuple[A
 
 
 def working_meat(equations: Equations, beta: Array, fitted: int, bread: Array) -> Array:
-    """The variance of U under the working model. Counts may vary more than it says."""
-    model, residual_df = equations.model, equations.model.nobs - equations.units.n_absorbed - fitted
+    """The variance of U under the working model."""
+    model = equations.model
     if isinstance(model, PooledScores) and model.n_params == len(beta):
         return model.working_meat(beta, fitted + equations.units.n_absorbed)
-    dispersion = equations.dispersion(beta, fitted)
-    if equations.traits.response == "count" and residual_df > 0:
-        dispersion = max((pearson_statistic(equations, beta) or 0.0) / residual_df, 1.0)
     if not equations.traits.smooth:
         bread = equations.differentiable(beta).bread(beta)
-    root = np.sqrt(np.abs(dispersion)) * np.ones(len(beta))
+    root = np.sqrt(np.abs(working_dispersion(equations, beta, fitted))) * np.ones(len(beta))
     return np.outer(root, root) * (bread + bread.T) / 2
+
+
+def working_dispersion(equations: Equations, beta: Array, fitted: int) -> Any:
+    """The variance of U over its slope. Counts may vary more than their working model says."""
+    residual_df = equations.model.nobs - equations.units.n_absorbed - fitted
+    if equations.traits.response == "count" and residual_df > 0:
+        return max((pearson_statistic(equations, beta) or 0.0) / residual_df, 1.0)
+    return equations.dispersion(beta, fitted)
 
 
 def positive_bread(equations: Equations, beta: Array, is_wide: bool = False) -> Array:

@@ -6,7 +6,7 @@ skewness, and the working model alone with uneven variance, so the smaller stati
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy import special
@@ -17,10 +17,11 @@ from penel._typing import Array
 from penel.el._dual import solve_dual
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
+from penel.equations._index import GeneralizedLinear
 from penel.equations._influence import leave_one_out, residual_shares
 from penel.equations._on_units import on_rows
 from penel.equations._optional import Weighted
-from penel.equations._quadratic import positive_bread, working_meat
+from penel.equations._quadratic import positive_bread, working_dispersion, working_meat
 from penel.inference._covariance import from_influence
 from penel.inference._estimator import RootEstimator
 from penel.solvers._unpenalized import Root
@@ -83,9 +84,12 @@ def rough_statistics(whole: Equations, beta: Array, kept: Array, terms: list[Arr
     They are the working model's. With clusters, each is at least the cluster-robust one.
     """
     widths = np.array([len(members) for members in terms], dtype=int)
-    batches = (np.cumsum(widths) - 1) // _limits.SCORED_COLUMNS
-    found = np.zeros(len(terms))
-    for batch in (np.flatnonzero(batches == number) for number in np.unique(batches)):
+    found, left = np.zeros(len(terms)), np.arange(len(terms))
+    if _is_canonical(whole) and np.count_nonzero(widths == 1) > _limits.SCORED_COLUMNS:
+        columns = np.concatenate(terms)[np.cumsum(widths) - 1]
+        found, left = _column_statistics(whole, beta, kept)[columns], np.flatnonzero(widths > 1)
+    batches = (np.cumsum(widths[left]) - 1) // _limits.SCORED_COLUMNS
+    for batch in (left[batches == number] for number in np.unique(batches)):
         projection = _project(whole, beta, kept, np.concatenate([terms[k] for k in batch]))
         found[batch] = _quadratic_forms(projection, projection.variance, widths[batch])
         if whole.units.clustered:
@@ -93,6 +97,23 @@ def rough_statistics(whole: Equations, beta: Array, kept: Array, terms: list[Arr
             robust = _quadratic_forms(projection, whole.units.meat(u), widths[batch])
             found[batch] = np.maximum(found[batch], robust)
     return found
+
+
+def _is_canonical(equations: Equations) -> TypeGuard[GeneralizedLinear]:
+    """Whether these are the scores of independent rows under a canonical link."""
+    is_glm = isinstance(equations, GeneralizedLinear) and equations.z is equations.x
+    return is_glm and equations.traits.exact_hessian
+
+
+def _column_statistics(whole: GeneralizedLinear, beta: Array, kept: Array) -> Array:
+    """Every column's score statistic, without the cross-products among the dropped ones."""
+    part, total = whole.restrict(kept, np.arange(whole.n_equations)), whole.total(beta)
+    slopes, gross = part.bread(beta[kept]), whole.bread_diagonal(beta)
+    loading = slopes @ solve(slopes[kept], np.eye(len(kept)))
+    left = gross - np.einsum("jk,jk->j", loading, slopes)
+    variance = left * working_dispersion(whole, beta, len(kept))
+    squares = (total - loading @ total[kept]) ** 2
+    return np.nan_to_num(np.where(left > _REPEATS * gross, squares / nonzero(variance), 0.0))
 
 
 def _quadratic_forms(projection: _Projection, variance: Array, widths: Array) -> Array:

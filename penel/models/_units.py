@@ -194,7 +194,8 @@ class Sampling:
 
     def remarks(self, fit: Fit) -> list[Remark]:
         """What the user must hear about few units, or a selection that ignores them."""
-        units, remarks = self.units, []
+        units = self.units
+        remarks: list[Remark] = []
         if fit.options.cov_type in (None, *Jackknife.names, *Quasi.names):
             remarks += map(Remark, self._why_conservative())
         if units.rowwise:

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from statsmodels.genmod import families
 
+import penel
 from penel._linalg import PivotedCholesky, solve
 from penel.equations._index import generalized_linear
 from penel.equations._influence import leave_one_out, residual_shares
+from penel.inference._score import rough_statistics
 from penel.solvers._unpenalized import fit_root
 from tests.helpers import MODELS, close, equations_of, simulate
 
@@ -41,3 +43,18 @@ def test_a_singular_system_has_a_solution_by_either_factorization():
     assert factors.rank == 3
     for solution in (factors.solve(right), factors.inverse() @ right, solve(matrix, right)):
         close(x @ solution, fitted)
+
+
+@pytest.mark.parametrize("kept", [[], [0, 1, 2]])
+@pytest.mark.parametrize("weights", [None, DATA.positive])
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("event", "binomial"), ("spread", "poisson")]
+)
+def test_many_columns_are_screened_as_each_would_be_alone(response, family, weights, kept):
+    x = np.column_stack([np.ones(80), DATA.a, np.random.default_rng(0).normal(size=(80, 100))])
+    equations = equations_of(penel.GLM(DATA[response], x, family, weights=weights))
+    kept, beta = np.array(kept, dtype=int), np.zeros(102)
+    beta[kept] = 0.2
+    terms = [np.array([3, 4]), *np.arange(5, 102)[:, None]]
+    alone = [rough_statistics(equations, beta, kept, [members])[0] for members in terms]
+    close(rough_statistics(equations, beta, kept, terms), alone, 1e-8)
