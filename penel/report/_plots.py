@@ -19,6 +19,7 @@ _BALANCED = 0.1  # the usual bound on a standardized difference (Austin 2009)
 #: Characters of small type: in one entry of a legend, and across an inch.
 _LONGEST_ENTRY, _PER_INCH = 32, 14
 _LEGEND_LINE = 0.19  # inches
+_EVEN_TICKS = 4  # within this ratio, a log axis has too few of 1, 2 and 5 to label
 MOST_CURVES = 10  # that can be told apart by colour
 
 
@@ -121,7 +122,7 @@ def _log_axis(ax: Any) -> None:
     ax.set_xscale("log")
     low, high = ax.get_xlim()
     decades = np.log10(high / low)
-    if decades < 1:
+    if high < _EVEN_TICKS * low:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif decades < 3:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

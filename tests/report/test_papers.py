@@ -195,6 +195,14 @@ def test_forest_plot_of_ratios():
     close(ax.collections[0].get_segments()[-1][:, 0], np.exp(fit.conf_int().loc["a"]))
 
 
+@pytest.mark.parametrize("scale", [0.3, 0.5, 0.7, 1, 1.5, 3, 20])
+def test_an_axis_of_ratios_labels_one(scale):
+    ax = (
+        pf.logit("event ~ a", DATA.assign(a=scale * DATA.a)).fit(None).plot_coefs(ratios=True).gca()
+    )
+    assert np.isclose(ax.get_xticks(), 1).any()
+
+
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_the_path_has_one_entry_for_a_spline_inside_the_figure(own_axes):
     data = DATA.assign(y=DATA.y + DATA.c**2 + DATA.d**2)
