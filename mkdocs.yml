@@ -34,7 +34,8 @@ nav:
       - getting-started.md
       - effects.md
       - prediction.md
-      - designs.md
+      - panel.md
+      - survey.md
       - outcomes.md
       - missing-values.md
       - wide.md
@@ -42,6 +43,7 @@ nav:
   - Look-up:
       - choosing.md
       - models.md
+      - designs.md
       - inference.md
       - coming-from.md
       - troubleshooting.md

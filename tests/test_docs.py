@@ -11,17 +11,20 @@ from benchmarks import results
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n*(?:^```text\n(.*?)^```)?", re.S | re.M)
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
-    for code in EXAMPLE.findall(page.read_text("utf-8")):
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
         exec(compile(code, str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        if "MICEData" not in code:  # whose draws depend on statsmodels' version
+            assert " ".join(shown.split()) in " ".join(printed.split())
     assert namespace["penel"] is penel
 
 
@@ -60,10 +63,6 @@ def test_every_column_is_in_its_codebook(name):
     columns, listed = penel.datasets.load(name).columns, re.findall(r"^\| `(.*?)`", codebook, re.M)
     assert [c for pattern in listed for c in fnmatch.filter(columns, pattern)] == list(columns)
     assert "Source:" in codebook
-
-
-def test_the_readme_shows_todays_summary(visits):
-    assert str(pf.poisson("doctorco ~ .", visits).fit().summary()) in PAGES[0].read_text("utf-8")
 
 
 def test_every_table_of_results_has_enough_replicates():
