@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +19,10 @@ from penel.report._archive import damage_reported, read_archive
 from penel.results import _saved
 from penel.results._average import Average
 from penel.results._effect import loaded_effect
+from penel.results._quantiles import QuantileResults
 from penel.results._record import Uncertainty
 from penel.results._results import Results
-from penel.results._schema import upgrade
+from penel.results._schema import SavedModel, SavedResults, upgrade
 from penel.selection._options import Options
 
 
@@ -33,7 +34,7 @@ def load(
     jac: Callable[..., Any] | None = None,
     data: Any = None,
 ) -> Results | Any:
-    """Read a fit that :meth:`Results.save` wrote, or an average or an effect.
+    """Read a fit that :meth:`Results.save` wrote, or an average, an effect or several quantiles.
 
     Loading runs no code from the file, but predicting for new rows evaluates its formula, which is
     Python: predict only from files you trust.
@@ -49,7 +50,7 @@ def load(
 
     Returns
     -------
-    Results, Average or Effect
+    Results, Average, Effect or QuantileResults
     """
     namespace = caller_namespace(eval_env, 1)
     version, encoded, arrays = read_archive(path)
@@ -57,25 +58,36 @@ def load(
         saved = upgrade(decode(encoded, arrays), version)
         if "effect" in saved:
             return loaded_effect(saved["effect"])
-        arguments = _saved.arguments_of(saved)
-        if saved["model"] == "Moments":
-            given = {"func": func, "jac": jac} | ({} if data is None else {"data": data})
-            model: Model[Any] = restored_moments(**arguments | given)
-        elif COUNT in arguments:
-            model = Imputed(kinds_of_model()[saved["model"]], arguments)
-        else:
-            model = kinds_of_model()[saved["model"]](**arguments)
-        if "exog" in saved["designs"] and arguments["exog"].recipe:
-            lend(arguments["exog"].recipe.scope, namespace)
-        if "average" in saved:
-            coefficients = task_of(model, None, Options()).parameters.coefficients
-            return Average(
-                model, _saved.average_of(saved["average"], labels_of(model), coefficients)
+        if "quantiles" in saved:
+            fits = saved["quantiles"].items()
+            return QuantileResults(
+                {q: _results(_model(saved, {"q": q}, namespace), fit) for q, fit in fits}
             )
-        plan, estimate = saved["plan"], saved["estimate"]
-        task = task_of(model, methods()[plan["method"]], _saved.options_saved(plan))
-        task = replace(task, replaced=methods().get(plan["replaced"]))
-        fit = _saved.fit_of(estimate, task.holding(list(plan["held"])))
-        uncertainty = Uncertainty(estimate["cov"], estimate["df"])
-        truncation = _saved.truncation_of(saved["truncation"], fit)
-        return results_of(model, fit, (_saved.remarks_of(estimate), uncertainty, truncation))
+        code = {"func": func, "jac": jac} | ({} if data is None else {"data": data})
+        model = _model(saved, code if saved["model"] == "Moments" else {}, namespace)
+        if "average" not in saved:
+            return _results(model, saved)
+        coefficients = task_of(model, None, Options()).parameters.coefficients
+        return Average(model, _saved.average_of(saved["average"], labels_of(model), coefficients))
+
+
+def _model(saved: SavedModel, changes: dict[str, Any], namespace: Mapping[str, Any]) -> Model[Any]:
+    """The model that a file describes, with some of its arguments replaced."""
+    arguments = _saved.arguments_of(saved) | changes
+    if saved["model"] == "Moments":
+        return restored_moments(**arguments)
+    kind = kinds_of_model()[saved["model"]]
+    model = Imputed(kind, arguments) if COUNT in arguments else kind(**arguments)
+    if "exog" in saved["designs"] and arguments["exog"].recipe:
+        lend(arguments["exog"].recipe.scope, namespace)
+    return model
+
+
+def _results(model: Model[Any], saved: SavedResults) -> Results:
+    plan, estimate = saved["plan"], saved["estimate"]
+    task = task_of(model, methods()[plan["method"]], _saved.options_saved(plan))
+    task = replace(task, replaced=methods().get(plan["replaced"] or ""))
+    fit = _saved.fit_of(estimate, task.holding(list(plan["held"])))
+    uncertainty = Uncertainty(estimate["cov"], estimate["df"])
+    truncation = _saved.truncation_of(saved["truncation"], fit)
+    return results_of(model, fit, (_saved.remarks_of(estimate), uncertainty, truncation))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 from penel._exceptions import check_choice
 from penel.report._compare import Comparison, compare
 from penel.report._plots import over_quantiles
-from penel.results._results import Results
+from penel.results._results import Results, completed_record
+from penel.results._saved import write_quantiles
 
 
 class QuantileResults(Mapping[float, Results]):
@@ -50,9 +52,33 @@ class QuantileResults(Mapping[float, Results]):
         """Their Wald p-values."""
         return self._table("pvalues")
 
+    def predict(self, exog: Any = None) -> pd.DataFrame:
+        """The predicted quantiles.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows; by default, those used in the fit.
+        """
+        columns = {q: fit.predict(exog) for q, fit in self.items()}
+        return pd.concat(columns, axis=1, names=["q"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fits, with the data they used, to a file that :func:`penel.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        write_quantiles(path, {q: completed_record(fit) for q, fit in self.items()})
+
     def _method(self, method: str | None) -> str:
+        """By default, selective intervals if terms were selected and every fit has them."""
         is_selected = any(fit.lam is not None for fit in self.values())
-        return method or ("selective" if is_selected else "wald")
+        if method is None and is_selected:
+            has_them = all(completed_record(fit).truncation for fit in self.values())
+            return "selective" if has_them else "wald"
+        return method or "wald"
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
         """Each quantile's intervals, indexed by the quantile and the coefficient.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -898,7 +899,13 @@ class Results:
         ----------
         path : str or path
         """
-        _saved.write(path, self._record, self._uncertainty(), self._truncation_if_any())
+        _saved.write(path, completed_record(self))
+
+
+def completed_record(result: Results) -> Record:
+    """A fit's record with its covariance, and with what selective intervals need if it has them."""
+    uncertainty, truncation = result._uncertainty(), result._truncation_if_any()  # noqa: SLF001
+    return replace(result._record, uncertainty=uncertainty, truncation=truncation)  # noqa: SLF001
 
 
 def all_parameters(result: Results) -> Array:

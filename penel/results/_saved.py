@@ -52,19 +52,25 @@ _PLAIN_ESTIMATES = [
 ]
 
 
-def write(
-    path: str | os.PathLike[str],
-    record: Record,
-    uncertainty: Uncertainty,
-    truncation: Truncation | None,
-) -> None:
-    """Save a fit with its covariance."""
-    content = {
+def write(path: str | os.PathLike[str], record: Record) -> None:
+    """Save a fit whose record has its covariance."""
+    _write(path, record.labels, _saved_results(record))
+
+
+def write_quantiles(path: str | os.PathLike[str], records: Mapping[float, Record]) -> None:
+    """The same for the fits of one regression at several quantiles, with its data once."""
+    quantiles = {q: _saved_results(record) for q, record in records.items()}
+    _write(path, next(iter(records.values())).labels, {"quantiles": quantiles})
+
+
+def _saved_results(record: Record) -> dict[str, Any]:
+    assert record.uncertainty is not None
+    truncation = record.truncation
+    return {
         "plan": _saved_plan(record),
-        "estimate": _saved_estimate(record, uncertainty),
+        "estimate": _saved_estimate(record, record.uncertainty),
         "truncation": truncation and {"shares": truncation.shares, "df": truncation.df},
     }
-    _write(path, record.labels, content)
 
 
 def write_average(path: str | os.PathLike[str], record: AverageRecord) -> None:

@@ -186,12 +186,22 @@ class SavedModel(TypedDict):
     designs: dict[str, SavedDesign]
 
 
-class SavedFit(SavedModel):
-    """A model and one fit of it."""
+class SavedResults(TypedDict):
+    """One fit of a model."""
 
     plan: SavedPlan
     estimate: SavedEstimate
     truncation: SavedTruncation | None
+
+
+class SavedFit(SavedModel, SavedResults):
+    """A model and one fit of it."""
+
+
+class SavedQuantiles(SavedModel):
+    """A quantile regression and its fits, each under the ``q`` that replaces the model's."""
+
+    quantiles: dict[float, SavedResults]
 
 
 class SavedAverage(SavedModel):
@@ -209,7 +219,8 @@ def upgrade(content: Any, version: int) -> Any:
         content = _from_format_1(content)
     if version <= 2 and "plan" in content:
         content = _from_format_2(content)
-    _check(content, SavedAverage if "average" in content else SavedFit, "content")
+    kinds = {"average": SavedAverage, "quantiles": SavedQuantiles}
+    _check(content, next((kinds[key] for key in kinds if key in content), SavedFit), "content")
     return content
 
 
