@@ -160,6 +160,15 @@ def test_failed_samples_are_counted_and_progress_is_shown(capsys):
     assert "validation" in capsys.readouterr().err
 
 
+def test_new_rows_are_clustered_by_a_combination():
+    named, built = (
+        pf.ols("y ~ a", DATA.assign(gf=DATA.f + DATA.g.astype(str)), groups=groups).fit(None)
+        for groups in ("f:g", "gf")
+    )
+    new = NEW.assign(gf=NEW.f + NEW.g.map("{:03}".format))
+    close(named.validate(new, n_boot=9).performance, built.validate(new, n_boot=9).performance)
+
+
 def test_new_responses_are_coded_as_in_the_fit():
     train, new = (d.assign(z=np.where(d.event, "a", "b")) for d in (DATA, NEW))
     fit = pf.logit("z ~ a + b", train).fit(None)
