@@ -21,7 +21,7 @@ DATA["kind"] = np.array(list("pqr"))[
 @pytest.fixture(scope="module")
 def recipes():
     namespace = {"__name__": "recipes"}
-    for code in EXAMPLE.findall((ROOT / "docs" / "extending.md").read_text("utf-8")):
+    for code, _ in EXAMPLE.findall((ROOT / "docs" / "extending.md").read_text("utf-8")):
         exec(code, namespace)
     yield namespace
     namespace.clear()

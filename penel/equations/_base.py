@@ -191,7 +191,7 @@ class Equations(ABC):
     def with_nuisance(self, beta: Array) -> Equations:
         """The equations with a nuisance (a scale, say) estimated at ``beta`` and plugged in.
 
-        Returns ``self`` when there is none, or when it no longer steps.
+        Returns ``self`` when there is none, or when it has settled.
         """
         return self
 

@@ -140,10 +140,8 @@ def instrumented(scope: dict[str, Any]) -> dict[str, Any]:
 def incomplete(scope: dict[str, Any]) -> dict[str, Any]:
     """The same, keeping rows with missing covariates; working formulas become matrices."""
     formula, data, options, for_model = _split(scope)
-    found, namespace = (
-        evaluate_formula(formula, data, partial=True, **options),
-        options["namespace"],
-    )
+    found = evaluate_formula(formula, data, partial=True, **options)
+    namespace = options["namespace"]
     frame = data.assign(_row_=0.0)  # a left side that is never missing
     used = np.isin(np.arange(len(frame)), found.rows)
 

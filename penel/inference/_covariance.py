@@ -175,9 +175,8 @@ class HalfJackknife(CovarianceType):
             remainders = np.eye(len(beta)) - np.stack(list(columns), axis=2)
             values, vectors = np.linalg.eig(remainders)
             roots = np.where(values.real > LEAST_REMAINDER, values, 1.0)[:, :, None] ** -0.5
-            influence = (vectors @ (roots * np.linalg.solve(vectors, influence[:, :, None])))[
-                :, :, 0
-            ].real
+            coordinates = np.linalg.solve(vectors, influence[:, :, None])
+            influence = (vectors @ (roots * coordinates))[:, :, 0].real
         else:  # a row's leverage only stretches its influence value
             lengths = [
                 np.linalg.norm(m, axis=1) for m in (estimator.influence(leverage=True), influence)

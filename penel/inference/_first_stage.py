@@ -94,10 +94,8 @@ def strengths(
     controls, count = x[:, ~endogenous], int(endogenous.sum())
     z, targets = (partialled(part, controls, weights) for part in (excluded, x[:, endogenous]))
     fitted, found = z @ first_stage(x, endogenous, excluded, weights), []
-    df, residual_df = (
-        z.shape[1] - count + 1,
-        len(x) - units.n_absorbed - controls.shape[1] - z.shape[1],
-    )
+    df = z.shape[1] - count + 1
+    residual_df = len(x) - units.n_absorbed - controls.shape[1] - z.shape[1]
     for j in range(count):
         others, instruments = np.delete(targets, j, axis=1), np.delete(fitted, j, axis=1)
         slopes = solve_symmetric(

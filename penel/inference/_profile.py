@@ -36,12 +36,10 @@ class ProfileEL:
         *,
         optimum: Solution | None = None,
     ) -> None:
-        self.source, self.adjusted, self.term_penalty, self.lam = (
-            equations,
-            adjusted,
-            term_penalty,
-            lam,
-        )
+        self.source = equations
+        self.adjusted = adjusted
+        self.term_penalty = term_penalty
+        self.lam = lam
         self.degenerate = False
         if equations.n_equations == equations.n_params and term_penalty is None and optimum is None:
             root = fit_root(equations, None if equations.traits.can_separate else beta)

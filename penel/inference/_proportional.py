@@ -20,10 +20,8 @@ def trend_statistics(equations: Equations, transform: str, groups: list[Array]) 
     """For each group of columns, the statistic for their products with a function of time."""
     units, cox = equations.units, equations.model
     assert isinstance(cox, Cox)
-    beta, timing = (
-        fit_root(equations).beta,
-        _transformed(cox.spells, transform)[cox.events],
-    )
+    beta = fit_root(equations).beta
+    timing = _transformed(cox.spells, transform)[cox.events]
     if not np.isfinite(timing).all():
         raise PenelError('An event time is not positive, so it has no log. Use transform="km".')
     timing = timing - timing.mean()

@@ -62,10 +62,8 @@ def _baseline_influence(equations: Cox | AdditiveHazards, beta: Array, reached: 
     jumps = np.bincount(risk.last[events], weights[events], len(at_risk)) * inverse
     residuals = -relative[:, None] * risk.spread(scaled * jumps[:, None])
     if isinstance(equations, AdditiveHazards):
-        exposure, mean_eta = (
-            scaled * equations.widths[:, None],
-            risk.gather(weights * eta) * inverse,
-        )
+        exposure = scaled * equations.widths[:, None]
+        mean_eta = risk.gather(weights * eta) * inverse
         residuals += risk.spread(exposure * mean_eta[:, None]) - eta[:, None] * risk.spread(
             exposure
         )

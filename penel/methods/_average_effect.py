@@ -52,11 +52,8 @@ class AverageEffect(NamedTuple):
 
 def average_effect(task: Task, treatment: int, on_treated: bool) -> AverageEffect:
     """With every control if there are rows enough; else with controls selected in other folds."""
-    task, units, model = (
-        forcing(task, np.array([treatment])),
-        task.equations.units,
-        task.equations.model,
-    )
+    units, model = task.equations.units, task.equations.model
+    task = forcing(task, np.array([treatment]))
     assert isinstance(model, GeneralizedLinear)
     treated = 1.0 * (model.x[:, treatment] > model.x[:, treatment].min())
     others = np.delete(np.arange(model.n_params), treatment)
@@ -68,11 +65,9 @@ def average_effect(task: Task, treatment: int, on_treated: bool) -> AverageEffec
         controls = study.selected(Sample(everyone, units))._replace(kept=others)
         pieces = [study.pieces(controls.kept, everyone, everyone)]
     else:
-        folds, chosen, pieces = (
-            units.folds(_FOLDS, stream(task.options.seed, Purpose.FOLDS)),
-            [],
-            [],
-        )
+        folds = units.folds(_FOLDS, stream(task.options.seed, Purpose.FOLDS))
+        chosen = []
+        pieces = []
         for fold in np.unique(folds):
             training = units.take(np.flatnonzero(folds != fold))
             chosen.append(study.selected(training))

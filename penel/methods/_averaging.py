@@ -66,11 +66,9 @@ def average(task: Task, sweeps: int | None) -> Averaged:
     rng = stream(task.options.seed, Purpose.AVERAGING)
     beta, fitted, separated = _pilot(task)
     support = _screened(task, beta)
-    columns, terms, equations = (
-        task.terms.columns(support),
-        task.terms.within(support),
-        task.equations,
-    )
+    columns = task.terms.columns(support)
+    terms = task.terms.within(support)
+    equations = task.equations
     if len(columns) < equations.n_params:
         equations = equations.restrict(columns, equations.rows_of(columns))
     beta, settled, candidates = beta[columns], False, len(task.terms)

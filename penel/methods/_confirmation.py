@@ -116,7 +116,7 @@ def _faults(evidence: Evidence, support: Support, proposal: Estimate) -> tuple[F
     if not isinstance(evidence, ScoreEvidence):
         return proposal.faults
     for fault in diagnose(evidence.root(support), terms.within(support)):
-        faults.append(Fault(fault.kind, tuple(kept[list(fault.where)].tolist())))
+        faults.append(fault.among(kept))
     for fault in proposal.faults:
         left_out = tuple(np.setdiff1d(fault.where, kept).astype(int).tolist())
         if fault.kind in ("separation", "degenerate") and left_out:

@@ -78,8 +78,7 @@ class PenalizedEL(Method):
         problem = self.problem(part, terms.within(others), options)
         if problem.fallback:
             return None
-        for fault in problem.faults:
-            faults += (Fault(fault.kind, tuple(columns[list(fault.where)].tolist())),)
+        faults += tuple(fault.among(columns) for fault in problem.faults)
         if problem.part:
             others = tuple(others[term] for term in problem.part.terms)
         part_of_model = Part(others, terms.columns(others), equations.n_params)

@@ -25,7 +25,7 @@ from penel.methods._fit import Task
 from penel.methods._imputed import ImputedTask
 from penel.selection._subsets import Scorer
 from penel.selection._truncation import rival_terms
-from penel.solvers._unpenalized import Root, fit_root
+from penel.solvers._unpenalized import Root, fit_root_near
 
 #: Where the terms are many, the default price keeps the expected false ones to this share.
 _FALSE_SHARE = 0.1
@@ -92,10 +92,7 @@ class Evidence(ABC):
         if support not in self._roots:
             columns, equations = self.terms.columns(support), self.task.equations
             own = equations.restrict(columns, equations.own_rows()[columns])
-            root = fit_root(own.with_nuisance(self._start[columns]), self._start[columns])
-            if not root.solution.converged:  # a start far out hides a finite fit
-                root = fit_root(own)
-            self._roots[support] = root
+            self._roots[support] = fit_root_near(own, self._start[columns])
         return self._roots[support]
 
     def beta(self, support: Support) -> Array:

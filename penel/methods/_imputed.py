@@ -13,9 +13,9 @@ from penel._typing import Array
 from penel.equations._base import Equations
 from penel.methods._fit import Fit, Task
 from penel.selection._diagnosis import diagnose
-from penel.selection._options import Estimate, Fault
+from penel.selection._options import Estimate
 from penel.solvers._large_el import empirical_likelihood
-from penel.solvers._unpenalized import fit_root, maximise_el
+from penel.solvers._unpenalized import fit_root_near, maximise_el
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +41,7 @@ def fit_of_support(task: Task, columns: Array, start: Array) -> Fit:
     """One data set's fit of the parameters ``columns``, which were selected on all of them."""
     is_kept = embed(np.ones(len(columns)), columns, len(start))
     own, support = task.own_equations(columns), task.terms.support(is_kept)
-    root = fit_root(own.with_nuisance(start[columns]), start[columns])
-    if not root.solution.converged:  # a start far out hides a finite fit
-        root = fit_root(own)
+    root = fit_root_near(own, start[columns])
     solution = root.solution
     if own.n_equations > own.n_params:
         solution = maximise_el(empirical_likelihood(own, task.options.adjusted), root.beta)
@@ -54,6 +52,6 @@ def fit_of_support(task: Task, columns: Array, start: Array) -> Fit:
         converged=solution.converged,
         violation=solution.violation,
         cycle=solution.cycle,
-        faults=tuple(Fault(f.kind, tuple(columns[list(f.where)].tolist())) for f in faults),
+        faults=tuple(fault.among(columns) for fault in faults),
     )
     return Fit.of(task, task.method, estimate)

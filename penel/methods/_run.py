@@ -67,10 +67,8 @@ def fit_of_columns(task: Task, columns: Array) -> Fit:
     """The fit of these parameters on their own equations, with no selection."""
     own = task.own_equations(columns)
     root = fit_root(own)
-    found, support = (
-        root.solution,
-        task.terms.support(np.isin(range(len(task.terms.term_of)), columns)),
-    )
+    found = root.solution
+    support = task.terms.support(np.isin(range(len(task.terms.term_of)), columns))
     if own.n_equations > own.n_params and task.equations.traits.paired:
         found = maximise_el(empirical_likelihood(own, task.options.adjusted), root.beta)
     estimate = Estimate(

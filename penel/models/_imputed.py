@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from penel._exceptions import PenelError, arguments_given, check_count, listing, muted, quiet
+from penel._exceptions import PenelError, arguments_given, listing, muted, quiet
 from penel._parallel import Workers
 from penel._typing import Array
 from penel.design._stacked import part_of, stacked
@@ -20,8 +20,8 @@ from penel.methods._fit import Fit, Task
 from penel.methods._imputed import ImputedTask, fit_of_support
 from penel.methods._run import checked, fit_task
 from penel.methods._select import select
-from penel.models._model import _FEWEST_DRAWS, Model, labels_of, methods_of, results_of, task_of
-from penel.models._options import options_of
+from penel.models._model import Model, labels_of, methods_of, results_of, task_of
+from penel.models._options import options_of, sweeps_of
 from penel.models._remarks import remarks_on, remarks_on_average
 from penel.penalties import SCAD
 from penel.results._average import Average
@@ -181,7 +181,7 @@ class Imputed(Model[ImputedResults]):
     ) -> Average:
         """As :meth:`Model.average`, as an equal mixture of the completed data sets' posteriors."""
         task = self._task(None, options_of(arguments_given(locals()), penalty=SCAD()))
-        sweeps = None if n_draws is None else check_count("n_draws", n_draws, _FEWEST_DRAWS)
+        sweeps = sweeps_of(n_draws)
         each = [_averaging.average(part, sweeps) for part in task.parts]
         params = np.array([found.params for found in each])
         within = np.mean([found.errors**2 for found in each], axis=0)

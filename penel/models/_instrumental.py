@@ -122,18 +122,16 @@ class IV(Model[IVResults]):
         kept = (*endogenous, *self._confounders)
         return [Predictor(np.arange(len(self._design.names)), kept=kept)]
 
+    @property
+    def _data(self) -> tuple[Array, Array, Array, Array, Array]:
+        response = self._sampling.swept(self.endog)
+        return response, self._x, self._endogenous, self._excluded, self._weights
+
     @cached_property
     def _confounders(self) -> list[str]:
-        data = (
-            self._sampling.swept(self.endog),
-            self._x,
-            self._endogenous,
-            self._excluded,
-            self._weights,
-        )
         if self._dummy_sets:
             return []
-        found = np.flatnonzero(quiet(confounding_controls)(*data))
+        found = np.flatnonzero(quiet(confounding_controls)(*self._data))
         terms = (self._design.term_names[j] for j in found if j != self._intercept)
         return list(dict.fromkeys(terms))
 
@@ -150,14 +148,7 @@ class IV(Model[IVResults]):
         return self._sparse_first_stage[0] if is_many else np.arange(count)
 
     def _build(self, spare: bool = True) -> Equations:
-        data = (
-            self._sampling.swept(self.endog),
-            self._x,
-            self._endogenous,
-            self._excluded,
-            self._weights,
-        )
-        return Instrumented(*data, relevant=self._relevant(spare), spare=spare)
+        return Instrumented(*self._data, relevant=self._relevant(spare), spare=spare)
 
     def _equations(self, task: Task) -> Equations:
         spare = task.method.uses_spare_equations
@@ -196,10 +187,8 @@ class IV(Model[IVResults]):
 
     def _overidentification(self, fit: Fit) -> str:
         """The EL ratio on the kept controls and the instruments."""
-        stack, spare = (
-            stacked_equations(fit.task),
-            len(self._instruments) - len(self._endogenous_names),
-        )
+        stack = stacked_equations(fit.task)
+        spare = len(self._instruments) - len(self._endogenous_names)
         rows = stack.rows_of(fit.kept)
         if not spare or len(rows) > stack.nobs / 2:
             return "too many to test" if spare else "none"

@@ -41,7 +41,7 @@ from penel.methods._fit import Fit, Task
 from penel.methods._run import checked, fit_task
 from penel.methods._select import BEST_SUBSET
 from penel.models._effects import average_effect_record, coefficient_record, targets_of
-from penel.models._options import flag, names_of, options_of, search_options
+from penel.models._options import flag, names_of, options_of, search_options, sweeps_of
 from penel.models._predictors import Predictor, Scalar, parameters_of
 from penel.models._remarks import dropped_rows, remarks_on, remarks_on_average
 from penel.models._units import Sampling, one_weights
@@ -64,7 +64,6 @@ from penel.selection._criteria import INFORMATION, PREDICTIVE
 from penel.selection._options import Options
 from penel.solvers._unpenalized import fit_root
 
-_FEWEST_DRAWS = 100  # fewer would leave the chain near its start
 ResultsT = TypeVar("ResultsT", bound=Results)
 _EquationsT = TypeVar("_EquationsT", bound=Equations)
 
@@ -433,7 +432,7 @@ class Model(ABC, Generic[ResultsT]):
         """
         given = arguments_given(locals())
         task = self._task(None, options_of(given, penalty=SCAD()))  # which marks what may go
-        sweeps = None if n_draws is None else check_count("n_draws", n_draws, _FEWEST_DRAWS)
+        sweeps = sweeps_of(n_draws)
         found = _averaging.average(task, sweeps)
         remarks = remarks_on_average(found, self._design)
         announce(remarks)

@@ -19,6 +19,8 @@ from penel.penalties import SCAD
 from penel.selection._criteria import INFORMATION
 from penel.selection._options import Levels, Options
 
+_FEWEST_DRAWS = 100  # fewer would leave the chain near its start
+
 
 def levels(name: str, value: Any) -> Levels:
     """None, one level or a grid."""
@@ -66,6 +68,11 @@ def weights_of(value: Any) -> Any:
         return [float(weight) for weight in value]
     except (TypeError, ValueError):
         raise PenelError("penalty_weights must map term names to numbers.") from None
+
+
+def sweeps_of(n_draws: Any) -> int | None:
+    """``n_draws`` of an average; None leaves it to the size of the model."""
+    return None if n_draws is None else check_count("n_draws", n_draws, _FEWEST_DRAWS)
 
 
 def uses_all_equations(equations: Any, bias_correction: Any = None) -> bool:

@@ -94,10 +94,8 @@ def remarks_on(fit: Fit, own: list[Remark], on_units: list[Remark]) -> tuple[Rem
 
 def _on_confirmation(fit: Fit) -> list[Remark]:
     assert fit.confirmation is not None
-    (proposed, nearly_paid, false_terms, _), names = (
-        fit.confirmation,
-        fit.task.parameters.candidates,
-    )
+    proposed, nearly_paid, false_terms, _ = fit.confirmation
+    names = fit.task.parameters.candidates
     changes = {
         "dropped": [names[term] for term in proposed if term not in fit.support],
         "added": [names[term] for term in fit.support if term not in proposed],
@@ -153,8 +151,7 @@ def _forced_terms(fit: Fit) -> list[Remark]:
     text = (
         f"The interval of {listing(forced, 4)} is for its coefficient beside the selected terms, "
         "and is not safe as an effect: a dropped term may confound it. For that, report the "
-        "model's "
-        f'effect({forced[0]!r}), or el_test and conf_int with within="full".'
+        f'model\'s effect({forced[0]!r}), or el_test and conf_int with within="full".'
     )
     return [Remark(text)]
 

@@ -156,8 +156,8 @@ def prediction(
     return Prediction(eta, errors, uncertainty.df_of(x), _link(record, which), noise)
 
 
-class _Moved(NamedTuple):
-    """A fit's coefficients at other values."""
+class Counterfactual(NamedTuple):
+    """A fit on another design, or at other coefficients."""
 
     labels: Labels
     coefficients: Coefficients
@@ -174,7 +174,7 @@ def _by_delta_method(
 
     def at(step: Array) -> Array:
         values = record.values + embed(step, record.kept, len(record.values))
-        moved = _Moved(record.labels, record.coefficients, values, record.kept)
+        moved = Counterfactual(record.labels, record.coefficients, values, record.kept)
         return link(own_link.inverse(_linear_predictors(moved, rows, **given)[1])).ravel()
 
     errors = np.sqrt(np.abs(uncertainty.cov.diagonal()))

@@ -55,10 +55,8 @@ def glm_statistics(
 ) -> dict[str, Any]:
     """The likelihood's, at the reported coefficients."""
     (y, mu), rows = _observed_and_fitted(record), record.labels.row_count
-    precisions, counts = (
-        weights if trials is None else weights * trials,
-        1.0 if freq is None else freq,
-    )
+    precisions = weights if trials is None else weights * trials
+    counts = 1.0 if freq is None else freq
     found = pearson_statistics(record, family, precisions, freq)
     deviance, scale = float(family.deviance(y, mu, precisions, counts)), found["scale"]
     if isinstance(family, families.Gaussian) and isinstance(family.link, families.links.Identity):

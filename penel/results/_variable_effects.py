@@ -12,7 +12,6 @@ import pandas as pd
 
 from penel._exceptions import PenelError, check_alpha, listing, quiet
 from penel._linalg import embed, nonzero
-from penel._parameters import Coefficients
 from penel._typing import Array
 from penel.design._columns import codes_of
 from penel.design._matrix import Design
@@ -26,8 +25,8 @@ from penel.report._columns import Facts
 from penel.report._tables import DASH, Summary, Table
 from penel.results import _summary
 from penel.results._contrasts import standard_errors
-from penel.results._prediction import predict
-from penel.results._record import Labels, Record, Uncertainty
+from penel.results._prediction import Counterfactual, predict
+from penel.results._record import Record, Uncertainty
 from penel.results._variables import Variables
 
 #: Central differences: in a variable, over this share of its spread, and in a coefficient, of its
@@ -132,15 +131,6 @@ class Margins:
         return _plots.forest(table.assign(estimate=self.params), label, ax)
 
 
-class _Counterfactual(NamedTuple):
-    """A fit on another design, or at other coefficients."""
-
-    labels: Labels
-    coefficients: Coefficients
-    values: Array
-    kept: Array
-
-
 class _Estimates(NamedTuple):
     """Shape (groups, categories)."""
 
@@ -201,7 +191,7 @@ class _Averages:
         record, total = self._record, 0.0
         for design, multiplier in combination:
             labels = replace(record.labels, design=design, response=self._response)
-            moved = _Counterfactual(labels, record.coefficients, values, record.kept)
+            moved = Counterfactual(labels, record.coefficients, values, record.kept)
             predicted = predict(moved, None, "mean").to_numpy().reshape(len(design.index), -1)
             total = total + predicted * np.reshape(multiplier, (-1, 1))
         return self._shares @ np.asarray(total)[self.complete]

@@ -81,6 +81,10 @@ class Fault:
     #: True when the parameters are outside the selected model, which is then sound.
     dropped: bool = False
 
+    def among(self, columns: Array) -> Fault:
+        """The fault of a submodel with these ``columns``, in the whole model's positions."""
+        return Fault(self.kind, tuple(columns[list(self.where)].tolist()))
+
 
 class Confirmation(NamedTuple):
     """The support that was proposed, and the dropped terms that nearly paid, nearest first.

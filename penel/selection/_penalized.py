@@ -102,10 +102,8 @@ def _skipped_steps(problem: Problem, path: list[Step]) -> list[Step]:
     free = options.relax and options.lam is None and options.criterion in INFORMATION
     if not (free and problem.surrogate and problem.hidden_misfit(best.support)):
         return []
-    surrogate_path, steps = (
-        SurrogatePath(problem.surrogate, problem.term_penalty, default_levels(problem)),
-        [],
-    )
+    surrogate_path = SurrogatePath(problem.surrogate, problem.term_penalty, default_levels(problem))
+    steps = []
     for support in sorted(set(surrogate_path.supports()) - {step.support for step in path}):
         found = problem.profile(support, problem.origin.point)
         if found.converged:

@@ -10,6 +10,7 @@ from penel._typing import Array
 from penel.equations._base import Equations
 from penel.equations._hazards import Hazards
 from penel.equations._index import SingleIndex
+from penel.equations._influence import kish
 from penel.units._grouping import Grouping
 
 #: A column has to lower n log(variance) by log(p) and this much. That is less than the best of p
@@ -52,11 +53,10 @@ def _cross_products(equations: Equations, beta: Array) -> tuple[Array, float]:
     """
     model = equations.model
     if isinstance(model, Hazards) and model.n_params == len(beta):
-        strata, weights = Grouping.of(model.spells.strata), model.weights * model.freq
+        strata, weights = Grouping.of(model.spells.strata), model.weights
         means = strata.sum(model.x * weights[:, None]) / nonzero(strata.sum(weights))[:, None]
         centred = model.x - means[strata.codes]
-        rows = weights.sum() ** 2 / (model.weights @ weights) - len(strata)
-        return gram(centred, centred, weights), max(rows, 1.0)
+        return gram(centred, centred, weights), max(kish(weights) - len(strata), 1.0)
     slopes = equations.bread(beta)
     return np.nan_to_num(slopes + slopes.T) / 2, _effective_rows(equations, beta)
 

@@ -98,10 +98,8 @@ def _gcv(problem: Problem, step: Step) -> float:
             'neither. Use "auto", "bic" or "cv".'
         )
     if not problem.options.relax:
-        columns, term_penalty = (
-            problem.terms.columns(step.support),
-            problem.term_penalty.within(step.support),
-        )
+        columns = problem.terms.columns(step.support)
+        term_penalty = problem.term_penalty.within(step.support)
         curvature = problem.curvature(step.estimate, columns)
         penalty_curvature = term_penalty.curvature(step.predictor[columns], step.lam)
         df = float(np.trace(solve(curvature + penalty_curvature, curvature)))

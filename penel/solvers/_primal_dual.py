@@ -112,11 +112,9 @@ class _Iterate:
     def __init__(self, equations: Equations, start: Point, stale: Curvature) -> None:
         assert start.dual is not None
         self.equations, self.point, self.stale = equations, replace(start, hessian=stale), stale
-        self.dual, self.forecast_maximum, self.inner_error = (
-            start.dual,
-            start.dual.multipliers,
-            np.inf,
-        )
+        self.dual = start.dual
+        self.forecast_maximum = start.dual.multipliers
+        self.inner_error = np.inf
         self.space: Subspace | None = None
         self.hess = stale.best
 
@@ -136,10 +134,8 @@ class _Iterate:
         if not is_solved or dual_solver.is_unbounded:
             return False
         rest = dual_solver.slope @ stale.whitener
-        self.inner_error, self.forecast_maximum = (
-            float(dual_solver.slope @ dual_solver.slope),
-            dual_solver.t + rest,
-        )
+        self.inner_error = float(dual_solver.slope @ dual_solver.slope)
+        self.forecast_maximum = dual_solver.t + rest
         self.dual = dual_solver.as_dual(
             max(dual_solver.value + self.inner_error / 2, 0.0), stale.whitener
         )

@@ -109,11 +109,9 @@ class PenalizedQuadratic:
         opens[1:-1] = (terms[1:] != terms[:-1]) | (terms[1:] < 0)
         edges = opens.nonzero()[0]
         owners = terms[edges[:-1]]
-        self.term_penalty, self.columns, self.scale = (
-            term_penalty,
-            columns,
-            term_penalty.scale[columns],
-        )
+        self.term_penalty = term_penalty
+        self.columns = columns
+        self.scale = term_penalty.scale[columns]
         self.jacobian = np.divide(hess.T, self.scale, order="C")
         self.jacobian /= self.scale[:, None]
         wide = (

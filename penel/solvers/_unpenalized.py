@@ -65,6 +65,12 @@ def fit_root(equations: Equations, start: Array | None = None) -> Root:
     return root
 
 
+def fit_root_near(equations: Equations, start: Array) -> Root:
+    """The root from another model's estimate; afresh if that lies so far out as to hide it."""
+    root = fit_root(equations.with_nuisance(start), start)
+    return root if root.solution.converged else fit_root(equations)
+
+
 def _maximise(equations: Scores, beta: Array) -> Root:
     if not np.isfinite(equations.deviance(beta)):
         beta = equations.start()

@@ -59,10 +59,8 @@ def dropout(rng: np.random.Generator, n: int, wrong: str = "") -> Sample:
 
 def with_factor(rng: np.random.Generator, n: int, levels: int, effect: float) -> Sample:
     """Four normal covariates, of which one matters, and a factor with effects of either sign."""
-    data, level = (
-        pd.DataFrame(rng.standard_normal((n, 4))).add_prefix("x"),
-        rng.integers(levels, size=n),
-    )
+    data = pd.DataFrame(rng.standard_normal((n, 4))).add_prefix("x")
+    level = rng.integers(levels, size=n)
     y = data["x0"] + effect * (-1.0) ** level + rng.standard_normal(n)
     model = ols("y ~ .", data.assign(y=y, f=pd.Categorical(level)))
     contrasts = effect * ((-1.0) ** np.unique(level)[1:] - 1)

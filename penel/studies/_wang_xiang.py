@@ -48,10 +48,8 @@ def additive(
     """The hazard 1 + x'beta with ``d`` coefficients of size 2, and uniform censoring."""
     truth = _truth(SIZES[n], d, first)
     x, test = np.split(_rows(rng, n + 500, truth, rho), [n])
-    time, limit = (
-        rng.exponential(1 / (1 + x @ truth)),
-        rng.uniform(0, _limit(d, rho, first, censored), n),
-    )
+    time = rng.exponential(1 / (1 + x @ truth))
+    limit = rng.uniform(0, _limit(d, rho, first, censored), n)
     return Sample(AHReg(np.minimum(time, limit), x, time <= limit), truth, test_rows=test)
 
 

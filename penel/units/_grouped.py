@@ -74,10 +74,8 @@ class Grouped(Units):
             left = self.effects.as_left_out(left, groups)
             influence = influence + groups.sum((left - shares.left) * residuals[:, None])
         for batch, rows in groups.by_size(_limits.TEMPORARY_CELLS // max(p * p, 1)):
-            leverage, batch_influence = (
-                left[rows].transpose(0, 2, 1) @ right[rows],
-                influence[batch],
-            )
+            leverage = left[rows].transpose(0, 2, 1) @ right[rows]
+            batch_influence = influence[batch]
             for k in _with_high_leverage(leverage) if crossed else ():
                 leverage[k], change = self._swept_without(groups.codes != batch[k], shares)
                 batch_influence[k] = first_order[batch[k]] + change
@@ -87,11 +85,9 @@ class Grouped(Units):
     def _swept_without(self, others: Array, shares: BreadShares) -> tuple[Array, Array]:
         """A group's leverage, and what its influence gains, as the others are swept afresh."""
         assert self.effects is not None and shares.residuals is not None
-        effects, left, residuals = (
-            self.effects.within(others),
-            shares.left[others],
-            shares.residuals,
-        )
+        effects = self.effects.within(others)
+        left = shares.left[others]
+        residuals = shares.residuals
         remainder = left.T @ effects.swept(shares.right[others])
         return np.eye(len(remainder)) - remainder, (
             residuals[others] - effects.swept(residuals[others])
