@@ -14,6 +14,7 @@ from penel._parallel import Purpose, Workers, stream
 from penel._typing import Array
 from penel.equations._on_units import resample
 from penel.inference._profile import Profile, ProfileEL
+from penel.units._survey import SurveyStrata
 
 CALIBRATIONS = ("jackknife", "chi2", "f", "bartlett", "bootstrap")
 
@@ -84,6 +85,12 @@ def calibrate(profile: Profile, name: str, draws: int, seed: int, workers: Worke
 
 
 def _bootstrapped(profile: Profile, draws: int, seed: int, workers: Workers) -> Reference:
+    units = profile.profile_el.source.units
+    if isinstance(units, SurveyStrata) and (units.strata.sizes == 2).any():
+        raise PenelError(
+            "A bootstrap sample has no variance within a stratum of two primary units, so it "
+            "cannot calibrate a test. Leave calibration out."
+        )
     found = np.array(list(workers.map(partial(_draw, profile, seed), range(draws), "bootstrap")))
     failed = np.isnan(found)
     if failed.sum() > draws / 2:

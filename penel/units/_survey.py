@@ -21,14 +21,21 @@ class SurveyStrata(Grouped):
     noun = "primary units"
 
     def __init__(
-        self, primary: Grouping, strata: Grouping, effects: FixedEffects | None = None
+        self,
+        primary: Grouping,
+        strata: Grouping,
+        effects: FixedEffects | None = None,
+        *,
+        resampled: bool = False,
     ) -> None:
-        """``strata`` groups the primary units."""
+        """``strata`` groups the primary units, which may be those of a ``resampled`` survey."""
         super().__init__([primary], np.ones(1), np.ones(1), effects)
         self.strata, self.freq = strata, np.ones(len(primary))  # one with no data was still drawn
         sizes = strata.sizes[strata.codes]
         self._centring = np.where(sizes > 1, 1 / sizes, 0.0)
         self._stretch = 1 / np.sqrt(1 - self._centring)
+        if resampled:  # the repeats take one more degree of freedom from a stratum's variance
+            self._stretch *= np.sqrt(np.maximum(sizes - 1, 1) / np.maximum(sizes - 2, 1))
 
     @property
     def clustered(self) -> bool:
@@ -53,7 +60,10 @@ class SurveyStrata(Grouped):
 
     def resample(self, rng: np.random.Generator) -> Sample:
         """Within each stratum. Plain draws lack a share 1 / size of its variance, so one draw
-        repeats another as often as makes that up."""
+        repeats another as often as makes that up.
+
+        A stratum of two then has one unit twice, and no variance. The sample merges such strata.
+        """
         drawn = []
         for _, members in self.strata.by_size(len(self.freq)):
             count, size = members.shape
@@ -61,7 +71,12 @@ class SurveyStrata(Grouped):
             repeats = rng.random(count) < size / max(2 * (size - 1), 1)
             picks[repeats, -1] = picks[repeats, 0]
             drawn.append(np.take_along_axis(members, picks, axis=1).ravel())
-        return self.take(np.concatenate(drawn))
+        units = np.concatenate(drawn)
+        rows, draws = self.partitions[0].take(units)
+        codes = self.strata.codes[units]
+        strata = Grouping.of(np.where(self.strata.sizes[codes] == 2, 0, codes + 1))
+        effects = self._effects_in(rows, draws)
+        return Sample(rows, SurveyStrata(draws, strata, effects, resampled=True))
 
     def folds(self, count: int, rng: np.random.Generator) -> Array:
         """Each stratum is spread over the folds."""
