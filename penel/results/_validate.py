@@ -36,6 +36,7 @@ from penel.results._resampled import (
 from penel.results._selection import terms_chosen
 from penel.results._uncertainty import MOST_FAILED
 from penel.results._validation import Validation
+from penel.units._two_way import TwoWayClusters
 
 _FEWEST_SAMPLES = 2  # for a spread
 #: Draws for each half-sample. The default 100 leave a frequency an error of at most 0.05.
@@ -167,6 +168,8 @@ def _by_bootstrap(record: Linear, repeat: _Repetition, request: Request) -> Vali
     remarks.append(Remark(f"The corrected {name} has a Monte Carlo error of {error:.2g}."))
     if repeat.bootstrap.units.effects is not None:
         remarks.append(Remark("The measures are within the absorbed effects."))
+    if isinstance(repeat.bootstrap.units, TwoWayClusters):
+        remarks.append(Remark("Resampling both ways of clusters overstates the optimism."))
     announce(tuple(remarks))
     chosen = terms_chosen(repeat.task.parameters, halves)
     calibration = Calibration(

@@ -242,3 +242,8 @@ def test_weights_that_vary_in_a_cluster_leave_gee_consistent():
 def test_the_floor_under_two_way_errors_is_called_conservative(cov_type, says_so):
     fit = pf.ols("y ~ x", PANEL, groups=["firm", "year"]).fit(None, cov_type=cov_type)
     assert ("conservative" in str(fit.summary())) == says_so
+
+
+def test_the_optimism_under_two_way_clusters_is_called_overstated():
+    fit = pf.ols("y ~ x", PANEL, groups=["firm", "year"]).fit(None)
+    assert "overstates the optimism" in str(fit.validate(n_boot=2))
