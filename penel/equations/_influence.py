@@ -126,12 +126,21 @@ def effective_df(equations: Equations, beta: Array, contrasts: Array) -> Array:
         # A slope from m effective rows adds the noise of m / 2 degrees of freedom to a standard
         # error. The meat rests on every row, as in least squares.
         df = np.nan_to_num(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)) / 2
-        squares = Linear(model.y, model.x, families.Gaussian(), weights=model.weights)
-        shares = _information_shares(squares, beta, contrasts)
+        shares = _information_shares(with_even_slopes(model), beta, contrasts)
     if not are_alike:  # weights are taken in the worse case, in which they are not precisions
         weights = model.weights[:, None] if isinstance(model, Weighted) else 1.0
         df = np.minimum(df, equations.units.effective_df(shares * weights))
     return np.maximum(df, 1)
+
+
+def with_even_slopes(rows: Equations) -> Equations:
+    """Least squares on the same design, where the slope rests on the few rows near the fit.
+
+    It tells each row's expected share of the information, which those rows' own slopes do not.
+    """
+    if not (rows.traits.unstable_hessian and isinstance(rows, SingleIndex)):
+        return rows
+    return Linear(rows.y, rows.x, families.Gaussian(), weights=rows.weights)
 
 
 def has_uneven_weights(equations: Equations) -> bool:

@@ -18,7 +18,7 @@ from penel.el._dual import solve_dual
 from penel.equations._base import Equations
 from penel.equations._blocks import blocks_of
 from penel.equations._index import GeneralizedLinear
-from penel.equations._influence import leave_one_out, residual_shares
+from penel.equations._influence import leave_one_out, residual_shares, with_even_slopes
 from penel.equations._on_units import on_rows
 from penel.equations._optional import Weighted
 from penel.equations._quadratic import positive_bread, working_dispersion, working_meat
@@ -209,6 +209,7 @@ def _allowing_for_clusters(working: float, projection: _Projection, matrix: Arra
     beta, units, size = projection.beta, projection.equations.units, len(matrix)
     rows = on_rows(projection.equations).differentiable(beta)
     scores, freq = rows.values(beta) @ matrix.T, rows.freq
+    rows = with_even_slopes(rows)
     # Each of these moves one efficient score by one standard deviation, and no other.
     steps = projection.directions @ np.linalg.pinv(
         matrix @ rows.bread(beta) @ projection.directions

@@ -71,3 +71,10 @@ def test_advice_about_q_can_be_followed(air):
         pf.quantreg("Ozone ~ Temp", air).fit(q=0.25)
     with pytest.warns(penel.PenelWarning, match="Add rows"):
         pf.quantreg("Ozone ~ Temp", air.head(4))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clear_effect_on_a_far_quantile_is_kept_in_clusters(seed):
+    data = pd.DataFrame(np.random.default_rng(seed).normal(size=(400, 3)), columns=list("xze"))
+    data["y"] = data.x + np.exp(0.6 * data.e)
+    assert pf.quantreg("y ~ x + z", data, q=0.9, groups=data.index % 20).fit().selected == ["x"]
