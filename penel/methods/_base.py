@@ -22,6 +22,7 @@ from penel.methods._fit import Fit, Task
 from penel.selection._options import Options
 from penel.selection._problem import Problem
 from penel.selection._truncation import truncation_shares
+from penel.units._series import TimeSeries
 
 #: From this many equations, and this many for each unit, plain EL keeps many more false terms
 #: than doubly penalized EL does, and the full model's ratio loses most of its power.
@@ -33,6 +34,8 @@ MANY_COUNTS = 100
 #: HC0 intervals cover about 0.93 with this many effective units, provided that any one coefficient
 #: has this many degrees of freedom.
 _ENOUGH_FOR_SANDWICH, _ENOUGH_DF = 50, 20
+#: Newey and West's weights bias a variance downwards, which leaves less room for its noise.
+_ENOUGH_BLOCKS = 200
 _MISPLACED = {
     "nu": 'nu penalizes the multipliers of method="pel2" only.',
     "adjusted": 'adjusted=True applies to method="pel" only.',
@@ -198,4 +201,6 @@ def sandwich_covers(fit: Fit) -> bool:
         return bool(df >= _ENOUGH_FOR_SANDWICH)
     weights = model.weights if isinstance(model, Weighted) else np.ones(len(model.freq))
     count = min(units.count, kish(units.partitions[0].sum(weights)))
-    return bool(count >= _ENOUGH_FOR_SANDWICH and df >= _ENOUGH_DF)
+    is_series = isinstance(units, TimeSeries) and units.clustered
+    enough = _ENOUGH_BLOCKS if is_series else _ENOUGH_FOR_SANDWICH
+    return bool(count >= enough and df >= _ENOUGH_DF)

@@ -247,3 +247,8 @@ def test_the_floor_under_two_way_errors_is_called_conservative(cov_type, says_so
 def test_the_optimism_under_two_way_clusters_is_called_overstated():
     fit = pf.ols("y ~ x", PANEL, groups=["firm", "year"]).fit(None)
     assert "overstates the optimism" in str(fit.validate(n_boot=2))
+
+
+@pytest.mark.parametrize(("rows", "default"), [(400, "jackknife"), (2000, "sandwich")])
+def test_a_series_needs_many_blocks_for_the_plain_sandwich(rows, default):
+    assert pf.ols("y ~ x", series(rows=rows), maxlags=5).fit(None).cov_type == default
