@@ -30,7 +30,9 @@ def minimise_criterion(problem: Problem, pose: Pose, workers: Workers) -> Estima
             problem.surrogate, problem.term_penalty, default_levels(problem)
         )
         work = problem.nobs * problem.equations.n_equations**2
-        if options.confirms and not problem.known_best and work > _limits.EXACT_PROPOSAL_WORK:
+        # A one-step objective is quadratic, so its search is cheap at any size.
+        is_costly = work > _limits.EXACT_PROPOSAL_WORK and not options.one_step
+        if options.confirms and not problem.known_best and is_costly:
             return _from_surrogate(problem, surrogate_path)
         return _from_search(problem, surrogate_path, workers)
     return _from_path(problem, pose, workers)

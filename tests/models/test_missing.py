@@ -221,3 +221,10 @@ def test_aipw_sets_aside_the_few_values_that_break_the_pattern():
     assert "were set aside" in " ".join(str(fit.summary()).split()) and fit.nobs == 418
     likelihood = pf.em("np.log(bili) ~ age + albumin + protime + chol + copper", pbc).fit(None)
     close((fit.params - likelihood.params) / fit.bse, 0, 1.5)
+
+
+def test_ems_unconfirmed_covariate_models_are_searched_at_any_size(monkeypatch):
+    model = pf.em("y ~ a_gaps + b + c + d", simulate(200))
+    expected = model.fit()
+    monkeypatch.setattr("penel._limits.EXACT_PROPOSAL_WORK", 0)
+    assert model.fit()._fit.score == expected._fit.score is not None
