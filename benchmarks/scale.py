@@ -80,15 +80,20 @@ def measure(name: str) -> list[float]:
 
 def _start_up() -> None:
     clock = "import time; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
-    fit = (
+    model = (
         "import penel, penel.formula.api as pf; "
-        "pf.poisson('doctorco ~ .', penel.datasets.load('dvisits')).fit()"
+        "model = pf.poisson('doctorco ~ .', penel.datasets.load('dvisits'))"
     )
+    fit = f"{model}; model.fit()"
     base = min(in_new_process(clock.format("import statsmodels.api")) for _ in range(3))
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, *warm = (in_new_process(clock.format(fit), env=env) for _ in range(4))
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        average = in_new_process(f"{model}; {clock.format('model.average()')}", env=env)
     report("First fit ever, less importing statsmodels.api", f"{cold - base:.1f} s", "under 3 s")
+    report("First average() ever", f"{average:.1f} s", "under 3 s")
     report("First fit in a process, less the same", f"{min(warm) - base:.2f} s", "under 1.5 s")
 
 
