@@ -8,8 +8,7 @@ import pandas as pd
 from penel._exceptions import PenelError, listing, warn
 from penel._typing import Array
 from penel.design._columns import codes_of
-from penel.design._frames import as_series
-from penel.design._labels import combined
+from penel.design._labels import factor_in
 from penel.design._matrix import NewRows
 from penel.units._effects import FixedEffects
 from penel.units._grouping import Grouping
@@ -38,10 +37,9 @@ class AbsorbedFactors:
             return self.effects.fitted(values[:, None])[:, 0]
         codes, missing = [], np.zeros(len(rows.index), dtype=bool)
         for name, levels in zip(self.names, self._levels, strict=True):
-            parts = [name] if rows.frame is None or name in rows.frame else name.split(":")
-            if rows.frame is None or not set(parts) <= set(rows.frame):
+            labels = None if rows.frame is None else factor_in(rows.frame, name)
+            if labels is None:
                 raise PenelError(f"The new rows lack the absorbed column {name!r}. Add it.")
-            labels = combined([as_series(rows.frame[part], part) for part in parts])
             found, missing = levels.get_indexer(labels), missing | labels.isna().to_numpy()
             unseen = labels[(found < 0) & labels.notna().to_numpy()]
             if len(unseen):

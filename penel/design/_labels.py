@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penel._exceptions import PenelError
-from penel.design._frames import has_labels, to_pandas
+from penel.design._frames import as_series, has_labels, to_pandas
 from penel.design._stat_files import as_text
 
 LABEL_ARGUMENTS = ("groups", "survey_strata", "absorb")
@@ -72,6 +72,14 @@ def combined(parts: list[pd.Series]) -> pd.Series:
     name, levels = ":".join(str(part.name) for part in parts), list(zip(*parts, strict=True))
     is_missing = np.any([part.isna() for part in parts], axis=0)
     return pd.Series(levels, parts[0].index, dtype=object, name=name).mask(is_missing)
+
+
+def factor_in(frame: pd.DataFrame, name: str) -> pd.Series | None:
+    """The column or the combination of this name in new rows; None if they lack a part of it."""
+    parts = [name] if name in frame else name.split(":")
+    if not set(parts) <= set(frame):
+        return None
+    return combined([as_series(frame[part], part) for part in parts])
 
 
 def gathered(columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from penel.selection._truncation import shares_beside_rivals
 _NEARLY = 0.6
 #: The summary names this many of those. Any other is tested only if its rough statistic is this
 #: share of its price, which leaves room for the exact one to be a little larger.
-_NEAREST, _MAY_PAY = 3, 0.85
+NEAREST, _MAY_PAY = 3, 0.85
 
 
 def confirmed(task: Task, proposal: Estimate) -> Estimate:
@@ -103,7 +103,7 @@ def _shares_paid(evidence: Evidence, support: Support) -> dict[int, float]:
     for term in sorted(bounds, key=lambda term: -bounds[term] / prices[term]):
         best = max(shares.values(), default=0.0)
         may_win = bounds[term] > _MAY_PAY * prices[term] * max(best, 1)
-        if not (may_win or (best < 1 and len(shares) < _NEAREST)):
+        if not (may_win or (best < 1 and len(shares) < NEAREST)):
             break
         shares[term] = evidence.share_paid(support, term)
     return shares

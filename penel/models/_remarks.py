@@ -14,6 +14,7 @@ from penel.design._matrix import Design
 from penel.equations._optional import informative_units
 from penel.methods._averaging import Averaged
 from penel.methods._base import selects
+from penel.methods._confirmation import NEAREST
 from penel.methods._fit import Fit
 from penel.methods._select import needed_terms
 from penel.results._record import Remark
@@ -103,7 +104,7 @@ def _on_confirmation(fit: Fit) -> list[Remark]:
     told = [f"{verb} {listing(terms, 4)}" for verb, terms in changes.items() if terms]
     texts = [f"Confirming the proposed terms {' and '.join(told)}."] if told else []
     if nearly_paid:
-        nearest = listing((names[term] for term in nearly_paid), 3)
+        nearest = listing((names[term] for term in nearly_paid), NEAREST)
         texts.append(f"{nearest} nearly paid the price of staying; see evidence.")
     if fit.options.fdr is None:
         texts.append(f"Expect about {false_terms:.2g} false terms in a model selected this way.")

@@ -14,7 +14,7 @@ from penel._exceptions import PenelError, PenelWarning, listing
 from penel._typing import Array
 from penel.design._columns import codes_of, numbers_of, response_of, status_of, with_ties
 from penel.design._factor import Factor
-from penel.design._labels import combined
+from penel.design._labels import factor_in
 from penel.design._matrix import NewRows
 from penel.design._reading import read_formula
 from penel.design._recipe import guarded, one_column, select_rows
@@ -163,10 +163,8 @@ def _beside(labels: Labels, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Rem
     for role in ("weights", "freq_weights", "groups", "survey_strata"):
         names = [str(name) for name in pd.DataFrame(labels.arguments.get(role))]
         for position, name in enumerate(names):
-            parts = [name] if name in frame else name.split(":")
-            if set(parts) <= set(frame):
-                key = f"{role} {position + 1}" if position else role
-                table[key] = combined([frame[part] for part in parts])
+            if (column := factor_in(frame, name)) is not None:
+                table[f"{role} {position + 1}" if position else role] = column
             else:
                 text = f"The new rows have no column {name!r}, so they are scored without {role}."
                 remarks.append(Remark(text, PenelWarning))
